@@ -1,0 +1,42 @@
+"""Array types, and the two habits that all array code here shares: freezing and blocking."""
+
+from collections.abc import Iterator
+from typing import TypeAlias, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.intp]
+Bools: TypeAlias = NDArray[np.bool_]
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+# About a megabyte of floats: the passes over one block stay in the processor's cache.
+BLOCK_CELLS = 2**17
+
+
+def read_only(array: NDArray[_Scalar]) -> NDArray[_Scalar]:
+    """A view that cannot be written through."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def frozen_floats(array: Floats) -> Floats:
+    return read_only(np.asarray(array, dtype=np.float64))
+
+
+def frozen_ints(array: Ints) -> Ints:
+    return read_only(np.asarray(array, dtype=np.intp))
+
+
+def frozen_bools(array: Bools) -> Bools:
+    return read_only(np.asarray(array, dtype=np.bool_))
+
+
+def blocks(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:
+    """Slices of `count` items, each slice holding about `cells` array cells."""
+    step = max(1, cells // max(1, cells_each))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))

@@ -1,0 +1,21 @@
+"""Sizes past which prio refuses at once. Each is far above any real trial."""
+
+from prio.core.errors import PrioError
+
+FILE_BYTES = 2**30
+UNPACKED_BYTES = 2**31
+CELLS = 10**8
+COLUMNS = 10_000
+LEVELS = 200
+STAGES = 10
+OUTCOMES = 20
+GROUPS = 50
+ARMS = 50
+CANDIDATES = 1_000_000
+EMBEDDED_REGIMES = 4_096
+IMPUTATIONS = 500
+
+
+def require_at_most(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise PrioError(f"Too many {what}: {count:,}, where prio's limit is {limit:,}.")
