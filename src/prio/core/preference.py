@@ -1,0 +1,53 @@
+"""The preference ⪰ between candidates, and the utility U that expresses it."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from prio.core.arrays import Bools, Floats, Ints
+from prio.core.errors import PrioError
+from prio.core.selection import as_floats, checked_margins, checked_table
+
+
+def preference(regrets: ArrayLike, margins: ArrayLike) -> Bools:
+    """⪰ as (patients, candidates, candidates): entry `[i, c, d]` says whether c ⪰ d for patient i.
+
+    A candidate is preferred when it is near-optimal on more leading outcomes, or on as many and
+    has no more regret on the next. After the last outcome, the next is the first.
+    """
+    depth, regret = _standing(checked_table(regrets, "regrets"), margins)
+    deeper = depth[:, :, None] > depth[:, None, :]
+    level = depth[:, :, None] == depth[:, None, :]
+    preferred: Bools = deeper | (level & (regret[:, :, None] <= regret[:, None, :]))
+    return preferred
+
+
+def utility(
+    regrets: ArrayLike, margins: ArrayLike, *, weights: ArrayLike, bounds: ArrayLike
+) -> Floats:
+    """U as (patients, candidates).
+
+    `weights` is ω_1 > … > ω_p > 1. `bounds` is M: for each outcome, a positive number that no
+    regret exceeds.
+    """
+    table = checked_table(regrets, "regrets")
+    outcomes = table.shape[2]
+    omega, bound = as_floats(weights, "weights"), as_floats(bounds, "bounds")
+    if omega.shape != (outcomes,) or not (np.diff(omega, prepend=np.inf, append=1.0) < 0).all():
+        raise PrioError(f"`weights` must be {outcomes} numbers above 1, in falling order.")
+    if bound.shape != (outcomes,) or not ((bound > 0).all() and (table <= bound).all()):
+        raise PrioError(f"`bounds` must be {outcomes} positive numbers that no regret exceeds.")
+    depth, regret = _standing(table, margins)
+    earned = np.concatenate([[0.0], np.cumsum(omega)])[depth]
+    at_stake = np.concatenate([[1.0], omega])[depth]
+    result: Floats = earned - at_stake * regret / bound[depth % outcomes]
+    return result
+
+
+def _standing(regrets: Floats, margins: ArrayLike) -> tuple[Ints, Floats]:
+    """Each candidate's depth, and its regret on the outcome that follows."""
+    outcomes = regrets.shape[2]
+    if (regrets < 0).any():
+        raise PrioError("`regrets` cannot be negative. Compute them with prio.core.regrets.")
+    near_optimal = regrets <= checked_margins(margins, outcomes)
+    depth = np.logical_and.accumulate(near_optimal, axis=2).sum(axis=2)
+    return depth, np.take_along_axis(regrets, (depth % outcomes)[..., None], axis=2)[..., 0]

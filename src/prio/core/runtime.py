@@ -1,0 +1,67 @@
+"""What makes a run repeatable: named random streams, and one thread for linear algebra."""
+
+import threading
+import zlib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from prio.core.errors import PrioError
+
+if TYPE_CHECKING:
+    from threadpoolctl import ThreadpoolController
+
+
+def whole_number(value: object, name: str, least: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise PrioError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+    return int(value)
+
+
+def derive_seed(seed: int, *purpose: int | str) -> int:
+    """A seed for one purpose, so that no step's draws depend on which steps ran before it."""
+    key = [zlib.crc32(str(part).encode()) for part in purpose]
+    sequence = np.random.SeedSequence(whole_number(seed, "seed", 0), spawn_key=key)
+    return int(sequence.generate_state(1)[0] >> 1)
+
+
+def generator(seed: int, *purpose: int | str) -> np.random.Generator:
+    return np.random.default_rng(derive_seed(seed, *purpose))
+
+
+@cache
+def _thread_pools() -> "ThreadpoolController":
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+class _BlasLimit:
+    """The limit is process-wide, so the last of several overlapping calls lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._restore = ExitStack()
+
+    @contextmanager
+    def __call__(self) -> Iterator[None]:
+        with self._lock:
+            if not self._holders:
+                self._restore.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._holders += 1
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._holders -= 1
+                if not self._holders:
+                    self._restore.close()
+
+
+# BLAS rounds differently with each number of threads, and prio's matrices are too small to gain.
+single_threaded = _BlasLimit()

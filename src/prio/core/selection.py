@@ -1,0 +1,139 @@
+"""The prioritized choice among candidates: ξ, j, 𝔄 and τ."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike
+
+from prio.core.arrays import Bools, Floats, Ints, frozen_bools, frozen_ints
+from prio.core.dissimilarity import DissimilarityFn, absolute
+from prio.core.errors import PrioError
+
+
+@frozen(eq=False)
+class Selection:
+    """What `select` found for each patient.
+
+    Attributes:
+        choice: (patients,) the index of the chosen candidate.
+        depth: (patients,) j, how many leading outcomes some candidate is near-optimal on at once.
+        deciding: (patients,) τ, as an index from 0.
+        near_optimal: (patients, candidates, outcomes) ξ.
+        admissible: (patients, candidates) 𝔄.
+    """
+
+    choice: Ints = field(converter=frozen_ints)
+    depth: Ints = field(converter=frozen_ints)
+    deciding: Ints = field(converter=frozen_ints)
+    near_optimal: Bools = field(converter=frozen_bools, repr=False)
+    admissible: Bools = field(converter=frozen_bools, repr=False)
+
+
+def select(
+    values: ArrayLike,
+    margins: ArrayLike,
+    *,
+    dissimilarities: Sequence[DissimilarityFn] | None = None,
+) -> Selection:
+    """Choose a candidate for each patient.
+
+    `values` is (patients, candidates, outcomes), the most important outcome first, and higher is
+    better. Dissimilarities default to the absolute difference. Exact ties go to the better
+    candidate on each outcome in turn, then to the lowest index.
+    """
+    table = checked_table(values, "values")
+    count = table.shape[2]
+    return select_by_outcome(
+        table.transpose(2, 0, 1), checked_margins(margins, count), _one_each(dissimilarities, count)
+    )
+
+
+def regrets(
+    values: ArrayLike, *, dissimilarities: Sequence[DissimilarityFn] | None = None
+) -> Floats:
+    """R, shaped like `values`: each candidate's distance from the best of all, on each outcome."""
+    table = checked_table(values, "values")
+    metrics = _one_each(dissimilarities, table.shape[2])
+    return np.stack([_regret(table[..., index], d) for index, d in enumerate(metrics)], axis=-1)
+
+
+def select_by_outcome(
+    values: Floats, margins: Floats, dissimilarities: Sequence[DissimilarityFn]
+) -> Selection:
+    """`select` with no checks, on (outcomes, patients, candidates): the layout that runs fast."""
+    outcomes, patients, _ = values.shape
+    near_optimal = np.empty(values.shape, dtype=bool)
+    for index, dissimilarity in enumerate(dissimilarities):
+        np.less_equal(_regret(values[index], dissimilarity), margins[index], near_optimal[index])
+
+    admissible = near_optimal[0].copy()
+    depth = np.ones(patients, dtype=np.intp)
+    for index in range(1, outcomes):
+        narrower = admissible & near_optimal[index]
+        deeper = (depth == index) & narrower.any(axis=1)
+        admissible[deeper] = narrower[deeper]
+        depth += deeper
+
+    deciding = depth % outcomes
+    choice = _best_admissible(values, admissible, deciding)
+    return Selection(choice, depth, deciding, near_optimal.transpose(1, 2, 0), admissible)
+
+
+def _regret(values: Floats, dissimilarity: DissimilarityFn) -> Floats:
+    best: Floats = values.max(axis=1, keepdims=True)
+    # The best is never below a value, which saves the absolute difference a pass.
+    return best - values if dissimilarity is absolute else dissimilarity(best, values)
+
+
+def _best_admissible(values: Floats, admissible: Bools, deciding: Ints) -> Ints:
+    leaders = _leaders(values[deciding, np.arange(len(deciding))], admissible)
+    if np.count_nonzero(leaders) > len(leaders):
+        tied = np.flatnonzero(leaders.sum(axis=1) > 1)
+        for outcome in values:
+            leaders[tied] = _leaders(outcome[tied], leaders[tied])
+    choice: Ints = leaders.argmax(axis=1)
+    return choice
+
+
+def _leaders(values: Floats, among: Bools) -> Bools:
+    masked = np.where(among, values, -np.inf)
+    leaders: Bools = masked == masked.max(axis=1, keepdims=True)
+    return leaders
+
+
+def as_floats(numbers: ArrayLike, name: str) -> Floats:
+    try:
+        return np.asarray(numbers, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise PrioError(f"`{name}` must be an array of numbers: {error}") from error
+
+
+def checked_table(numbers: ArrayLike, name: str) -> Floats:
+    table = as_floats(numbers, name)
+    if table.ndim != 3 or 0 in table.shape[1:]:
+        raise PrioError(
+            f"`{name}` must have the shape (patients, candidates, outcomes), with at least one "
+            f"candidate and one outcome. Its shape is {table.shape}."
+        )
+    if not np.isfinite(table).all():
+        raise PrioError(f"`{name}` must be finite, but holds NaN or infinity.")
+    return table
+
+
+def checked_margins(margins: ArrayLike, outcomes: int) -> Floats:
+    checked = as_floats(margins, "margins")
+    if checked.shape != (outcomes,) or not (checked >= 0).all():
+        raise PrioError(
+            f"`margins` must hold {outcomes} numbers of at least 0, one for each outcome. "
+            f"It is {checked.tolist()}."
+        )
+    return checked
+
+
+def _one_each(given: Sequence[DissimilarityFn] | None, outcomes: int) -> Sequence[DissimilarityFn]:
+    if given is None:
+        return [absolute] * outcomes
+    if len(given) != outcomes or not all(isinstance(d, DissimilarityFn) for d in given):
+        raise PrioError(f"`dissimilarities` must hold {outcomes} DissimilarityFn, one an outcome.")
+    return given
