@@ -1,0 +1,185 @@
+"""Patients as columns, with the group and arm that each had at each stage."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from attrs import field, frozen
+
+from prio.core.arrays import Bools, Floats, Ints, frozen_ints
+from prio.core.errors import PrioError, quoted
+from prio.core.frozen_map import FrozenMap
+from prio.data.columns import Column, Rows
+from prio.data.labels import Label, label_key
+from prio.data.parts import Group, arm_labels, condition_columns
+from prio.data.study import Study, known_before, outcome_names, place
+
+NO_CHOICE = -1
+UNKNOWN = -2
+NO_ARM = -1
+
+_BINARY_SPELLINGS = ({"0": "no", "1": "yes"}, {"no": "0", "yes": "1"})
+
+
+def _frozen_columns(columns: Mapping[str, Column]) -> Mapping[str, Column]:
+    return FrozenMap(columns)
+
+
+@frozen(eq=False)
+class Cohort:
+    """Patients followed up to some stage.
+
+    Attributes:
+        groups: (patients, stages) an index into the stage's `choices`, NO_CHOICE or UNKNOWN.
+        arms: (patients, stages) an index into the group's arms, or NO_ARM.
+    """
+
+    study: Study
+    rows: Rows
+    columns: Mapping[str, Column] = field(converter=_frozen_columns)
+    groups: Ints = field(converter=frozen_ints)
+    arms: Ints = field(converter=frozen_ints)
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, rows: Ints) -> "Cohort":
+        columns = {name: column.take(rows) for name, column in self.columns.items()}
+        return Cohort(self.study, self.rows.take(rows), columns, self.groups[rows], self.arms[rows])
+
+    def members(self, stage: int, group: int) -> Ints:
+        return np.flatnonzero(self.groups[:, stage] == group)
+
+    @property
+    def outcomes(self) -> Floats:
+        """(patients, outcomes), in the user's units and sign."""
+        return np.column_stack([self.columns[name].values for name in outcome_names(self.study)])
+
+    def path(self, stage: int) -> Column:
+        """The treatment as later models see it: one label in two groups is two levels."""
+        choices = self.study.stages[stage].choices
+        names = [
+            f"{arm} ({group})" if len(choices) > 1 else arm
+            for group in choices
+            for arm in group.arms
+        ]
+        return Column(self._flat_arms(stage, self.arms[:, stage]), tuple(names))
+
+    def labelled(self, stage: int, arms: Ints) -> Column:
+        """Arm indices as the user's labels."""
+        choices = self.study.stages[stage].choices
+        return Column(self._flat_arms(stage, arms), tuple(a for g in choices for a in g.arms))
+
+    def history(self, stage: int) -> pd.DataFrame:
+        """What is known when a stage's treatment is chosen."""
+        columns = {name: self.columns[name] for name in known_before(self.study, stage + 1)}
+        for index, earlier in enumerate(self.study.stages[:stage]):
+            columns[earlier.treatment] = self.labelled(index, self.arms[:, index])
+        return as_frame(columns, self.rows)
+
+    def _flat_arms(self, stage: int, arms: Ints) -> Floats:
+        starts = np.cumsum([0, *(len(g.arms) for g in self.study.stages[stage].choices)])
+        return np.where(arms >= 0, starts[np.maximum(self.groups[:, stage], 0)] + arms, np.nan)
+
+
+def as_frame(columns: Mapping[str, Column], rows: Rows) -> pd.DataFrame:
+    cells = {name: column.cells() for name, column in columns.items()}
+    return pd.DataFrame(cells, index=pd.RangeIndex(len(rows))).set_axis(rows.index)
+
+
+def assign(study: Study, rows: Rows, columns: Mapping[str, Column], stages: int) -> Cohort:
+    """Find each patient's group and arm at the first `stages` stages."""
+    groups = np.full((len(rows), stages), NO_CHOICE)
+    arms = np.full((len(rows), stages), NO_ARM)
+    for stage in range(stages):
+        cohort = Cohort(study, rows, columns, groups, arms)
+        matches, unknown = match_groups(cohort, stage)
+        _require_one_group(cohort, stage, matches)
+        groups[:, stage] = np.where(matches.any(axis=1), matches.argmax(axis=1), NO_CHOICE)
+        groups[unknown, stage] = UNKNOWN
+        if study.stages[stage].treatment in columns:
+            arms[:, stage] = _received(Cohort(study, rows, columns, groups, arms), stage)
+    return Cohort(study, rows, columns, groups, arms)
+
+
+def match_groups(cohort: Cohort, stage: int) -> tuple[Bools, Bools]:
+    """(patients, groups) who meets every condition, and (patients,) whose group is unknown."""
+    verdicts = [judge(cohort, group) for group in cohort.study.stages[stage].choices]
+    possible, certain = (np.column_stack(side) for side in zip(*verdicts, strict=True))
+    return certain, (possible & ~certain).any(axis=1)
+
+
+def judge(cohort: Cohort, group: Group) -> tuple[Bools, Bools]:
+    """Who is not ruled out of a group, and who is certainly in it."""
+    possible, certain = np.ones(len(cohort), dtype=bool), np.ones(len(cohort), dtype=bool)
+    treatments = [stage.treatment for stage in cohort.study.stages]
+    for name, wanted in group.when.items():
+        column = cohort.columns[name]
+        holds, empty = column.positions(wanted_keys(column, wanted)) >= 0, column.missing
+        if name in treatments:
+            had_choice = cohort.groups[:, treatments.index(name)] != NO_CHOICE
+            holds, empty = holds & had_choice, empty & had_choice
+        possible &= holds | empty
+        certain &= holds
+    return possible, certain
+
+
+def wanted_keys(column: Column, wanted: tuple[Label, ...]) -> list[str]:
+    """The keys that meet a condition. In a column of just 0 and 1, "yes" means 1, and back."""
+    keys = [label_key(value) for value in wanted]
+    present = column.present().keys()
+    for spelling in _BINARY_SPELLINGS:
+        if present <= set(spelling.values()):
+            keys += [spelling[key] for key in keys if key in spelling]
+    return keys
+
+
+def require_known_history(cohort: Cohort) -> None:
+    """Refuse patients who cannot be placed at the cohort's last stage."""
+    last = cohort.groups.shape[1] - 1
+    for index, stage in enumerate(cohort.study.stages[: last + 1]):
+        unknown = cohort.groups[:, index] == UNKNOWN
+        if unknown.any():
+            empty = [
+                n for n in condition_columns(stage) if cohort.columns[n].missing[unknown].any()
+            ]
+            raise PrioError(
+                f"The group at stage {index + 1} is unknown in {cohort.rows.name(unknown)}, "
+                f"because {quoted(empty)} is empty. Fill it in, or leave those patients out."
+            )
+        untreated = (cohort.groups[:, index] >= 0) & (cohort.arms[:, index] == NO_ARM)
+        if index < last and untreated.any():
+            raise PrioError(
+                f"Column {stage.treatment!r} is empty in {cohort.rows.name(untreated)}. A "
+                f"recommendation at stage {last + 1} needs the treatment given at stage {index + 1}."
+            )
+
+
+def _require_one_group(cohort: Cohort, stage: int, matches: Bools) -> None:
+    twice = matches.sum(axis=1) > 1
+    if twice.any():
+        both = [cohort.study.stages[stage].choices[g] for g in np.flatnonzero(matches[twice][0])]
+        raise PrioError(
+            f"At stage {stage + 1}, the patients in {cohort.rows.name(twice)} are in two groups: "
+            f"({both[0]}) and ({both[1]}). Change `when` so that the groups do not overlap."
+        )
+
+
+def _received(cohort: Cohort, stage: int) -> Ints:
+    design = cohort.study.stages[stage]
+    column = cohort.columns[design.treatment]
+    arms = np.full(len(cohort), NO_ARM)
+    for index, group in enumerate(design.choices):
+        inside = cohort.groups[:, stage] == index
+        arms[inside] = column.positions([label_key(arm) for arm in group.arms])[inside]
+        outside = inside & (arms == NO_ARM) & ~column.missing
+        if outside.any():
+            found = column.take(np.flatnonzero(outside)).present()
+            elsewhere = found.keys() <= arm_labels(design).keys()
+            raise PrioError(
+                f"Column {design.treatment!r} has {quoted(found.values(), 3)} in "
+                f"{cohort.rows.name(outside)}, but the arms at {place(cohort.study, stage, index)} "
+                f"are {quoted(group.arms)}. Correct the cells, or "
+                + ("the groups' `when` and `arms`." if elsewhere else "the study's `arms`.")
+            )
+    return arms

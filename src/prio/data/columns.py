@@ -1,0 +1,77 @@
+"""A column of values, and the names of its rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from attrs import field, frozen
+
+from prio.core.arrays import Bools, Floats, Ints, frozen_floats
+from prio.data.labels import Label, label_key, label_text
+
+
+@frozen(eq=False)
+class Column:
+    """Numbers, or codes into `levels`. NaN is missing in both."""
+
+    values: Floats = field(converter=frozen_floats)
+    levels: tuple[Label, ...] | None = None
+
+    def take(self, rows: Ints) -> "Column":
+        return Column(self.values[rows], self.levels)
+
+    @property
+    def missing(self) -> Bools:
+        return np.isnan(self.values)
+
+    def as_levels(self) -> "Column":
+        """The same column, with each distinct number as a level."""
+        if self.levels is not None:
+            return self
+        distinct = np.unique(self.values[~self.missing])
+        codes = np.where(self.missing, np.nan, np.searchsorted(distinct, self.values))
+        return Column(codes, tuple(label_text(value) for value in distinct))
+
+    def positions(self, keys: Sequence[str]) -> Ints:
+        """Each cell's place among `keys`: -1 where it is missing or not among them."""
+        coded = self.as_levels()
+        place = {key: index for index, key in enumerate(keys)}
+        lookup = np.array([*(place.get(label_key(level), -1) for level in coded.levels or ()), -1])
+        found: Ints = lookup[np.where(self.missing, -1, coded.values).astype(np.intp)]
+        return found
+
+    def present(self) -> dict[str, Label]:
+        """The levels that occur, by key, in the keys' order."""
+        coded = self.as_levels()
+        levels = coded.levels or ()
+        used = (levels[int(code)] for code in np.unique(coded.values[~self.missing]))
+        return dict(sorted((label_key(level), level) for level in used))
+
+    def cells(self) -> "pd.Series[float] | pd.Series[str]":
+        if self.levels is None:
+            return pd.Series(self.values.copy())
+        lookup = np.array([*self.levels, None], dtype=object)
+        codes = np.where(self.missing, -1, self.values).astype(np.intp)
+        return pd.Series(lookup[codes], dtype=object)
+
+
+@frozen(eq=False)
+class Rows:
+    """What patients are called in messages: the frame's index, and their ids if there are any."""
+
+    index: "pd.Index[int]"
+    ids: "pd.Index[str] | None" = None
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def take(self, rows: Ints) -> "Rows":
+        return Rows(self.index[rows], None if self.ids is None else self.ids[rows])
+
+    def name(self, offending: Bools) -> str:
+        found = np.flatnonzero(offending)
+        first = found[:5]
+        text = ("row " if len(found) == 1 else "rows ") + ", ".join(map(str, self.index[first]))
+        if self.ids is not None:
+            text += f" (id {', '.join(map(str, self.ids[first]))})"
+        return text + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")

@@ -1,0 +1,118 @@
+"""Histories as numbers. An encoding is learned once and then serves any patient."""
+
+import numpy as np
+from attrs import frozen
+
+from prio.core.arrays import Floats, Ints
+from prio.core.errors import PrioError, quoted
+from prio.data.cohort import Cohort
+from prio.data.columns import Column
+from prio.data.labels import label_key
+from prio.data.study import history_columns
+
+_TRUTH = {"no": 0.0, "yes": 1.0}
+
+
+@frozen
+class Numeric:
+    """A standardized number. A gap gets the median, and an indicator if learning saw gaps."""
+
+    column: str
+    median: float
+    centre: float
+    scale: float
+    flagged: bool
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return (self.column, f"{self.column} is missing")[: 1 + self.flagged]
+
+    def encode(self, column: Column) -> Floats:
+        filled = np.where(column.missing, self.median, numbers_in(column, self.column))
+        return np.column_stack([(filled - self.centre) / self.scale, column.missing])[
+            :, : 1 + self.flagged
+        ]
+
+
+@frozen
+class Categorical:
+    """An indicator for each level; the level `""` is a gap. Two levels need only one.
+
+    A level that learning never saw gets the levels' shares, which is to say an average patient.
+    """
+
+    column: str
+    levels: tuple[str, ...]
+    shares: tuple[float, ...]
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        shown = self.levels[len(self.levels) == 2 :]
+        return tuple(f"{self.column} is {level or 'missing'}" for level in shown)
+
+    def encode(self, column: Column) -> Floats:
+        keys = [label_key(level) for level in self.levels]
+        if set(keys) - {""} <= _TRUTH.keys() and column.levels is None:
+            keys = [{"no": "0", "yes": "1"}.get(key, key) for key in keys]
+        codes = column.positions(keys)
+        if "" in keys:
+            codes[column.missing] = keys.index("")
+        table: Floats = np.vstack([np.eye(len(keys)), self.shares])[:, int(len(keys) == 2) :]
+        return table[codes]
+
+
+Term = Numeric | Categorical
+
+
+def history_of(cohort: Cohort, stage: int) -> dict[str, Column]:
+    """The columns that a stage's models see."""
+    columns = {name: cohort.columns[name] for name in history_columns(cohort.study, stage)}
+    earlier = cohort.study.stages[:stage]
+    return columns | {each.treatment: cohort.path(index) for index, each in enumerate(earlier)}
+
+
+def learn_terms(columns: dict[str, Column], rows: Ints) -> tuple[Term, ...]:
+    """A term for each column that varies among `rows`."""
+    terms = (_learn_term(name, column.take(rows)) for name, column in columns.items())
+    return tuple(term for term in terms if term is not None)
+
+
+def encode(terms: tuple[Term, ...], columns: dict[str, Column], rows: Ints) -> Floats:
+    """(rows, features). With no terms there is one column of zeros, since learners expect one."""
+    parts = [term.encode(columns[term.column].take(rows)) for term in terms]
+    return np.hstack(parts) if parts else np.zeros((len(rows), 1))
+
+
+def feature_names(terms: tuple[Term, ...]) -> tuple[str, ...]:
+    return tuple(name for term in terms for name in term.names) or ("constant",)
+
+
+def numbers_in(column: Column, name: str) -> Floats:
+    """The values of a column that held numbers when the regime was learned."""
+    if column.levels is None:
+        return column.values
+    present = column.present()
+    if not present.keys() <= _TRUTH.keys():
+        raise PrioError(
+            f"Column {name!r} held numbers when the regime was learned, but now has "
+            f"{quoted(present.values(), 3)}. Give numbers, or leave the cells empty."
+        )
+    return np.where(column.missing, np.nan, column.positions(list(_TRUTH)))
+
+
+def _learn_term(name: str, column: Column) -> Term | None:
+    gaps = bool(column.missing.any())
+    if column.missing.all():
+        return None
+    if column.levels is None:
+        observed = column.values[~column.missing]
+        constant = observed.min() == observed.max()
+        if constant and not gaps:
+            return None
+        scale = np.inf if constant else float(observed.std())
+        return Numeric(name, float(np.median(observed)), float(observed.mean()), scale, gaps)
+    present = column.present()
+    counts = np.bincount(column.positions(list(present)) + 1, minlength=len(present) + 1)
+    levels = ("", *map(str, present.values()))[not gaps :]
+    shares = tuple((counts / counts.sum())[int(not gaps) :].tolist())
+    return Categorical(name, levels, shares) if len(levels) > 1 else None

@@ -1,0 +1,50 @@
+"""When two spellings mean the same thing: column names, labels, numbers and missing values."""
+
+import math
+import re
+import unicodedata
+from typing import TypeAlias
+
+import numpy as np
+
+Label: TypeAlias = str | int | float | bool
+
+# "None" is left out on purpose: in clinical data it is a level, as in "pain: None".
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", ".", "<na>", "null", "#null!"})
+_TRUTH = {"true": "yes", "false": "no"}
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)")
+
+
+def tidy(text: str) -> str:
+    """Text without stray spaces or invisible marks, and with one spelling of each accent."""
+    visible = text.replace("\ufeff", "").replace("\u200b", "")
+    return " ".join(unicodedata.normalize("NFC", visible).split())
+
+
+def name_key(name: object) -> str:
+    return tidy(str(name)).casefold()
+
+
+def as_number(text: str) -> float | None:
+    plain = text.strip().casefold().replace("\u2212", "-")
+    return float(plain) if _NUMBER.fullmatch(plain) else None
+
+
+def label_text(label: object) -> str:
+    """A cell as text. Whole numbers lose their `.0`, since files add and drop it freely."""
+    if isinstance(label, float | np.floating):
+        number = float(label)
+        whole = math.isfinite(number) and number.is_integer() and abs(number) < 1e16
+        return str(int(number)) if whole else repr(number)
+    return tidy(str(label))
+
+
+def label_key(label: object) -> str:
+    """One spelling for all that mean the same: `1`, `1.0` and `"1"`; `"Yes "` and `True`."""
+    text = label_text(label).casefold()
+    number = as_number(text)
+    return _TRUTH.get(text, text) if number is None else label_text(number)
+
+
+def is_missing_key(key: str) -> bool:
+    return key in _MISSING

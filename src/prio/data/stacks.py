@@ -1,0 +1,81 @@
+"""Completed data sets that were made elsewhere and stacked in one table."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from prio.core.errors import PrioError
+from prio.data import limits
+from prio.data.cells import read_labels
+from prio.data.cohort import Cohort, assign
+from prio.data.columns import Column
+from prio.data.gaps import incomplete, require_imputable
+from prio.data.headers import find_column, pick_columns
+from prio.data.labels import as_number
+from prio.data.parsing import read_finished
+from prio.data.study import Study
+
+# What R's mice, SAS's PROC MI and SPSS call the number of a completed data set.
+_IMPUTATION_COLUMNS = (".imp", "_Imputation_", "Imputation_")
+
+
+def imputation_column(frame: pd.DataFrame, study: Study) -> str | None:
+    usual = (name for name in _IMPUTATION_COLUMNS if find_column(frame, name) is not None)
+    return study.imputation_column or next(usual, None)
+
+
+def _unstack(frame: pd.DataFrame, name: str) -> dict[float, pd.DataFrame]:
+    """The data sets in a stack, by number. Number 0 is the data before imputation."""
+    column = read_labels(pick_columns(frame, [name])[name])
+    numbers = [as_number(str(level)) for level in column.levels or ()]
+    if column.missing.any() or None in numbers:
+        raise PrioError(
+            f"Column {name!r} must hold the number of a completed data set in each row."
+        )
+    limits.require_at_most(len(numbers), limits.IMPUTATIONS, "completed data sets")
+    found = sorted((number, code) for code, number in enumerate(numbers) if number is not None)
+    return {number: frame.iloc[np.flatnonzero(column.values == code)] for number, code in found}
+
+
+def read_stack(frame: pd.DataFrame, study: Study, name: str) -> tuple[Cohort, tuple[Cohort, ...]]:
+    """The data before imputation, or what the copies agree on, and the completed copies."""
+    parts = _unstack(frame, name)
+    original = parts.pop(0, None)
+    if len(parts) < 2:
+        raise PrioError(
+            f"Column {name!r} marks {len(parts)} completed data sets, and pooling needs at least "
+            "two. To analyze a single data set as if nothing had been missing, remove the column."
+        )
+    copies = [read_finished(part, study) for part in parts.values()]
+    copies = [_aligned(copy, copies[0], name) for copy in copies]
+    for number, copy in zip(parts, copies, strict=True):
+        if incomplete(copy).any():
+            raise PrioError(
+                f"Completed data set {number:g} still lacks an outcome, group or treatment in "
+                f"{copy.rows.name(incomplete(copy))}. Impute those too, or let prio impute."
+            )
+        require_imputable(copy)
+    if original is not None:
+        return _aligned(read_finished(original, study), copies[0], name), tuple(copies)
+    agreed = {column: _agreed([c.columns[column] for c in copies]) for column in copies[0].columns}
+    return assign(study, copies[0].rows, agreed, len(study.stages)), tuple(copies)
+
+
+def _aligned(copy: Cohort, first: Cohort, name: str) -> Cohort:
+    order = np.arange(len(copy))
+    if copy.rows.ids is not None and first.rows.ids is not None:
+        order = copy.rows.ids.get_indexer(first.rows.ids)
+    if len(copy) != len(first) or (order < 0).any():
+        raise PrioError(f"The data sets that {name!r} marks do not all hold the same patients.")
+    return copy.take(order)
+
+
+def _agreed(versions: Sequence[Column]) -> Column:
+    first = versions[0]
+    if first.levels is None:
+        same = [first.values == other.values for other in versions]
+    else:
+        keys = list(first.present())
+        same = [first.positions(keys) == other.positions(keys) for other in versions]
+    return Column(np.where(np.all(same, axis=0), first.values, np.nan), first.levels)
