@@ -14,11 +14,17 @@ from prio.data.headers import pick_columns
 from prio.data.labels import Label, as_number, is_missing_key, label_key, label_text
 
 _TRUTH_SCORES = {"yes": 1.0, "no": 0.0}
-_PLAIN_NUMBER = re.compile(r"(?:-?[0-9]+(?:\.[0-9]*)?(?:[eE][+-]?[0-9]+)?)?")
+_USUAL_GAPS = dict.fromkeys(("", "NA", "."), "nan")
+_NOT_IN_PLAIN_NUMBERS = re.compile(r"[^-+0-9.eE ]")
+_DECORATED_NUMBER = re.compile(
+    r"[-+]?([$€£¥] ?[0-9][0-9., ]*|[0-9][0-9., ]*[%$€£¥]|[0-9]{1,3}([ '’][0-9]{3})+([.,][0-9]+)?)"
+)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 _COMMA_NUMBER = re.compile(r"[+-]?[0-9][0-9. ]*,[0-9][0-9,.]*")
 _DATE = re.compile(
     r"([0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.]([0-9]{4}|[0-9]{2})"
-    r"|[0-9]{1,2}[- ]?(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*[- ]?[0-9]{2,4})"
+    rf"|[0-9]{{1,2}}[- ]?{_MONTH}[- ]?[0-9]{{2,4}}|{_MONTH}\.? [0-9]{{1,2}},? [0-9]{{4}}"
+    r"|([0-9]+ days?, )?[0-9]{1,2}:[0-9]{2}:[0-9]{2}[0-9.]*)"
     r"([ t:][0-9].*)?"
 )
 
@@ -60,7 +66,9 @@ def read_covariate(
     cells: "pd.Series[str]", rows: Rows, missing_codes: Sequence[Label], keep: Iterable[Label] = ()
 ) -> Column:
     """Numbers if every cell is one, levels if none is, and an error for a mixture."""
-    numbers = _plain_numbers(cells, missing_codes)
+    keep = tuple(keep)
+    kept = set(map(label_key, keep))
+    numbers = _plain_numbers(cells, [code for code in missing_codes if label_key(code) not in kept])
     if numbers is not None:
         return _finite(numbers, str(cells.name), rows)
     column = read_labels(cells, missing_codes, keep)
@@ -71,7 +79,10 @@ def read_covariate(
             "into a number (days since enrolment, say), or leave the column out."
         )
     parsed = [as_number(text) for text in texts]
-    if all(value is None for value in parsed) and not any(map(_COMMA_NUMBER.fullmatch, texts)):
+    disguised = any(map(_COMMA_NUMBER.fullmatch, texts)) or (
+        bool(texts) and all(map(_DECORATED_NUMBER.fullmatch, texts))
+    )
+    if all(value is None for value in parsed) and not disguised:
         return column
     fix = "if its values are categories, list it in `categorical`"
     return _as_numbers(column, parsed, str(cells.name), rows, fix)
@@ -113,20 +124,26 @@ def require_few_levels(column: Column, name: str, declared: bool) -> None:
 
 def _plain_numbers(cells: "pd.Series[str]", missing_codes: Sequence[Label]) -> Floats | None:
     """The fast way, for columns that hold nothing but numbers."""
-    if cells.dtype.kind in "iuf":
-        numbers = cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
-    elif _all_plain(cells):
-        numbers = np.array([float(cell or "nan") for cell in cells.to_numpy(dtype=object)])
-    else:
-        return None
-    codes = [as_number(label_text(code)) for code in missing_codes]
-    numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan
+    numbers = (
+        cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        if cells.dtype.kind in "iuf"
+        else _from_plain_text(cells)
+    )
+    if numbers is not None:
+        codes = [as_number(label_text(code)) for code in missing_codes]
+        numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan
     return numbers
 
 
-def _all_plain(cells: "pd.Series[str]") -> bool:
-    texts = cells.to_numpy(dtype=object)
-    return all(isinstance(cell, str) and _PLAIN_NUMBER.fullmatch(cell) for cell in texts)
+def _from_plain_text(cells: "pd.Series[str]") -> Floats | None:
+    texts = cells.to_numpy(dtype=object).tolist()
+    try:
+        # Python's float reads more than a file should hold, such as 1_000.
+        if _NOT_IN_PLAIN_NUMBERS.search("".join(texts).replace("NA", "")):
+            return None
+        return np.array([float(_USUAL_GAPS.get(text, text)) for text in texts])
+    except (TypeError, ValueError):
+        return None
 
 
 def _as_numbers(

@@ -151,7 +151,7 @@ def require_known_history(cohort: Cohort) -> None:
         if index < last and untreated.any():
             raise PrioError(
                 f"Column {stage.treatment!r} is empty in {cohort.rows.name(untreated)}. A "
-                f"recommendation at stage {last + 1} needs the treatment given at stage {index + 1}."
+                f"recommendation at stage {last + 1} needs the treatment of stage {index + 1}."
             )
 
 

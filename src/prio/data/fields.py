@@ -55,9 +55,16 @@ def labels(values: Iterable[Label]) -> tuple[Label, ...]:
 
 
 def number(value: object, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         raise PrioError(f"{what} must be a finite number, not {value!r}.")
     return float(value)
+
+
+def _is_finite(value: Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
 
 
 def margin(value: float) -> float:

@@ -12,7 +12,7 @@ from prio.data.study import new_columns, outcome_names
 def seen_after(cohort: Cohort, stage: int) -> Bools:
     """Who has any data from after a stage's treatment."""
     study = cohort.study
-    seen = ~np.isnan(cohort.outcomes).all(axis=1)
+    seen = np.asarray(~np.isnan(cohort.outcomes).all(axis=1))
     for later in range(stage + 1, len(study.stages)):
         seen |= cohort.arms[:, later] != NO_ARM
         for name in new_columns(study, later):
@@ -100,6 +100,7 @@ def _require_probabilities(cohort: Cohort, stage: int, name: str) -> None:
     wrong = (cohort.arms[:, stage] != NO_ARM) & ~((chance > 0) & (chance <= 1))
     if wrong.any():
         raise PrioError(
-            f"Column {name!r} is empty, or not above 0 and at most 1, in {cohort.rows.name(wrong)}. "
-            "It must hold each randomized patient's probability of the arm that they received."
+            f"Column {name!r} is empty, or not above 0 and at most 1, in "
+            f"{cohort.rows.name(wrong)}. It must hold each randomized patient's probability of "
+            "the arm that they received."
         )

@@ -42,6 +42,9 @@ def label_text(label: object) -> str:
 def label_key(label: object) -> str:
     """One spelling for all that mean the same: `1`, `1.0` and `"1"`; `"Yes "` and `True`."""
     text = label_text(label).casefold()
+    # As floats, long codes that differ in their last digits would be one.
+    if len(text) > 15 and text.isascii() and text.isdigit():
+        return text.lstrip("0") or "0"
     number = as_number(text)
     return _TRUTH.get(text, text) if number is None else label_text(number)
 

@@ -3,6 +3,7 @@
 from prio.core.errors import PrioError
 
 FILE_BYTES = 2**30
+STUDY_BYTES = 2**20
 UNPACKED_BYTES = 2**31
 CELLS = 10**8
 COLUMNS = 10_000

@@ -11,7 +11,7 @@ from prio.data.cells import read_ids, read_labels
 from prio.data.columns import Column, Rows
 from prio.data.headers import find_column, pick_columns
 from prio.data.labels import as_number, label_key, name_key
-from prio.data.study import Study
+from prio.data.study import Study, named_values
 
 
 def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFrame:
@@ -36,7 +36,7 @@ def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFra
     for name in dict.fromkeys(names):
         source, usable = _source(frame, name, stages)
         cells = pick_columns(frame, [source])[source]
-        values = read_labels(cells, study.missing_codes)
+        values = read_labels(cells, study.missing_codes, named_values(study, name))
         usable &= ~values.missing
         counts = pd.Series(values.values[usable]).groupby(patient[usable]).nunique()
         varying = np.isin(patient, counts.index[counts > 1])

@@ -7,10 +7,8 @@ from prio.data.cells import read_covariate, read_ids, read_labels, read_numbers,
 from prio.data.cohort import Cohort, assign, require_known_history
 from prio.data.columns import Column, Rows
 from prio.data.headers import find_column, pick_columns
-from prio.data.labels import Label
 from prio.data.long_format import widen
-from prio.data.parts import arm_labels
-from prio.data.study import Study, known_before, outcome_names
+from prio.data.study import Study, known_before, named_values, outcome_names
 
 
 def history_names(study: Study, stage: int) -> tuple[str, ...]:
@@ -64,12 +62,6 @@ def read_finished(frame: pd.DataFrame, study: Study) -> Cohort:
         empty = rows.name(columns[study.cluster].missing)
         raise PrioError(f"The cluster column {study.cluster!r} is empty in {empty}. Fill it in.")
     return assign(study, rows, columns, len(study.stages))
-
-
-def named_values(study: Study, name: str) -> list[Label]:
-    """The values that the study's arms and conditions expect in a column."""
-    arms = [a for s in study.stages if s.treatment == name for a in arm_labels(s).values()]
-    return arms or [v for s in study.stages for g in s.groups for v in g.when.get(name, ())]
 
 
 def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Column]:

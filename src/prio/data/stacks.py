@@ -16,13 +16,17 @@ from prio.data.labels import as_number
 from prio.data.parsing import read_finished
 from prio.data.study import Study
 
-# What R's mice, SAS's PROC MI and SPSS call the number of a completed data set.
-_IMPUTATION_COLUMNS = (".imp", "_Imputation_", "Imputation_")
+# What R's mice, SAS's PROC MI, SPSS and Stata call the number of a completed data set; then
+# SAS's name as a transport file shortens it, and as R's read.csv changes it.
+_IMPUTATION_COLUMNS = (".imp", "_Imputation_", "Imputation_", "_mi_m", "_Imputat", "X_Imputation_")
+
+
+def usual_imputation_column(frame: pd.DataFrame) -> str | None:
+    return next((n for n in _IMPUTATION_COLUMNS if find_column(frame, n) is not None), None)
 
 
 def imputation_column(frame: pd.DataFrame, study: Study) -> str | None:
-    usual = (name for name in _IMPUTATION_COLUMNS if find_column(frame, name) is not None)
-    return study.imputation_column or next(usual, None)
+    return study.imputation_column or usual_imputation_column(frame)
 
 
 def _unstack(frame: pd.DataFrame, name: str) -> dict[float, pd.DataFrame]:

@@ -31,7 +31,7 @@ def _composites(given: Mapping[str, Mapping[str, float]]) -> Mapping[str, Mappin
 
 
 def _path(path: str | Path | None) -> Path | None:
-    if not isinstance(path, str | Path | None):
+    if not isinstance(path, str | Path | None) or path == "" or "\0" in str(path):
         raise PrioError(f"`data` must be a file's name in quotes, not {path!r}.")
     return None if path is None else Path(path)
 
@@ -92,6 +92,7 @@ class Study:
         limits.require_at_most(len(self.stages), limits.STAGES, "stages")
         limits.require_at_most(len(self.outcomes), limits.OUTCOMES, "outcomes")
         fields.one_of(self.missing, "missing", ("impute", "complete_cases"))
+        fields.instances([self.file], FileOptions)
         if self.stage_column and not self.id:
             raise PrioError("Long format needs `id`, to tell which rows are one patient's.")
         _require_one_role_each(self)
@@ -127,6 +128,12 @@ def outcome_names(study: Study) -> tuple[str, ...]:
 def outcome_signs(study: Study) -> tuple[float, ...]:
     """1 where higher is better, and -1 where lower is."""
     return tuple(1.0 if outcome.better == "higher" else -1.0 for outcome in study.outcomes)
+
+
+def named_values(study: Study, name: str) -> list[Label]:
+    """The values that the study's arms and conditions expect in a column."""
+    arms = [a for s in study.stages if s.treatment == name for a in arm_labels(s).values()]
+    return arms or [v for s in study.stages for g in s.groups for v in g.when.get(name, ())]
 
 
 def place(study: Study, stage: int, group: int) -> str:

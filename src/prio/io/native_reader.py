@@ -1,0 +1,162 @@
+"""Reads one binary file with a compiled library, and prints its content as JSON.
+
+A damaged file can make these libraries crash or hang, so this runs as a program of its own. It
+imports nothing of prio's, and so starts quickly.
+"""
+
+import json
+import sys
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NotRequired, TypedDict
+
+
+class Request(TypedDict):
+    path: str
+    kind: str
+    encoding: str | None
+    # The most "columns", "cells" and "bytes when unpacked".
+    limits: dict[str, int]
+
+
+class Reply(TypedDict):
+    # A workbook's rows, and which of its sheets are hidden.
+    sheets: NotRequired[dict[str, list[list[str | float | bool | None]]]]
+    hidden: NotRequired[list[str]]
+    # Any other file's named columns, and the (code, label) pairs of those that have them.
+    columns: NotRequired[list[tuple[str, list[object]]]]
+    labels: NotRequired[dict[str, list[tuple[object, str]]]]
+    # Or why there are none.
+    too_many: NotRequired[tuple[str, int]]
+    failure: NotRequired[str]
+
+
+class _TooManyError(Exception):
+    """Its arguments are what there is too much of, and the count."""
+
+
+def _require_within(request: Request, counts: dict[str, int]) -> None:
+    for what, count in counts.items():
+        if count > request["limits"][what]:
+            raise _TooManyError(what, count)
+
+
+def _read_workbook(request: Request) -> Reply:
+    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+    with Path(request["path"]).open("rb") as file:
+        book = CalamineWorkbook.from_filelike(file)
+    listed = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
+    sheets: dict[str, list[list[str | float | bool | None]]] = {}
+    cells = 0
+    for each in listed:
+        sheet = book.get_sheet_by_name(each.name)
+        last_row, last_column = sheet.end or (0, 0)
+        cells += (last_row + 1) * (last_column + 1)
+        _require_within(request, {"cells": cells})
+        rows = sheet.to_python(skip_empty_area=False)
+        sheets[each.name] = [[_sheet_cell(cell) for cell in row] for row in rows]
+    hidden = [each.name for each in listed if each.visible != SheetVisibleEnum.Visible]
+    return {"sheets": sheets, "hidden": hidden}
+
+
+def _sheet_cell(cell: object) -> str | float | None:
+    return cell if isinstance(cell, int | float) else str(cell) or None
+
+
+def _read_parquet(request: Request) -> Reply:
+    from pyarrow import parquet, types
+
+    file = parquet.ParquetFile(request["path"])
+    about = file.metadata
+    unpacked = sum(about.row_group(n).total_byte_size for n in range(about.num_row_groups))
+    sizes = {"columns": about.num_columns, "cells": about.num_rows * about.num_columns}
+    _require_within(request, sizes | {"bytes when unpacked": unpacked})
+    table = file.read(use_threads=False)
+    columns = []
+    for name, column in zip(table.column_names, table.columns, strict=True):
+        # Python's own times cannot hold nanoseconds.
+        cells = (column.cast("string") if types.is_timestamp(column.type) else column).to_pylist()
+        columns.append((name, _as_typed(cells) if types.is_float32(column.type) else cells))
+    return {"columns": columns}
+
+
+def _read_statistical(request: Request) -> Reply:
+    """Stata, SPSS and SAS. The library turns each format's own missing codes into gaps."""
+    import pyreadstat
+
+    read = getattr(pyreadstat, f"read_{request['kind']}")
+    options = {"encoding": request["encoding"], "output_format": "dict"}
+    _, about = read(request["path"], metadataonly=True, **options)
+    width, height = about.number_columns or 0, about.number_rows or 0
+    _require_within(request, {"columns": width, "cells": width * height})
+    data, about = read(request["path"], **options)
+    single = {name for name, kind in about.readstat_variable_types.items() if kind == "float"}
+    columns = [(name, _as_typed(c) if name in single else list(c)) for name, c in data.items()]
+    labels = about.variable_value_labels
+    catalog = _catalog_beside(Path(request["path"])) if request["kind"] == "sas7bdat" else None
+    if catalog is not None:
+        formats = pyreadstat.read_sas7bcat(catalog, output_format="dict")[1].value_labels
+        labels = {name: formats.get(used, {}) for name, used in about.variable_to_label.items()}
+    return {"columns": columns, "labels": {name: list(v.items()) for name, v in labels.items()}}
+
+
+def _catalog_beside(path: Path) -> Path | None:
+    """SAS keeps value labels in a file of their own."""
+    usual = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+    return next(filter(Path.is_file, usual), None)
+
+
+def _as_typed(cells: Iterable[object]) -> list[object]:
+    """Single precision holds 0.1 as 0.100000001. Its shortest spelling is what was entered."""
+    import numpy as np
+
+    return [float(str(np.float32(cell))) if isinstance(cell, float) else cell for cell in cells]
+
+
+def _read(request: Request) -> Reply:
+    readers = {"workbook": _read_workbook, "parquet": _read_parquet}
+    try:
+        return readers.get(request["kind"], _read_statistical)(request)
+    except UnicodeDecodeError:
+        # SAS transport files do not record their encoding.
+        if request["kind"] != "xport" or request["encoding"]:
+            raise
+        return _read({**request, "encoding": "WINDOWS-1252"})
+
+
+def _as_text(value: object) -> object:
+    import numpy as np
+
+    if isinstance(value, np.generic):
+        return value.item()
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
+def _limit_memory(most_bytes: int) -> None:
+    """A file that lies about its size then fails alone, and does not starve the computer."""
+    if sys.platform != "win32":
+        import resource
+
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
+
+
+def main() -> None:
+    request: Request = json.loads(sys.stdin.buffer.read())
+    _limit_memory(4 * request["limits"]["bytes when unpacked"])
+    reply: Reply
+    try:
+        reply = _read(request)
+    except _TooManyError as error:
+        reply = {"too_many": (error.args[0], error.args[1])}
+    except BaseException as error:  # A panic in Rust is not an Exception.
+        reply = {"failure": str(error) or type(error).__name__}
+    # The libraries may print remarks of their own, so the reply takes the last line.
+    sys.stdout.write("\n" + json.dumps(reply, default=_as_text))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,159 @@
+"""The study file: TOML, read into a Study. Its keys are the names of the values' fields."""
+
+import os
+import re
+import tomllib
+from collections.abc import Collection, Mapping
+from pathlib import Path
+from typing import TypeAlias, TypeVar
+
+import attrs
+
+from prio.core.errors import PrioError, suggestion
+from prio.data import limits
+from prio.data.parts import Group, Outcome, Stage
+from prio.data.study import FileOptions, Study
+from prio.io.decoding import decode
+from prio.io.files import as_path, located, require_file
+
+FORMAT = 1
+
+_Section: TypeAlias = Mapping[str, object]
+_Part = TypeVar("_Part", Study, Stage, Group, Outcome, FileOptions)
+
+# A repeated section is named in the singular.
+_KEY_OF_FIELD = {"stages": "stage", "groups": "group", "outcomes": "outcome"}
+_HOMES: dict[type, str] = {
+    Study: "at the top of the file, before any [section]",
+    Stage: "under [[stage]], before its groups",
+    Group: "under [[stage.group]]",
+    Outcome: "under [[outcome]]",
+    FileOptions: "under [file]",
+}
+_IF_ABSENT = {
+    "stage": "There is no [[stage]] yet. Add one for each decision, in time order, with its "
+    "`treatment` column and its `arms`.",
+    "outcome": "There is no [[outcome]] yet. Add one for each outcome, the most important first, "
+    "with its `column` and its `margin`: the largest difference in means that does not matter.",
+    "margin": "`margin` is missing. Give the largest difference in means that does not matter, "
+    "in the outcome's units, such as margin = 0.05.",
+}
+
+
+def read_study(path: str | os.PathLike[str]) -> Study:
+    """Read a study file. Its `data` is relative to it."""
+    file = as_path(path)
+    with located(file.name):
+        require_file(file, limits.STUDY_BYTES)
+        study = _study(_parse(decode(file.read_bytes()), file))
+    if study.data is None:
+        return study
+    # Path.expanduser would raise on a file whose name merely starts with ~.
+    return attrs.evolve(study, data=file.parent / os.path.expanduser(study.data))  # noqa: PTH111
+
+
+def _parse(text: str, file: Path) -> _Section:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"at line ([0-9]+)", str(error))
+        line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
+        shown = f" The line is: {line[:100]}\n" if line.isprintable() and line else " "
+        message = f"This is not valid TOML: {error}.{shown}{_syntax_hint(line, file)}"
+        raise PrioError(message.strip()) from error
+
+
+def _syntax_hint(line: str, file: Path) -> str:
+    if file.suffix.lower() != ".toml":
+        return "If this is the data, `prio init` writes a study file for it."
+    if re.search("[“”‘’„]", line):
+        return 'Use straight quotes (").'
+    if "\\" in line:
+        return "Write / between folders."
+    if re.search(r"=\s*([0-9]+,[0-9]|\.[0-9])", line):
+        return "Write a number as 0.05."
+    if re.search(r"=\s*\[?\s*[^\W\d]", line):
+        return "Text needs quotes; true and false are in lower case."
+    return ""
+
+
+def _study(top: _Section) -> Study:
+    _require_known_format(top.get("format", FORMAT))
+    settings = {key: value for key, value in top.items() if key != "format"}
+    _require_known_keys(Study, settings)
+    stages = [_stage(each, n) for n, each in _repeated(top, "stage", "[[stage]]")]
+    outcomes = [_outcome(each, n) for n, each in _repeated(top, "outcome", "[[outcome]]")]
+    options = top.get("file", {})
+    with located("[file]"):
+        if not isinstance(options, Mapping):
+            raise PrioError('This is a section of options. The data is named by data = "…".')
+        settings["file"] = _build(FileOptions, options)
+    parts = {"stage": stages, "outcome": outcomes}
+    return _build(Study, settings | {key: found for key, found in parts.items() if key in top})
+
+
+def _require_known_format(version: object) -> None:
+    if type(version) is not int or version < 1:
+        raise PrioError(f"`format` must be {FORMAT}, or be left out, not {version!r}.")
+    if version > FORMAT:
+        raise PrioError(
+            f"This study file has format {version}, and this prio reads only format {FORMAT}. "
+            "Upgrade prio-dtr."
+        )
+
+
+def _stage(section: _Section, number: int) -> Stage:
+    with located(f"stage {number}"):
+        groups = []
+        for index, group in _repeated(section, "group", "[[stage.group]]"):
+            with located(f"group {index}"):
+                groups.append(_build(Group, group))
+        return _build(Stage, {**section, "group": groups})
+
+
+def _outcome(section: _Section, number: int) -> Outcome:
+    column = section.get("column")
+    with located(f"outcome {number}" + (f" ({column})" if isinstance(column, str) else "")):
+        return _build(Outcome, section)
+
+
+def _repeated(parent: _Section, key: str, heading: str) -> list[tuple[int, _Section]]:
+    sections = parent.get(key, [])
+    if not isinstance(sections, list) or not all(isinstance(each, dict) for each in sections):
+        raise PrioError(f"Start each {key} with the line {heading}, in double brackets.")
+    return list(enumerate(sections, 1))
+
+
+def _fields(kind: type) -> dict[str, "attrs.Attribute[object]"]:
+    return {_KEY_OF_FIELD.get(f.name, f.name): f for f in attrs.fields(kind) if f.init}
+
+
+def _build(kind: type[_Part], section: _Section) -> _Part:
+    _require_known_keys(kind, section)
+    fields = _fields(kind)
+    for key, field in fields.items():
+        if key in section and callable(field.converter):
+            # The constructor would refuse the same value, but could not name its key.
+            with located(f"`{key}`"):
+                field.converter(section[key])
+        elif key not in section and field.default is attrs.NOTHING:
+            raise PrioError(_IF_ABSENT.get(key, f"`{key}` is missing."))
+    arguments = {fields[key].name: value for key, value in section.items()}
+    # The values come from a file, so only the constructor can check their types.
+    return kind(**arguments)  # type: ignore[arg-type]
+
+
+def _require_known_keys(kind: type, section: _Section) -> None:
+    known = [*_fields(kind), *(["format"] if kind is Study else [])]
+    for key in section:
+        if key not in known:
+            raise PrioError(f"Unknown key {key!r}. {_key_hint(key, known)}")
+
+
+def _key_hint(key: str, known: Collection[str]) -> str:
+    if key == "group":
+        return "A group starts with the line [[stage.group]]."
+    for kind, home in _HOMES.items():
+        if key in _fields(kind) or (key == "format" and kind is Study):
+            return f"It belongs {home}."
+    return suggestion(key, known)
