@@ -122,6 +122,17 @@ def require_few_levels(column: Column, name: str, declared: bool) -> None:
     limits.require_at_most(count, limits.LEVELS, f"levels in column {name!r}")
 
 
+def require_no_stray_stops(column: Column, name: str, rows: Rows) -> None:
+    """`no.` beside `no` would be a level of its own, and would meet no condition on `no`."""
+    keys = [label_key(level) for level in column.levels or ()]
+    for code, key in enumerate(keys):
+        if key.endswith((".", ",", ";")) and key[:-1] in keys:
+            raise PrioError(
+                f"Column {name!r} has both {key[:-1]!r} and {key!r}, the second in "
+                f"{rows.name(column.values == code)}. Spell them alike, or clearly apart."
+            )
+
+
 def _plain_numbers(cells: "pd.Series[str]", missing_codes: Sequence[Label]) -> Floats | None:
     """The fast way, for columns that hold nothing but numbers."""
     numbers = (

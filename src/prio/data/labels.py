@@ -11,14 +11,16 @@ Label: TypeAlias = str | int | float | bool
 
 # "None" is left out on purpose: in clinical data it is a level, as in "pain: None".
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", ".", "<na>", "null", "#null!"})
+# Invisible marks go, and the full-width forms of East Asian keyboards become ASCII.
+_PLAIN = {0xFEFF: None, 0x200B: None} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TRUTH = {"true": "yes", "false": "no"}
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)")
 
 
 def tidy(text: str) -> str:
     """Text without stray spaces or invisible marks, and with one spelling of each accent."""
-    visible = text.replace("\ufeff", "").replace("\u200b", "")
-    return " ".join(unicodedata.normalize("NFC", visible).split())
+    plain = text if text.isascii() else unicodedata.normalize("NFC", text.translate(_PLAIN))
+    return " ".join(plain.split())
 
 
 def name_key(name: object) -> str:

@@ -3,7 +3,14 @@
 import pandas as pd
 
 from prio.core.errors import PrioError
-from prio.data.cells import read_covariate, read_ids, read_labels, read_numbers, require_few_levels
+from prio.data.cells import (
+    read_covariate,
+    read_ids,
+    read_labels,
+    read_numbers,
+    require_few_levels,
+    require_no_stray_stops,
+)
 from prio.data.cohort import Cohort, assign, require_known_history
 from prio.data.columns import Column, Rows
 from prio.data.headers import find_column, pick_columns
@@ -58,6 +65,7 @@ def read_finished(frame: pd.DataFrame, study: Study) -> Cohort:
     columns = _read_columns(picked, study, rows)
     for name in known_before(study, len(study.stages)):
         require_few_levels(columns[name], name, declared=name in study.categorical)
+        require_no_stray_stops(columns[name], name, rows)
     if study.cluster is not None and columns[study.cluster].missing.any():
         empty = rows.name(columns[study.cluster].missing)
         raise PrioError(f"The cluster column {study.cluster!r} is empty in {empty}. Fill it in.")

@@ -1,10 +1,11 @@
 """Decimal commas and thousands marks. A mark is never guessed from `1,234` or `1.234`."""
 
 import re
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from prio.core.errors import PrioError
 from prio.data.columns import Rows
@@ -18,6 +19,7 @@ def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_BEYOND_SIMPLE = re.compile(r"[^-+0-9eE,\0]|,(?![0-9])|,[0-9]+[-+,]")
 _OTHER = {".": ",", ",": "."}
 _TO_PLAIN = {
     ".": str.maketrans("", "", "," + _SPACERS),
@@ -47,7 +49,7 @@ def with_found_mark(
         return frame
     marked = _marked_cells(frame, columns)
     evidence = [cells for position, cells in marked.items() if position not in categories]
-    if any(_proves(cell, ".") for cells in evidence for cell in cells):
+    if any(_proves(cell, ".") for cells in evidence for cell in cells if "." in cell):
         return frame
     comma = any(_proves(cell, ",") for cells in evidence for cell in cells)
     # Semicolons alone suggest a country where 1.234 is more than a thousand.
@@ -63,12 +65,9 @@ def with_found_mark(
 
 
 def _marked_cells(frame: pd.DataFrame, columns: Iterable[int]) -> dict[int, list[str]]:
-    """The distinct text cells of each column that are more than digits."""
-    distinct = {position: frame.iloc[:, position].tolist() for position in sorted(columns)}
-    return {
-        position: [c for c in dict.fromkeys(cells) if isinstance(c, str) and not c.isdigit()]
-        for position, cells in distinct.items()
-    }
+    """The text cells of each column that are more than digits."""
+    cells = {position: frame.iloc[:, position].tolist() for position in sorted(columns)}
+    return {p: [c for c in cells[p] if isinstance(c, str) and not c.isdigit()] for p in cells}
 
 
 def _fits(cell: str, mark: str) -> bool:
@@ -83,14 +82,24 @@ def _proves(cell: str, mark: str) -> bool:
     return mark in cell and _fits(cell, mark) and not _fits(cell, _OTHER[mark])
 
 
-def _rewritten(frame: pd.DataFrame, marked: Mapping[int, list[str]], mark: str) -> pd.DataFrame:
+def _rewritten(frame: pd.DataFrame, columns: Iterable[int], mark: str) -> pd.DataFrame:
     result = frame.copy()
-    for position, cells in marked.items():
-        plain = {cell: cell.translate(_TO_PLAIN[mark]) for cell in cells if _fits(cell, mark)}
-        if plain:
-            column = [plain.get(cell, cell) for cell in frame.iloc[:, position].tolist()]
-            result.iloc[:, position] = np.array(column, dtype=object)
+    for position in columns:
+        cells = frame.iloc[:, position]
+        if cells.dtype == object:
+            result.iloc[:, position] = _plainly(cells.tolist(), mark)
     return result
+
+
+def _plainly(cells: list[object], mark: str) -> NDArray[np.object_]:
+    if mark == "," and all(isinstance(cell, str) for cell in cells):
+        # The usual column, with nothing but digits and decimal commas, is done in one piece.
+        joined = "\0".join(map(str, cells))
+        if cells and not _BEYOND_SIMPLE.search(joined.replace("NA", "")):
+            return np.array(joined.replace(",", ".").split("\0"), dtype=object)
+    fits, table = _NUMBER[mark].fullmatch, _TO_PLAIN[mark]
+    plain = [c.translate(table) if isinstance(c, str) and fits(c.strip()) else c for c in cells]
+    return np.array(plain, dtype=object)
 
 
 def _where(frame: pd.DataFrame, position: int, cells: list[str]) -> str:

@@ -59,8 +59,7 @@ def guess_id(frame: pd.DataFrame) -> tuple[str | None, str | None]:
         if len(columns[name].levels or ()) == len(frame):
             return name, None
         for stage in (n for n in names if name in named and _has_word(n, _STAGE_WORD)):
-            few = frame[stage].nunique() <= limits.STAGES + 1
-            if few and stage != name and not frame.duplicated([name, stage]).any():
+            if len(names) > 2 and _tells_rows_apart(read_labels(frame[stage]), columns[name]):
                 return name, stage
     return None, None
 
@@ -151,6 +150,12 @@ def _count(column: Column) -> int:
 def _could_identify(column: Column) -> bool:
     fractions = any(re.fullmatch(r"-?[0-9]*[.,][0-9]+", str(x)) for x in column.levels or ())
     return not column.missing.any() and not fractions
+
+
+def _tells_rows_apart(stage: Column, patient: Column) -> bool:
+    pairs = pd.DataFrame({"stage": stage.values, "patient": patient.values})
+    few = _count(stage) <= limits.STAGES + 1
+    return few and not stage.missing.any() and not pairs.duplicated().any()
 
 
 def _could_be_outcome(column: Column) -> bool:

@@ -10,7 +10,7 @@ from pathlib import Path
 from prio.core.errors import PrioError
 from prio.data import limits
 from prio.io import native_reader
-from prio.io.native_reader import Reply, Request
+from prio.io.native_reader import TRANSPORT_RECORD, Reply, Request
 
 _SIGNATURES = {
     b"PK\x03\x04": "workbook",
@@ -32,7 +32,6 @@ _NAMES = {
 }
 _COMPRESSED = (b"\x1f\x8b", b"BZh91", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
-_TRANSPORT_RECORD = 80
 
 # A sound file takes a small share of this.
 SECONDS_AT_LEAST = 60.0
@@ -124,7 +123,7 @@ def _require_small_when_unpacked(path: Path) -> None:
 def _require_one_whole_data_set(path: Path) -> None:
     """A transport file does not count its rows, so the library would notice neither fault."""
     content = path.read_bytes()
-    if len(content) % _TRANSPORT_RECORD:
+    if len(content) % TRANSPORT_RECORD:
         raise _unreadable("xport", "it is cut short")
     if content.count(b"HEADER RECORD*******MEMB") > 1:
         raise PrioError("The transport file holds several data sets. Export the trial's alone.")

@@ -5,11 +5,16 @@ imports nothing of prio's, and so starts quickly.
 """
 
 import json
+import re
 import sys
+import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 from typing import NotRequired, TypedDict
+
+TRANSPORT_RECORD = 80
+_MEMORY_BYTES = 2**33
 
 
 class Request(TypedDict):
@@ -24,6 +29,8 @@ class Reply(TypedDict):
     # A workbook's rows, and which of its sheets are hidden.
     sheets: NotRequired[dict[str, list[list[str | float | bool | None]]]]
     hidden: NotRequired[list[str]]
+    # Where formulas have failed, such as "F2". The library gives those cells as empty.
+    error_cells: NotRequired[list[str]]
     # Any other file's named columns, and the (code, label) pairs of those that have them.
     columns: NotRequired[list[tuple[str, list[object]]]]
     labels: NotRequired[dict[str, list[tuple[object, str]]]]
@@ -58,7 +65,17 @@ def _read_workbook(request: Request) -> Reply:
         rows = sheet.to_python(skip_empty_area=False)
         sheets[each.name] = [[_sheet_cell(cell) for cell in row] for row in rows]
     hidden = [each.name for each in listed if each.visible != SheetVisibleEnum.Visible]
-    return {"sheets": sheets, "hidden": hidden}
+    return {"sheets": sheets, "hidden": hidden, "error_cells": _error_cells(request["path"])}
+
+
+def _error_cells(path: str) -> list[str]:
+    """#N/A and #NULL! are left out, since programs write them on purpose for "missing"."""
+    if not zipfile.is_zipfile(path):
+        return []
+    failed = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>#(?!N/A|NULL)')
+    with zipfile.ZipFile(path) as book:
+        sheets = [name for name in book.namelist() if name.startswith("xl/worksheets/")]
+        return [cell.decode() for name in sheets for cell in failed.findall(book.read(name))]
 
 
 def _sheet_cell(cell: object) -> str | float | None:
@@ -79,7 +96,19 @@ def _read_parquet(request: Request) -> Reply:
         # Python's own times cannot hold nanoseconds.
         cells = (column.cast("string") if types.is_timestamp(column.type) else column).to_pylist()
         columns.append((name, _as_typed(cells) if types.is_float32(column.type) else cells))
-    return {"columns": columns}
+    stored = (table.schema.metadata or {}).get(b"pandas", b"{}")
+    return {"columns": [*_counting_indexes(stored, about.num_rows), *columns]}
+
+
+def _counting_indexes(pandas_metadata: bytes, rows: int) -> list[tuple[str, list[object]]]:
+    """pandas stores an id that is a frame's index, and counts up evenly, as just its range."""
+    found = []
+    for index in json.loads(pandas_metadata).get("index_columns", []):
+        if isinstance(index, dict) and index["name"]:
+            values = range(index["start"], index["stop"], index["step"])
+            if len(values) == rows:
+                found.append((str(index["name"]), list[object](values)))
+    return found
 
 
 def _read_statistical(request: Request) -> Reply:
@@ -92,20 +121,45 @@ def _read_statistical(request: Request) -> Reply:
     width, height = about.number_columns or 0, about.number_rows or 0
     _require_within(request, {"columns": width, "cells": width * height})
     data, about = read(request["path"], **options)
+    if request["kind"] == "xport":
+        _require_whole_rows(Path(request["path"]), sum(about.variable_storage_width.values()))
     single = {name for name, kind in about.readstat_variable_types.items() if kind == "float"}
     columns = [(name, _as_typed(c) if name in single else list(c)) for name, c in data.items()]
     labels = about.variable_value_labels
     catalog = _catalog_beside(Path(request["path"])) if request["kind"] == "sas7bdat" else None
     if catalog is not None:
-        formats = pyreadstat.read_sas7bcat(catalog, output_format="dict")[1].value_labels
-        labels = {name: formats.get(used, {}) for name, used in about.variable_to_label.items()}
+        formats = _read_catalog(catalog)
+        labels = {n: formats.get(_stem(used), {}) for n, used in about.variable_to_label.items()}
     return {"columns": columns, "labels": {name: list(v.items()) for name, v in labels.items()}}
+
+
+def _require_whole_rows(path: Path, row_bytes: int) -> None:
+    """The library drops the part of a row at the end of a transport file without a word."""
+    content = path.read_bytes()
+    size = len(content) - content.index(b"HEADER RECORD*******OBS") - TRANSPORT_RECORD
+    if content[len(content) - size % row_bytes :].strip(b" \0"):
+        raise ValueError("it is cut short")
 
 
 def _catalog_beside(path: Path) -> Path | None:
     """SAS keeps value labels in a file of their own."""
     usual = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
     return next(filter(Path.is_file, usual), None)
+
+
+def _read_catalog(path: Path) -> dict[str, dict[float, str]]:
+    import pyreadstat
+
+    try:
+        formats = pyreadstat.read_sas7bcat(str(path), output_format="dict")[1].value_labels
+    except pyreadstat.ReadstatError as error:
+        raise ValueError(f"its value labels in {path.name}: {error}") from error
+    return {_stem(name): labels for name, labels in formats.items()}
+
+
+def _stem(sas_format: str) -> str:
+    """A format's name without its width: ARMF for armf8."""
+    return sas_format.upper().rstrip("0123456789.")
 
 
 def _as_typed(cells: Iterable[object]) -> list[object]:
@@ -146,7 +200,7 @@ def _limit_memory(most_bytes: int) -> None:
 
 def main() -> None:
     request: Request = json.loads(sys.stdin.buffer.read())
-    _limit_memory(4 * request["limits"]["bytes when unpacked"])
+    _limit_memory(_MEMORY_BYTES)
     reply: Reply
     try:
         reply = _read(request)

@@ -114,7 +114,9 @@ def _by_stage(frame: pd.DataFrame, id_column: str, stage_column: str) -> pd.Data
         parts.append(part.add_suffix(f"_{levels[code]}"))
     # What is the same at every stage keeps its side of the columns that vary.
     first = int(varies.to_numpy().argmax())
-    wide = pd.concat([parts[0].iloc[:, :first], *parts[1:], parts[0].iloc[:, first:]], axis=1)
+    wide: pd.DataFrame = pd.concat(
+        [parts[0].iloc[:, :first], *parts[1:], parts[0].iloc[:, first:]], axis=1
+    )
     distinct = np.flatnonzero(~wide.columns.duplicated())
     return wide.take(distinct, axis=1).rename_axis(id_column).reset_index()
 

@@ -58,9 +58,9 @@ def _parse(text: str, file: Path) -> _Section:
     except (ValueError, RecursionError) as error:
         place = re.search(r"at line ([0-9]+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
-        shown = f" The line is: {line[:100]}\n" if line.isprintable() and line else " "
-        message = f"This is not valid TOML: {error}.{shown}{_syntax_hint(line, file)}"
-        raise PrioError(message.strip()) from error
+        shown = f" The line is: {line[:100]}" if line.isprintable() and line else ""
+        message = f"This is not valid TOML: {error}. {_syntax_hint(line, file)}"
+        raise PrioError(message.strip() + shown) from error
 
 
 def _syntax_hint(line: str, file: Path) -> str:
@@ -68,6 +68,8 @@ def _syntax_hint(line: str, file: Path) -> str:
         return "If this is the data, `prio init` writes a study file for it."
     if re.search("[“”‘’„]", line):
         return 'Use straight quotes (").'
+    if "\u00a0" in line:
+        return "The line has a no-break space. Type an ordinary one."
     if "\\" in line:
         return "Write / between folders."
     if re.search(r"=\s*([0-9]+,[0-9]|\.[0-9])", line):

@@ -1,5 +1,6 @@
 """Any supported file as a table, before a study gives its columns their roles."""
 
+import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
@@ -7,7 +8,7 @@ import numpy as np
 import pandas as pd
 from attrs import Factory, frozen
 
-from prio.core.errors import PrioError, quoted, suggestion
+from prio.core.errors import PrioError, PrioWarning, quoted, suggestion
 from prio.data import limits
 from prio.data.labels import label_key, name_key, tidy
 from prio.data.study import FileOptions
@@ -50,6 +51,13 @@ def read_table(
         delimiter = options.delimiter or find_delimiter(text, names)
         return Table(read_delimited(text, delimiter, names), delimiter=delimiter)
     reply = read_binary(path, kind, options.encoding)
+    if reply.get("error_cells"):
+        warnings.warn(
+            f"{path.name}: Formulas have failed in cells {quoted(reply['error_cells'], 5)}. If "
+            "those are part of the data, they are read as missing.",
+            PrioWarning,
+            stacklevel=2,
+        )
     return _from_sheets(reply, options.sheet, names) if "sheets" in reply else _from_columns(reply)
 
 
