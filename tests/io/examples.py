@@ -1,0 +1,22 @@
+"""A one-stage study, and ways to put a table for it in a file."""
+
+from prio.data.parts import Outcome, Stage
+from prio.data.study import Study
+from prio.io.trials import read_trial
+
+STAGE = Stage(treatment="arm", covariates=["age"], arms=["drug", "therapy"])
+
+
+def study(**changes):
+    parts = {"id": "id", "stages": [STAGE], "outcomes": [Outcome(column="y", margin=0)]}
+    return Study(**parts | changes)
+
+
+def saved(folder, content, name="trial.csv"):
+    path = folder / name
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def read(folder, content, **changes):
+    return read_trial(study(**changes), saved(folder, content)).to_frame()

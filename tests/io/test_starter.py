@@ -1,0 +1,134 @@
+import re
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from prio.core.errors import PrioError
+from prio.io.starter import write_starter
+from prio.io.study_file import read_study
+from prio.io.trials import read_trial
+from tests.io.examples import saved
+
+
+def smart(size=240):
+    """Non-responders are randomized again, to arms that depend on the first."""
+    rng = np.random.default_rng(0)
+    first, responded = rng.choice(["drug", "talk"], size), rng.choice(["yes", "no"], size)
+    second = np.where(rng.random(size) < 0.5, "add", np.where(first == "drug", "raise", "switch"))
+    columns = {
+        "PatientID": np.arange(size) + 100,
+        "enrolled": "2024-01-31",
+        "age": rng.integers(20, 70, size),
+        "sex": rng.choice(["f", "m"], size),
+        "first_arm": first,
+        "responded": responded,
+        "score": rng.normal(size=size).round(2),
+        "second_arm": np.where(responded == "no", second, None),
+        "remission": rng.integers(0, 2, size),
+    }
+    return pd.DataFrame(columns)
+
+
+def filled_in(path):
+    text = path.read_text(encoding="utf-8").replace('"fill in"', "0.1")
+    text = re.sub(r"(?m)^# (\[\[outcome|column =|margin =)", r"\1", text)
+    return saved(path.parent, text, "filled.toml")
+
+
+def guessed(folder, text):
+    return read_trial(filled_in(write_starter(saved(folder, text)))).study
+
+
+@pytest.mark.parametrize("options", [{}, {"sep": ";", "decimal": ","}])
+def test_the_guesses_find_the_id_stages_groups_and_outcomes(options, tmp_path):
+    study = guessed(tmp_path, smart().to_csv(index=False, **options))
+    assert (study.id, [outcome.column for outcome in study.outcomes]) == (
+        "PatientID",
+        ["remission"],
+    )
+    stages = [(stage.treatment, stage.covariates) for stage in study.stages]
+    assert stages == [("first_arm", ("age", "sex")), ("second_arm", ("score",))]
+    assert {str(group): list(group.arms) for group in study.stages[1].groups} == {
+        "first_arm = drug, responded = no": ["add", "raise"],
+        "first_arm = talk, responded = no": ["add", "switch"],
+    }
+
+
+def test_priorities_and_margins_are_left_to_the_user(tmp_path):
+    path = write_starter(saved(tmp_path, smart().to_csv(index=False)))
+    assert path == tmp_path / "trial.toml"
+    with pytest.raises(PrioError, match=r"no \[\[outcome\]\] yet.*most important first.*`margin`"):
+        read_study(path)
+
+
+def test_nothing_is_overwritten(tmp_path):
+    mine = saved(tmp_path, "my work", "trial.toml")
+    with pytest.raises(PrioError, match="already exists"):
+        write_starter(saved(tmp_path, smart().to_csv()))
+    assert mine.read_text() == "my work"
+
+
+def test_a_study_file_elsewhere_still_finds_the_data(tmp_path):
+    (tmp_path / "plans").mkdir()
+    path = write_starter(saved(tmp_path, smart().to_csv()), tmp_path / "plans" / "study.toml")
+    assert len(read_trial(filled_in(path))) == 240
+
+
+def test_no_covariate_is_guessed_when_the_columns_are_not_in_time_order(tmp_path):
+    text = smart()[["age", "remission", "first_arm"]].to_csv(index=False)
+    assert guessed(tmp_path, text).stages[0].covariates == ()
+
+
+def test_a_summary_of_the_arms_is_not_a_stage(tmp_path):
+    frame = pd.DataFrame({"treat": [0, 1, 1] * 40, "arm": [0, 1, 2] * 40, "y": range(120)})
+    (stage,) = guessed(tmp_path, frame.to_csv(index=False)).stages
+    assert (stage.treatment, list(stage.arms)) == ("arm", [0, 1, 2])
+
+
+def test_long_data_is_recognized(tmp_path):
+    wide = smart()
+    first = wide.assign(visit=1, arm=wide.first_arm)
+    second = wide.assign(visit=2, arm=wide.second_arm).dropna()
+    long = pd.concat([first, second])[["PatientID", "visit", "responded", "arm", "remission"]]
+    study = guessed(tmp_path, long.to_csv(index=False))
+    assert (study.stage_column, [s.treatment for s in study.stages]) == (
+        "visit",
+        ["arm_1", "arm_2"],
+    )
+
+
+@pytest.mark.parametrize("text", ["id,visit\n1,1\n1,2\n", "id,visit,x\n1,1,a\n1,1.0,b\n", "x\n1\n"])
+def test_a_table_with_little_to_go_on_still_gets_a_study_file(text, tmp_path):
+    assert "stage_column" not in tomllib.loads(
+        write_starter(saved(tmp_path, text)).read_text("utf-8")
+    )
+
+
+def test_stacked_imputations_are_one_trial(tmp_path):
+    stack = pd.concat([smart().assign(**{".imp": number}) for number in (1, 2)])
+    assert guessed(tmp_path, stack.to_csv(index=False)).id == "PatientID"
+
+
+def test_arms_are_named_by_their_value_labels(tmp_path):
+    frame = pd.DataFrame({"id": range(8), "arm": [1, 2] * 4, "y": [0, 0, 1, 1] * 2})
+    labels = {"arm": {1: "Drug", 2: "Talk"}, "y": {0: "Ill", 1: "Well"}}
+    pyreadstat.write_sav(frame, tmp_path / "trial.sav", variable_value_labels=labels)
+    study = read_study(filled_in(write_starter(tmp_path / "trial.sav")))
+    assert (list(study.stages[0].arms), study.outcomes[0].column) == (["Drug", "Talk"], "y")
+
+
+ODD = st.text(st.sampled_from("a1 .,=#\"'\\[]{}\n\x7f\x01é\u2028😀"), min_size=1, max_size=6)
+
+
+@settings(max_examples=30, derandomize=True, deadline=None, database=None)
+@given(names=st.lists(ODD, min_size=3, max_size=3), labels=st.lists(ODD, min_size=2, max_size=2))
+def test_odd_names_and_labels_give_valid_toml(names, labels, tmp_path_factory):
+    rows = [[n, labels[n % 2], labels[n // 2 % 2] if n % 2 else "", n / 7] for n in range(80)]
+    frame = pd.DataFrame(rows, columns=[names[0], names[1], "arm", names[2]])
+    path = write_starter(saved(tmp_path_factory.mktemp("odd"), frame.to_csv(index=False)))
+    assert tomllib.loads(path.read_text(encoding="utf-8"))["data"] == "trial.csv"
