@@ -1,0 +1,100 @@
+"""Treatment strategies for prioritized outcomes, learned from multi-stage randomized trials.
+
+What `__all__` lists here and in `prio.core`, `prio.learners`, `prio.simulation` and
+`prio.testing` is public. All else is private, and may change.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from prio.analysis.analyze import analyze
+    from prio.analysis.fitting import evaluate, fit, fit_composite, fit_rule
+    from prio.analysis.result import Analysis
+    from prio.core.dissimilarity import DissimilarityFn
+    from prio.core.errors import PrioError, PrioWarning
+    from prio.data.parts import Group, Outcome, Stage
+    from prio.data.study import FileOptions, Study
+    from prio.data.trajectory import Trajectory
+    from prio.data.trial import Trial
+    from prio.estimation.regime import Regime
+    from prio.inference.composite import CompositeWeights
+    from prio.inference.contrasts import Contrast, compare
+    from prio.inference.evaluation import Evaluation
+    from prio.inference.wins import WinStatistics, win_statistics
+    from prio.io.regime_file import load_regime, save_regime
+    from prio.io.study_file import read_study
+    from prio.io.trials import read_trial
+    from prio.report.figures import figures
+    from prio.report.page import write_report
+
+__all__ = [
+    "Analysis",
+    "CompositeWeights",
+    "Contrast",
+    "DissimilarityFn",
+    "Evaluation",
+    "FileOptions",
+    "Group",
+    "Outcome",
+    "PrioError",
+    "PrioWarning",
+    "Regime",
+    "Stage",
+    "Study",
+    "Trajectory",
+    "Trial",
+    "WinStatistics",
+    "analyze",
+    "compare",
+    "evaluate",
+    "figures",
+    "fit",
+    "fit_composite",
+    "fit_rule",
+    "load_regime",
+    "read_study",
+    "read_trial",
+    "save_regime",
+    "win_statistics",
+    "write_report",
+]
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `prio --help` and `import prio.core` wait for no heavy library.
+_HOMES = {
+    "analysis.analyze": "analyze",
+    "analysis.fitting": "evaluate fit fit_composite fit_rule",
+    "analysis.result": "Analysis",
+    "core.dissimilarity": "DissimilarityFn",
+    "core.errors": "PrioError PrioWarning",
+    "data.parts": "Group Outcome Stage",
+    "data.study": "FileOptions Study",
+    "data.trajectory": "Trajectory",
+    "data.trial": "Trial",
+    "estimation.regime": "Regime",
+    "inference.composite": "CompositeWeights",
+    "inference.contrasts": "Contrast compare",
+    "inference.evaluation": "Evaluation",
+    "inference.wins": "WinStatistics win_statistics",
+    "io.regime_file": "load_regime save_regime",
+    "io.study_file": "read_study",
+    "io.trials": "read_trial",
+    "report.figures": "figures",
+    "report.page": "write_report",
+}
+
+# Hidden from type checkers, which would otherwise accept any misspelt name.
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in {"core", "learners", "simulation", "testing"}:
+            return import_module(f"prio.{name}")
+        for home, names in _HOMES.items():
+            if name in names.split():
+                return getattr(import_module(f"prio.{home}"), name)
+        raise AttributeError(f"module 'prio' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -1,0 +1,1 @@
+"""The whole study: split, fit, evaluate and compare."""

@@ -22,6 +22,14 @@ def whole_number(value: object, name: str, least: int) -> int:
     return int(value)
 
 
+def worker_count(jobs: int) -> int:
+    """How many workers to start: -1 asks for one a core, and more than that would only compete."""
+    from joblib import cpu_count
+
+    cores = max(2, cpu_count())
+    return cores if jobs == -1 else min(whole_number(jobs, "jobs", 1), cores)
+
+
 def derive_seed(seed: int, *purpose: int | str) -> int:
     """A seed for one purpose, so that no step's draws depend on which steps ran before it."""
     key = [zlib.crc32(str(part).encode()) for part in purpose]

@@ -1,6 +1,6 @@
 """Patients as columns, with the group and arm that each had at each stage."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -46,6 +46,17 @@ class Cohort:
     def take(self, rows: Ints) -> "Cohort":
         columns = {name: column.take(rows) for name, column in self.columns.items()}
         return Cohort(self.study, self.rows.take(rows), columns, self.groups[rows], self.arms[rows])
+
+    @staticmethod
+    def joined(parts: Sequence["Cohort"]) -> "Cohort":
+        """Parts of one cohort, end to end."""
+        first = parts[0]
+        if len(parts) == 1:
+            return first
+        columns = {name: Column.joined([p.columns[name] for p in parts]) for name in first.columns}
+        rows = Rows.joined([part.rows for part in parts])
+        groups, arms = np.vstack([p.groups for p in parts]), np.vstack([p.arms for p in parts])
+        return Cohort(first.study, rows, columns, groups, arms)
 
     def members(self, stage: int, group: int) -> Ints:
         return np.flatnonzero(self.groups[:, stage] == group)

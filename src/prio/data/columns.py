@@ -20,6 +20,19 @@ class Column:
     def take(self, rows: Ints) -> "Column":
         return Column(self.values[rows], self.levels)
 
+    @staticmethod
+    def joined(parts: Sequence["Column"]) -> "Column":
+        if all(part.levels == parts[0].levels for part in parts):
+            return Column(np.concatenate([part.values for part in parts]), parts[0].levels)
+        levels = {key: level for part in parts for key, level in part.present().items()}
+        codes = np.concatenate([part.positions(list(levels)) for part in parts])
+        return Column(np.where(codes < 0, np.nan, codes), tuple(levels.values()))
+
+    def replaced(self, rows: Ints, values: Floats) -> "Column":
+        changed = self.values.copy()
+        changed[rows] = values
+        return Column(changed, self.levels)
+
     @property
     def missing(self) -> Bools:
         return np.isnan(self.values)
@@ -67,6 +80,12 @@ class Rows:
 
     def take(self, rows: Ints) -> "Rows":
         return Rows(self.index[rows], None if self.ids is None else self.ids[rows])
+
+    @staticmethod
+    def joined(parts: Sequence["Rows"]) -> "Rows":
+        ids = [part.ids for part in parts if part.ids is not None]
+        index = pd.Index(np.concatenate([part.index for part in parts]))
+        return Rows(index, pd.Index(np.concatenate(ids), dtype=object) if ids else None)
 
     def name(self, offending: Bools) -> str:
         found = np.flatnonzero(offending)

@@ -1,5 +1,8 @@
 """Histories as numbers. An encoding is learned once and then serves any patient."""
 
+import sys
+from collections.abc import Iterator
+
 import numpy as np
 from attrs import frozen
 
@@ -50,10 +53,15 @@ class Categorical:
         shown = self.levels[len(self.levels) == 2 :]
         return tuple(f"{self.column} is {level or 'missing'}" for level in shown)
 
-    def encode(self, column: Column) -> Floats:
+    def keys_in(self, column: Column) -> list[str]:
+        """The levels as `column` spells them: new patients may have 0 and 1 for no and yes."""
         keys = [label_key(level) for level in self.levels]
         if set(keys) - {""} <= _TRUTH.keys() and column.levels is None:
-            keys = [{"no": "0", "yes": "1"}.get(key, key) for key in keys]
+            return [{"no": "0", "yes": "1"}.get(key, key) for key in keys]
+        return keys
+
+    def encode(self, column: Column) -> Floats:
+        keys = self.keys_in(column)
         codes = column.positions(keys)
         if "" in keys:
             codes[column.missing] = keys.index("")
@@ -83,6 +91,19 @@ def encode(terms: tuple[Term, ...], columns: dict[str, Column], rows: Ints) -> F
     return np.hstack(parts) if parts else np.zeros((len(rows), 1))
 
 
+def unseen_levels(
+    terms: tuple[Term, ...], columns: dict[str, Column], rows: Ints
+) -> Iterator[tuple[str, str]]:
+    """Each column and level among `rows` that its term has no indicator for."""
+    for term in terms:
+        if isinstance(term, Categorical):
+            column = columns[term.column].take(rows)
+            known = term.keys_in(column)
+            yield from (
+                (term.column, str(v)) for k, v in column.present().items() if k not in known
+            )
+
+
 def feature_names(terms: tuple[Term, ...]) -> tuple[str, ...]:
     return tuple(name for term in terms for name in term.names) or ("constant",)
 
@@ -109,7 +130,8 @@ def _learn_term(name: str, column: Column) -> Term | None:
         constant = observed.min() == observed.max()
         if constant and not gaps:
             return None
-        scale = np.inf if constant else float(observed.std())
+        # A column that only its gaps tell apart has no slope to learn.
+        scale = sys.float_info.max if constant else float(observed.std())
         return Numeric(name, float(np.median(observed)), float(observed.mean()), scale, gaps)
     present = column.present()
     counts = np.bincount(column.positions(list(present)) + 1, minlength=len(present) + 1)

@@ -1,0 +1,1 @@
+"""Learning regimes by backward recursion, and following them."""

@@ -1,0 +1,1 @@
+"""Readable trees, and the variables that drive a regime."""

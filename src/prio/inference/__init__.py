@@ -1,0 +1,1 @@
+"""Values of regimes on held-out patients, and how sure they are."""

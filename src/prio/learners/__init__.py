@@ -1,0 +1,30 @@
+"""What the author of a learner or a dissimilarity needs."""
+
+from prio.core.arrays import Floats, Ints
+from prio.learners.hooks import hookimpl
+from prio.learners.low_rank import LowRank
+from prio.learners.protocol import (
+    ExactLearner,
+    Fit,
+    Learner,
+    Model,
+    Regressor,
+    SavableModel,
+    Saved,
+    Task,
+)
+
+__all__ = [
+    "ExactLearner",
+    "Fit",
+    "Floats",
+    "Ints",
+    "Learner",
+    "LowRank",
+    "Model",
+    "Regressor",
+    "SavableModel",
+    "Saved",
+    "Task",
+    "hookimpl",
+]

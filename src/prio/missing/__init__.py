@@ -1,0 +1,1 @@
+"""Multiple imputation in time order."""

@@ -1,0 +1,30 @@
+"""What the benchmarks share."""
+
+import argparse
+
+import pandas as pd
+from joblib import Parallel, delayed, parallel_config
+
+LEARNERS = ("auto", "kernel", "forest", "linear", "ols", "lightgbm", "xgboost")
+
+
+def options(description: str, **defaults) -> argparse.Namespace:
+    """A flag for each default; a tuple makes a flag that takes several values."""
+    parser = argparse.ArgumentParser(description=description)
+    for name, default in defaults.items():
+        several = isinstance(default, tuple)
+        kind = type(default[0] if several else default)
+        parser.add_argument(f"--{name}", type=kind, default=default, nargs="+" if several else None)
+    return parser.parse_args()
+
+
+def in_parallel(function, cases, jobs: int) -> list:
+    with parallel_config(backend="loky", inner_max_num_threads=1):
+        return Parallel(jobs)(delayed(function)(*case) for case in cases)
+
+
+def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:
+    """Print a table as Markdown."""
+    flat = table.round(digits).reset_index()
+    lines = [flat.columns, ["---"] * flat.shape[1], *flat.astype(object).fillna("").to_numpy()]
+    print(f"\n{title}\n", *(f"| {' | '.join(map(str, line))} |" for line in lines), sep="\n")

@@ -1,0 +1,83 @@
+"""An analysis in plain words."""
+
+from collections.abc import Sequence
+
+from prio.analysis.record import Record
+from prio.inference.contrasts import Contrast
+
+_MOST_NAMED = 4
+
+
+def beats(contrast: Contrast) -> bool:
+    """Shown better on an outcome, with a loss beyond the margin ruled out on all that rank higher."""
+    for verdict, safe in zip(contrast.verdicts, contrast.loss_ruled_out, strict=True):
+        if verdict == "better":
+            return True
+        if not safe:
+            return False
+    return False
+
+
+def finding(record: Record) -> list[str]:
+    """A few sentences, of which the first is the headline."""
+    kinds = {each.name: each.kind for each in record.evaluations}
+    fixed = [each for each in record.contrasts if kinds[each.rival] == "embedded"]
+    beaten = [each for each in fixed if beats(each)]
+    if len(beaten) == len(fixed):
+        sentences = ["The learned regime is shown to beat every fixed regime."]
+    elif beaten:
+        sentences = [
+            f"The learned regime is shown to beat {len(beaten)} of the {len(fixed)} fixed regimes, "
+            "but is not shown to beat the best of them."
+        ]
+    else:
+        sentences = ["The learned regime is not shown to beat any fixed regime."]
+    for verdict in ("better", "worse"):
+        for index, outcome in enumerate(record.evaluations[0].outcomes):
+            rivals = [each.rival for each in fixed if each.verdicts[index] == verdict]
+            if rivals:
+                sentences.append(
+                    f"On {outcome} it does {verdict} than {_named(rivals, len(fixed))}."
+                )
+    if len(beaten) < len(fixed):
+        sentences.append(
+            "A difference that is not shown may still exist: the intervals say how large it could be."
+        )
+    return sentences
+
+
+def verdict_in_words(contrast: Contrast) -> str:
+    parts = (
+        f"{verdict} on {outcome}"
+        + (
+            ""
+            if verdict == "better"
+            else f" (a loss beyond the margin is {'' if safe else 'not '}ruled out)"
+        )
+        for outcome, verdict, safe in zip(
+            contrast.outcomes, contrast.verdicts, contrast.loss_ruled_out, strict=True
+        )
+    )
+    return "; ".join(parts)
+
+
+def estimand(record: Record) -> str:
+    folds = record.settings.folds
+    if folds is None:
+        return (
+            f"The values are those of the regimes learned from {record.learned:,} patients, "
+            f"estimated on the other {record.evaluated:,}."
+        )
+    return (
+        f"With {folds} folds, each value is the average true value of {folds} regimes, each learned "
+        f"without one fold. The regime delivered was fitted on all {record.learned:,} patients; "
+        "it was not itself evaluated."
+    )
+
+
+def _named(rivals: Sequence[str], total: int) -> str:
+    if len(rivals) == total:
+        return "every fixed regime"
+    if len(rivals) > _MOST_NAMED:
+        return f"{len(rivals)} fixed regimes"
+    return " and ".join(f"“{rival}”" for rival in rivals)

@@ -1,0 +1,117 @@
+"""A few regression targets that stand for those of all candidates.
+
+The targets come a block of candidates at a time, and never exist whole. They are written as each
+outcome's mean over candidates, plus principal components of the deviations from those means, plus
+a constant for each arm.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from attrs import frozen
+
+from prio.core.arrays import Floats, Ints, blocks
+
+# The rank grows until the error is this share of each margin, and no further than MOST_COMPONENTS.
+ERROR_SHARE = 0.2
+MOST_COMPONENTS = 32
+_SKETCHED_CANDIDATES = 512
+_FEWEST_IN_BLOCK = 32
+
+
+@frozen(eq=False)
+class Targets:
+    """`of(block)` is (patients, outcomes, candidates in the block), or 1 if all candidates agree."""
+
+    of: Callable[[slice], Floats]
+    candidates: int
+    arms: Ints
+    arm_count: int
+    scales: Floats
+
+    def blocks(self, count: int) -> Iterator[slice]:
+        cells = len(self.arms) * len(self.scales)
+        return blocks(count, cells, max(2**18, cells * _FEWEST_IN_BLOCK))
+
+    def projected(self, rows: Floats) -> Floats:
+        """(rows, outcomes, candidates): `rows` times the targets."""
+        result = np.empty((len(rows), len(self.scales), self.candidates))
+        for block in self.blocks(self.candidates):
+            flat = rows @ self.of(block).reshape(len(self.arms), -1)
+            result[:, :, block] = flat.reshape(len(rows), len(self.scales), -1)
+        return result
+
+    @property
+    def indicators(self) -> Floats:
+        return np.eye(self.arm_count)[self.arms]
+
+
+@frozen(eq=False)
+class Compressed:
+    """`columns` is what the learner fits. `loadings` has a row for each, then one for each arm."""
+
+    columns: Floats
+    leading: int
+    loadings: Floats
+
+
+def onto_span(targets: Targets, span: Floats) -> Compressed:
+    """The projection on given columns, which loses nothing that an exact learner sees."""
+    design = np.hstack([span, targets.indicators])
+    return Compressed(span, 0, targets.projected(np.linalg.pinv(design, rcond=1e-11)))
+
+
+def onto_components(targets: Targets, margins: Floats, rng: np.random.Generator) -> Compressed:
+    """The leading components. `margins` is in standard deviations."""
+    scales, patients = targets.scales, len(targets.arms)
+    averaging = (targets.indicators / targets.indicators.sum(axis=0)).T
+    anchors, sketch = _sketch(targets, rng)
+    anchors -= anchors.mean(axis=0)
+    varies = np.ptp(anchors, axis=0) > 1e-9 * scales
+    anchors[:, ~varies] = 0
+
+    basis, sizes, _ = np.linalg.svd(sketch - (averaging @ sketch)[targets.arms], False)
+    basis = basis[:, sizes > 1e-7 * np.sqrt(patients)]
+    rows = np.vstack([basis.T, averaging])
+    loadings = targets.projected(rows)
+    loadings -= (rows @ anchors)[:, :, None]
+
+    rotation, spreads = _principal(loadings[: basis.shape[1]], scales, margins, patients)
+    # A component's spread is its part in a typical target, in standard deviations.
+    sizes = spreads * np.sqrt(patients)
+    columns = np.hstack([(anchors / scales)[:, varies], basis @ rotation * sizes])
+    own = np.repeat(np.diag(scales)[varies][:, :, None], targets.candidates, axis=2)
+    principal = np.tensordot((rotation / sizes).T, loadings[: basis.shape[1]], 1)
+    stacked = np.concatenate([own, principal, loadings[basis.shape[1] :]])
+    return Compressed(columns, int(varies.sum()), stacked)
+
+
+def _sketch(targets: Targets, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Each outcome's mean over candidates, and random mixtures of the deviations from it."""
+    count, outcomes = min(targets.candidates, _SKETCHED_CANDIDATES), len(targets.scales)
+    width = min(MOST_COMPONENTS * 3 // 2, (count - 1) * outcomes)
+    mixing = rng.standard_normal((outcomes, count, width)) / targets.scales[:, None, None]
+    mixing -= mixing.mean(axis=1, keepdims=True)
+    averaging = np.repeat(np.eye(outcomes)[:, None, :], count, axis=1) / count
+    both = np.concatenate([averaging, mixing], axis=2)
+    total = np.zeros((len(targets.arms), outcomes + width))
+    for block in targets.blocks(count):
+        total += targets.of(block).reshape(len(total), -1) @ both[:, block].reshape(
+            -1, outcomes + width
+        )
+    return total[:, :outcomes], total[:, outcomes:]
+
+
+def _principal(
+    loadings: Floats, scales: Floats, margins: Floats, patients: int
+) -> tuple[Floats, Floats]:
+    """The rotation to principal components, cut at the rank that the margins call for."""
+    grams = np.array([part @ part.T for part in loadings.transpose(1, 0, 2)])
+    grams /= (scales**2 * patients * loadings.shape[2])[:, None, None]
+    rotation = np.linalg.eigh(grams.sum(axis=0))[1][:, ::-1]
+    variances = np.einsum("ij,oik,kj->jo", rotation, grams, rotation, optimize=True)
+    errors = np.cumsum(variances[::-1], axis=0)[::-1]
+    # A margin of zero asks for more than any regression can give.
+    allowed = (ERROR_SHARE * np.clip(margins, 0.05, 1.0)) ** 2
+    rank = min(MOST_COMPONENTS, int((errors > allowed).any(axis=1).sum()))
+    return rotation[:, :rank], np.sqrt(variances[:rank].mean(axis=1))

@@ -1,0 +1,77 @@
+"""The regimes embedded in a design: one fixed arm for each group that can be reached."""
+
+from collections.abc import Iterator
+from itertools import islice, product
+from typing import TypeAlias
+
+from prio.core.errors import PrioError
+from prio.data import limits
+from prio.data.labels import Label, label_key
+from prio.data.parts import Group
+from prio.data.study import Study
+from prio.estimation.policies import Fixed
+
+# What is known of a patient's path: for each column, the keys that it may hold.
+_Path: TypeAlias = frozenset[tuple[str, frozenset[str]]]
+_Table: TypeAlias = tuple[tuple[int | None, ...], ...]
+
+
+def embedded_policies(study: Study) -> tuple[Fixed, ...]:
+    tables = list(islice(_tables(study, (), {frozenset()}), limits.EMBEDDED_REGIMES + 1))
+    if len(tables) > limits.EMBEDDED_REGIMES:
+        raise PrioError(
+            f"Too many embedded regimes: the design has more than prio's limit of "
+            f"{limits.EMBEDDED_REGIMES:,}. Merge groups that have the same arms."
+        )
+    return tuple(Fixed(table) for table in tables)
+
+
+def assigned_arms(study: Study, policy: Fixed) -> list[list[Label]]:
+    """Stage by stage, the arm for each group that the policy can reach."""
+    return [
+        [list(g.arms)[arm] for g, arm in zip(stage.choices, arms, strict=True) if arm is not None]
+        for stage, arms in zip(study.stages, policy.table, strict=True)
+    ]
+
+
+def embedded_name(study: Study, policy: Fixed) -> str:
+    stages = (" / ".join(map(str, arms)) for arms in assigned_arms(study, policy) if arms)
+    return "Fixed: " + ", then ".join(stages)
+
+
+def _tables(study: Study, earlier: _Table, paths: set[_Path]) -> Iterator[_Table]:
+    if len(earlier) == len(study.stages):
+        yield earlier
+        return
+    stage = study.stages[len(earlier)]
+    treatments = {each.treatment for each in study.stages}
+    entering = [
+        {entered for path in paths if (entered := _enter(path, group, treatments)) is not None}
+        for group in stage.choices
+    ]
+    options = [
+        range(len(group.arms)) if entered else [None]
+        for group, entered in zip(stage.choices, entering, strict=True)
+    ]
+    remembered = {
+        name for later in study.stages[len(earlier) + 1 :] for g in later.groups for name in g.when
+    }
+    for arms in product(*options):
+        # A patient in no group goes on as they were.
+        onward = set(paths) if stage.groups else set()
+        for group, entered, arm in zip(stage.choices, entering, arms, strict=True):
+            if arm is not None:
+                given = (stage.treatment, frozenset({label_key(list(group.arms)[arm])}))
+                onward |= {path | {given} for path in entered}
+        onward = {frozenset(fact for fact in path if fact[0] in remembered) for path in onward}
+        yield from _tables(study, (*earlier, arms), onward)
+
+
+def _enter(path: _Path, group: Group, treatments: set[str]) -> _Path | None:
+    known = dict(path)
+    for name, wanted in group.when.items():
+        keys = frozenset(map(label_key, wanted))
+        known[name] = keys & known.get(name, frozenset() if name in treatments else keys)
+        if not known[name]:
+            return None
+    return frozenset(known.items())

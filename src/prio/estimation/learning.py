@@ -1,0 +1,73 @@
+"""The prioritized regime and its rivals, from shared groundwork."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from prio.core.arrays import Floats
+from prio.core.runtime import generator
+from prio.data.study import outcome_names
+from prio.estimation.candidates import checked_count, simplex_weights
+from prio.estimation.embedded import embedded_name, embedded_policies
+from prio.estimation.families import ByGroup, ByPatient, ByWeights
+from prio.estimation.following import Strategy
+from prio.estimation.policies import Prescribed, Prioritized, Weighted
+from prio.estimation.q_function import only
+from prio.estimation.recursion import Groundwork, learn_distinct_q, learn_q
+from prio.estimation.regime import Regime
+
+PRIORITIZED = "Prioritized"
+AVERAGE = "Average composite"
+
+
+def prioritized_regime(work: Groundwork, candidates: int) -> Regime:
+    scales = work.priorities.scales
+    count = checked_count(candidates, len(scales))
+    weights = simplex_weights(count, len(scales), generator(work.seed, "candidates"))
+    family, q = learn_distinct_q(work, ByWeights(weights / scales))
+    return Regime(
+        PRIORITIZED, "prioritized", Strategy(work.priorities, Prioritized(family.weights), q)
+    )
+
+
+def standard_weights(work: Groundwork) -> dict[tuple[str, str], Floats]:
+    """By name and kind: each outcome alone, and the average of the standardized outcomes."""
+    signs, names = work.priorities.signs, outcome_names(work.cohort.study)
+    alone = zip(names, np.diag(signs), strict=True)
+    weights = {(f"Q-learning: {name}", "q_learning"): vertex for name, vertex in alone}
+    return weights | {(AVERAGE, "composite"): signs / work.priorities.scales}
+
+
+def weighted_regimes(work: Groundwork, weights: Mapping[tuple[str, str], Floats]) -> list[Regime]:
+    """Q-learning for each name and kind. Weights apply to the user's own units and sign."""
+    signed = np.array(list(weights.values())) * work.priorities.signs
+    sizes = np.abs(signed) @ work.priorities.scales
+    signed /= np.where(sizes > 0, sizes, 1)[:, None]
+    q = learn_q(work, ByWeights(signed))
+    return [
+        Regime(name, kind, Strategy(work.priorities, Weighted(signed[[i]]), only(q, np.array([i]))))
+        for i, (name, kind) in enumerate(weights)
+    ]
+
+
+def embedded_regimes(work: Groundwork) -> list[Regime]:
+    study = work.cohort.study
+    policies = embedded_policies(study)
+    arms = tuple(
+        np.array([[arm or 0 for arm in policy.table[stage]] for policy in policies]).T
+        for stage in range(len(study.stages))
+    )
+    q, regimes, seen = learn_q(work, ByGroup(arms)), [], dict[str, int]()
+    for index, policy in enumerate(policies):
+        name = embedded_name(study, policy)
+        seen[name] = seen.get(name, 0) + 1
+        name += f" ({seen[name]})" if seen[name] > 1 else ""
+        strategy = Strategy(work.priorities, policy, only(q, np.array([index])))
+        regimes.append(Regime(name, "embedded", strategy))
+    return regimes
+
+
+def prescribed_regime(work: Groundwork, name: str, kind: str, policy: Prescribed) -> Regime:
+    stages = range(len(work.cohort.study.stages))
+    arms = np.column_stack([policy.arms(work.cohort, stage) for stage in stages])
+    return Regime(name, kind, Strategy(work.priorities, policy, learn_q(work, ByPatient(arms))))

@@ -1,0 +1,102 @@
+"""The kinds of policy that a regime can follow."""
+
+from collections.abc import Callable, Iterable
+from typing import Protocol, TypeAlias
+
+import numpy as np
+import pandas as pd
+from attrs import field, frozen
+
+from prio.core.arrays import Floats, Ints, frozen_floats
+from prio.core.errors import PrioError, quoted
+from prio.data.cells import read_labels
+from prio.data.cohort import NO_ARM, Cohort
+from prio.data.labels import Label, label_key
+from prio.data.parts import arm_labels
+from prio.data.study import place
+from prio.learners.guard import blamed_on
+
+Rule: TypeAlias = Callable[[pd.DataFrame, int], Label | Iterable[Label | None]]
+
+
+@frozen(eq=False)
+class Prioritized:
+    """Select an arm and one of `weights` at a patient's first choice; then keep to the weights."""
+
+    weights: Floats = field(converter=frozen_floats)
+
+
+@frozen(eq=False)
+class Weighted:
+    """Q-learning on one weighted sum of the outcomes: `weights` is (1, outcomes)."""
+
+    weights: Floats = field(converter=frozen_floats)
+
+
+class Prescribed(Protocol):
+    """A policy that needs no Q-function to choose."""
+
+    def arms(self, cohort: Cohort, stage: int) -> Ints:
+        """Each patient's arm as an index into their group's arms, or NO_ARM."""
+
+
+Policy: TypeAlias = Prioritized | Weighted | Prescribed
+
+
+@frozen
+class Fixed:
+    """For each stage, an arm for each group; None for a group that the policy cannot reach."""
+
+    table: tuple[tuple[int | None, ...], ...]
+
+    def arms(self, cohort: Cohort, stage: int) -> Ints:
+        lookup = np.array([*(arm or 0 for arm in self.table[stage]), NO_ARM])
+        found: Ints = lookup[cohort.groups[:, stage]]
+        return found
+
+
+@frozen
+class Written:
+    """A user's function of the history and the stage."""
+
+    name: str
+    rule: Rule
+
+    def arms(self, cohort: Cohort, stage: int) -> Ints:
+        arms = np.full(len(cohort), NO_ARM)
+        rows = np.flatnonzero(cohort.groups[:, stage] >= 0)
+        if len(rows):
+            arms[rows] = self._arms_with_choice(cohort.take(rows), stage)
+        return arms
+
+    def _arms_with_choice(self, cohort: Cohort, stage: int) -> Ints:
+        design = cohort.study.stages[stage]
+        labels = read_labels(self._answer(cohort, stage), keep=arm_labels(design).values())
+        arms = np.zeros(len(cohort), dtype=np.intp)
+        for index, group in enumerate(design.choices):
+            inside = cohort.groups[:, stage] == index
+            found = labels.positions([label_key(arm) for arm in group.arms])
+            arms[inside] = np.maximum(found[inside], 0)
+            wrong = inside & (found < 0)
+            # A rule need not serve histories that it would never have led to.
+            for earlier in reversed(range(stage if wrong.any() else 0)):
+                wrong &= self.arms(cohort, earlier) == cohort.arms[:, earlier]
+            if wrong.any():
+                given = quoted(labels.take(np.flatnonzero(wrong)).present().values()) or "nothing"
+                raise PrioError(
+                    f"Rule {self.name!r} gives {given} in {cohort.rows.name(wrong)}, but the arms "
+                    f"at {place(cohort.study, stage, index)} are {quoted(group.arms)}."
+                )
+        return arms
+
+    def _answer(self, cohort: Cohort, stage: int) -> "pd.Series[str]":
+        history = cohort.history(stage).reset_index(drop=True)
+        with blamed_on(f"Rule {self.name!r} at stage {stage + 1}"):
+            answer = self.rule(history.copy(), stage + 1)
+            if isinstance(answer, pd.Series) and answer.index.sort_values().equals(history.index):
+                answer = answer.sort_index()
+            one_for_all = isinstance(answer, str) or not isinstance(answer, Iterable)
+            cells = [answer] * len(history) if one_for_all else list(np.asarray(answer, object))
+            if len(cells) != len(history):
+                raise PrioError(f"It returned {len(cells)} arms for {len(history)} patients.")
+            return pd.Series(cells, dtype=object)

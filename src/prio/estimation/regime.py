@@ -1,0 +1,128 @@
+"""A treatment regime, as users hold it."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from prio.core.arrays import Ints
+from prio.core.errors import PrioError, PrioWarning, quoted
+from prio.core.runtime import single_threaded, whole_number
+from prio.data.cohort import NO_ARM, Cohort
+from prio.data.encoding import history_of, unseen_levels
+from prio.data.labels import label_key
+from prio.data.parsing import read_patients
+from prio.data.parts import arm_labels
+from prio.data.study import Study, outcome_names
+from prio.estimation.following import Histories, Strategy, follow
+from prio.estimation.policies import Prioritized
+from prio.estimation.reasons import reasons
+
+
+@frozen(eq=False, repr=False)
+class Regime:
+    """A rule for each stage. Get one from `prio.fit`, `prio.analyze` or `prio.load_regime`.
+
+    Attributes:
+        name: What results call it.
+        kind: `prioritized`, `q_learning`, `composite`, `tuned_composite`, `embedded`, `tree` or
+            `rule`.
+    """
+
+    name: str
+    kind: str
+    _strategy: Strategy
+
+    @property
+    def study(self) -> Study:
+        return self._strategy.priorities.study
+
+    def recommend(self, patients: pd.DataFrame, stage: int = 1) -> "pd.Series[str]":
+        """Each patient's arm at a stage, counted from 1; missing where there is no choice.
+
+        The arms are the study's own labels, which may be numbers. Only the history up to that
+        stage is needed.
+        """
+        cohort = self._read(patients, stage)
+        with single_threaded():
+            course = follow(self._strategy, Histories(cohort), stage, reselect=True)
+        return arm_series(cohort, stage - 1, course.arms[:, -1])
+
+    def explain(self, patients: pd.DataFrame, stage: int = 1) -> pd.DataFrame:
+        """A prioritized regime's recommendations, with the reasons.
+
+        The columns are `recommended`; `acceptable`, a tuple of every arm that some admissible
+        candidate takes; `depth` (j); `deciding`, the outcome τ; and `<outcome> if <arm>`, the
+        predicted means when that arm is given now and the regime is followed afterwards.
+        """
+        cohort = self._read(patients, stage)
+        with single_threaded():
+            return explanation(self, cohort, stage - 1)
+
+    def __repr__(self) -> str:
+        learners = [stage[0].summary.partition(":")[0] for stage in self._strategy.q]
+        outcomes = list(outcome_names(self.study))
+        return f"Regime({self.name!r}, kind={self.kind!r}, {outcomes=}, {learners=})"
+
+    def _read(self, patients: pd.DataFrame, stage: int) -> Cohort:
+        stages = len(self.study.stages)
+        if whole_number(stage, "stage", 1) > stages:
+            raise PrioError(f"`stage` must be from 1 to {stages}, not {stage}.")
+        cohort = read_patients(patients, self.study, stage - 1)
+        for column, levels in _unseen(self._strategy, cohort, stage).items():
+            warnings.warn(
+                f"Column {column!r} has {quoted(levels)}, which the regime never saw in that "
+                "group. Those patients are treated as average on that column.",
+                PrioWarning,
+                stacklevel=3,
+            )
+        return cohort
+
+
+def strategy_of(regime: Regime) -> Strategy:
+    if not isinstance(regime, Regime):
+        raise PrioError(f"Expected a prio.Regime, not {type(regime).__name__}.")
+    return regime._strategy
+
+
+def arm_series(cohort: Cohort, stage: int, arms: Ints) -> "pd.Series[str]":
+    labels = cohort.labelled(stage, arms).cells().to_numpy(dtype=object)
+    return pd.Series(labels, index=cohort.rows.index, dtype=object, name="recommended")
+
+
+def explanation(regime: Regime, cohort: Cohort, stage: int) -> pd.DataFrame:
+    strategy, design = strategy_of(regime), cohort.study.stages[stage]
+    if not isinstance(strategy.policy, Prioritized):
+        raise PrioError(f"Only a prioritized regime has reasons, and this is {regime.kind!r}.")
+    found = reasons(strategy, strategy.policy.weights, cohort, stage)
+    names, labels, open_ = outcome_names(cohort.study), arm_labels(design), found.arms != NO_ARM
+    acceptable = np.full(len(cohort), None, dtype=object)
+    predicted = np.full((len(cohort), len(labels), len(names)), np.nan)
+    for index, group in enumerate(design.choices):
+        rows, arms = cohort.members(stage, index), list(group.arms)
+        places = [list(labels).index(label_key(arm)) for arm in arms]
+        predicted[np.ix_(rows, places)] = found.predicted[rows, : len(arms)]
+        patterns, which = np.unique(found.acceptable[rows], axis=0, return_inverse=True)
+        sets = (tuple(arms[arm] for arm in np.flatnonzero(pattern)) for pattern in patterns)
+        acceptable[rows] = np.fromiter(sets, dtype=object)[which.ravel()]
+    columns = [f"{name} if {arm}" for arm in labels.values() for name in names]
+    frame = pd.DataFrame(predicted.reshape(len(cohort), len(columns)), columns=columns)
+    frame.insert(0, "recommended", arm_series(cohort, stage, found.arms).reset_index(drop=True))
+    frame.insert(1, "acceptable", acceptable)
+    frame.insert(2, "depth", pd.Series(found.depth, dtype="Int64").where(open_))
+    frame.insert(
+        3, "deciding", pd.Series(np.array(names)[found.deciding], dtype=object).where(open_)
+    )
+    return frame.set_axis(cohort.rows.index)
+
+
+def _unseen(strategy: Strategy, cohort: Cohort, stages: int) -> dict[str, list[str]]:
+    unseen: dict[str, list[str]] = {}
+    for stage in range(stages):
+        history = history_of(cohort, stage)
+        for group, q in enumerate(strategy.q[stage]):
+            for column, level in unseen_levels(q.terms, history, cohort.members(stage, group)):
+                if level not in unseen.setdefault(column, []):
+                    unseen[column].append(level)
+    return unseen

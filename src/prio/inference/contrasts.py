@@ -1,0 +1,144 @@
+"""Differences between regimes on the same patients, and what they allow one to say."""
+
+from collections.abc import Sequence
+from typing import Literal, TypeAlias
+
+import numpy as np
+import pandas as pd
+from attrs import field, frozen
+
+from prio.core.arrays import Floats, frozen_floats
+from prio.core.dissimilarity import DissimilarityFn, absolute
+from prio.core.runtime import generator, single_threaded
+from prio.data.study import outcome_signs
+from prio.inference.estimate import Estimate, half_widths, influence_of
+from prio.inference.evaluation import FEWEST_FOLLOWERS, Evaluation, sample_of
+from prio.inference.spread import Influence, spread_of, stacked
+from prio.learners.registry import find_dissimilarity
+
+Verdict: TypeAlias = Literal["better", "worse", "not distinguished"]
+
+_DRAWS = 20_000
+_MOST_SIMULATED = 200
+
+
+@frozen(eq=False, repr=False, kw_only=True)
+class Contrast(Estimate):
+    """The value of `name` minus that of `rival`.
+
+    Attributes:
+        simultaneous_lower: With `simultaneous_upper`, intervals that hold together for every
+            outcome, and in an analysis for every rival too.
+        verdicts: From those intervals: how `name` does on each outcome.
+        loss_ruled_out: Whether, at the same level, a loss beyond the margin is ruled out.
+    """
+
+    name: str
+    rival: str
+    simultaneous_lower: Floats = field(converter=frozen_floats)
+    simultaneous_upper: Floats = field(converter=frozen_floats)
+    verdicts: tuple[Verdict, ...]
+    loss_ruled_out: tuple[bool, ...]
+
+    def to_frame(self) -> pd.DataFrame:
+        return Estimate.to_frame(self).assign(
+            simultaneous_lower=self.simultaneous_lower,
+            simultaneous_upper=self.simultaneous_upper,
+            verdict=list(self.verdicts),
+            loss_ruled_out=list(self.loss_ruled_out),
+        )
+
+    def __repr__(self) -> str:
+        return f"{self.name} minus {self.rival} ({self.level:.0%} intervals)\n{self.to_frame()}"
+
+
+def compare(first: Evaluation, second: Evaluation) -> Contrast:
+    """`first` minus `second`, which were evaluated on the same patients, at the first's level."""
+    with single_threaded():
+        return contrasts_with(first, [second])[0]
+
+
+def contrasts_with(first: Evaluation, rivals: Sequence[Evaluation]) -> list[Contrast]:
+    for rival in rivals:
+        sample_of(first, rival)
+    differences = [influence_of(first).minus(influence_of(rival)) for rival in rivals]
+    each = _level_for_each(differences, first.level)
+    return [_contrast(first, r, d, each) for r, d in zip(rivals, differences, strict=True)]
+
+
+def _contrast(first: Evaluation, rival: Evaluation, difference: Influence, each: float) -> Contrast:
+    signs, spread = np.array(outcome_signs(sample_of(first, rival).study)), spread_of(difference)
+    widths, gains = half_widths(spread, each), signs * spread.mean
+    judged = min(first.followers, rival.followers) >= FEWEST_FOLLOWERS
+    verdicts: list[Verdict] = [
+        ("better" if gain > 0 else "worse") if judged and abs(gain) > width else "not distinguished"
+        for gain, width in zip(gains, widths, strict=True)
+    ]
+    safe = _loss_ruled_out(first, rival, each)
+    return Contrast(
+        name=first.name,
+        rival=rival.name,
+        outcomes=first.outcomes,
+        level=first.level,
+        influence=difference,
+        simultaneous_lower=spread.mean - widths,
+        simultaneous_upper=spread.mean + widths,
+        verdicts=tuple(verdicts),
+        loss_ruled_out=tuple(
+            judged and (verdict == "better" or each_safe)
+            for verdict, each_safe in zip(verdicts, safe, strict=True)
+        ),
+    )
+
+
+def _level_for_each(differences: list[Influence], level: float) -> float:
+    """The level for single intervals at which all hold together: by max-|z|, or else Šidák's."""
+    from scipy.special import ndtr
+
+    count = sum(each.scores.shape[2] for each in differences)
+    cautious = float(level ** (1 / count))
+    if count > _MOST_SIMULATED or (1 - level) * _DRAWS < 100:
+        return cautious
+    covariance = spread_of(stacked(differences)).covariance
+    errors = np.sqrt(np.diag(covariance))
+    errors[errors == 0] = 1
+    values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
+    # The symmetric root does not depend on the arbitrary signs of the eigenvectors.
+    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    largest = np.abs(generator(0).standard_normal((_DRAWS, count)) @ root).max(axis=1)
+    return float(np.clip(2 * ndtr(np.quantile(largest, level)) - 1, level, cautious))
+
+
+def _loss_ruled_out(first: Evaluation, rival: Evaluation, level: float) -> list[bool]:
+    """Test each value against the worst one within the margin of the rival's, as Fieller would."""
+    study = sample_of(first, rival).study
+    signs = np.array(outcome_signs(study))
+    edges = np.array(
+        [
+            _margin_edge(find_dissimilarity(outcome.dissimilarity), outcome.margin, value, -sign)
+            for outcome, value, sign in zip(study.outcomes, rival.value, signs, strict=True)
+        ]
+    )
+    spread = spread_of(influence_of(first).minus(influence_of(rival), edges[:, 1]))
+    room = signs * (first.value - edges[:, 0]) - half_widths(spread, level)
+    return [bool(each >= 0) for each in room]
+
+
+def _margin_edge(
+    metric: DissimilarityFn, margin: float, value: float, worse: float
+) -> tuple[float, float]:
+    """The value one margin worse than `value`, and its slope in `value`."""
+    if metric is absolute:
+        return value + worse * margin, 1.0
+    step = 1e-6 * max(abs(value), 1e-6)
+    if not metric.domain[0] < value - step < value + step < metric.domain[1]:
+        return value, 1.0
+    centres = np.array([value, value + step])
+    room = np.minimum(np.abs(metric.domain[int(worse > 0)] - centres) * (1 - 1e-9), 1e15 * step)
+    inside, outside = np.zeros(2), room
+    for _ in range(100):
+        middle = (inside + outside) / 2
+        near = metric(centres, centres + worse * middle) <= margin
+        inside, outside = np.where(near, middle, inside), np.where(near, outside, middle)
+    edges = centres + worse * inside
+    return float(edges[0]), float((edges[1] - edges[0]) / step)

@@ -1,0 +1,15 @@
+"""What prio itself offers through the hooks."""
+
+from prio.core.dissimilarity import DissimilarityFn, absolute, log_ratio
+from prio.learners.hooks import Loader, hookimpl
+from prio.learners.low_rank import LowRankModel
+
+
+@hookimpl
+def prio_dissimilarities() -> list[DissimilarityFn]:
+    return [absolute, log_ratio]
+
+
+@hookimpl
+def prio_loaders() -> dict[str, Loader]:
+    return {"low_rank": LowRankModel.load}

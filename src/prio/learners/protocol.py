@@ -1,0 +1,112 @@
+"""The contract between prio and a learner of Q-functions."""
+
+from collections.abc import Mapping
+from typing import Protocol, runtime_checkable
+
+import numpy as np
+from attrs import field, frozen
+from numpy.typing import ArrayLike, NDArray
+
+from prio.core.arrays import Floats, Ints, frozen_floats, frozen_ints
+
+
+@frozen(eq=False, kw_only=True)
+class Task:
+    """One regression: the patients of one group at one stage. The arrays are read-only.
+
+    Attributes:
+        features: (patients, features) the history. Numbers are standardized, levels are 0 or 1,
+            and nothing is missing.
+        arms: (patients,) the arm received, from 0. Every arm occurs.
+        arm_count: How many arms there are.
+        targets: (patients, targets) what to predict. A column matters in proportion to its spread.
+        leading: How many of the first targets are outcomes. The rest say how candidates differ.
+        seed: The source of any randomness.
+    """
+
+    features: Floats = field(converter=frozen_floats)
+    arms: Ints = field(converter=frozen_ints)
+    arm_count: int
+    targets: Floats = field(converter=frozen_floats)
+    leading: int = 0
+    seed: int = 0
+
+
+class Model(Protocol):
+    """Something fitted."""
+
+    def predict(self, features: Floats, /) -> Floats:
+        """(patients, arms, targets): each target's mean under each arm."""
+
+
+@frozen(eq=False)
+class Fit:
+    """What a learner returns.
+
+    Attributes:
+        model: The fitted model.
+        held_out: (patients, arms, targets) predictions for the task's patients, each made without
+            that patient. If they are left out, prio cross-fits when it needs them.
+        summary: A few words on what was chosen, for the results.
+    """
+
+    model: Model
+    held_out: Floats | None = field(default=None, kw_only=True, repr=False)
+    summary: str = field(default="", kw_only=True)
+
+
+@runtime_checkable
+class Learner(Protocol):
+    """Fits every target of a task at once."""
+
+    def fit(self, task: Task, /) -> Fit: ...
+
+
+@runtime_checkable
+class ExactLearner(Learner, Protocol):
+    """A learner such as least squares, which is linear in its targets and sees only part of them.
+
+    prio then makes no low-rank approximation, and uses in-sample residuals.
+    """
+
+    def span(self, task: Task, /) -> Floats:
+        """(patients, any) columns such that a fit depends only on a target's projection on them."""
+
+
+@runtime_checkable
+class Regressor(Protocol):
+    """A single-output regressor in the style of scikit-learn."""
+
+    def fit(self, features: Floats, target: Floats, /) -> object: ...
+
+    def predict(self, features: Floats, /) -> ArrayLike: ...
+
+
+@frozen(eq=False)
+class Saved:
+    """A model as data.
+
+    Attributes:
+        kind: The key of the loader that rebuilds it. Use a new key when the layout changes.
+        arrays: Arrays of numbers. Store text or bytes as `uint8`.
+        parts: Models inside this one, each saved and loaded in its turn.
+        holds_covariates: Whether patients' covariates can be read from the arrays.
+    """
+
+    kind: str
+    arrays: Mapping[str, NDArray[np.generic]] = field(repr=False)
+    parts: tuple[Model, ...] = field(default=(), kw_only=True, repr=False)
+    holds_covariates: bool = field(default=False, kw_only=True)
+
+    def floats(self, name: str) -> Floats:
+        return frozen_floats(self.arrays[name].astype(np.float64))
+
+    def ints(self, name: str) -> Ints:
+        return frozen_ints(self.arrays[name].astype(np.intp))
+
+
+@runtime_checkable
+class SavableModel(Model, Protocol):
+    """A model that can go into a regime file."""
+
+    def save(self) -> Saved: ...

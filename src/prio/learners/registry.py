@@ -1,0 +1,97 @@
+"""Finding plugins, and what they offer by name."""
+
+from collections.abc import Iterable
+from functools import cache
+from importlib.metadata import EntryPoint, entry_points
+from typing import Generic, TypeVar
+
+import pluggy
+from attrs import frozen
+
+from prio.core.dissimilarity import DissimilarityFn
+from prio.core.errors import PrioError, quoted
+from prio.learners import builtin, hooks
+from prio.learners.hooks import LearnerFactory, Loader
+
+_Item = TypeVar("_Item")
+
+
+@frozen
+class Offer(Generic[_Item]):
+    name: str
+    source: str
+    item: _Item
+
+
+@frozen
+class Registry:
+    learners: tuple[Offer[LearnerFactory], ...] = ()
+    dissimilarities: tuple[Offer[DissimilarityFn], ...] = ()
+    loaders: tuple[Offer[Loader], ...] = ()
+    # A sentence for each plugin that could not be used.
+    failures: tuple[str, ...] = ()
+
+    def __add__(self, other: "Registry") -> "Registry":
+        return Registry(
+            self.learners + other.learners,
+            self.dissimilarities + other.dissimilarities,
+            self.loaders + other.loaders,
+            self.failures + other.failures,
+        )
+
+    def find(self, offers: tuple[Offer[_Item], ...], name: str, what: str) -> _Item:
+        found = [offer for offer in offers if offer.name == name]
+        if len(found) > 1:
+            raise PrioError(
+                f"The {what} {name!r} is offered by both {found[0].source} and {found[1].source}. "
+                "Uninstall one, or rename it."
+            )
+        if not found:
+            choices = quoted(sorted({offer.name for offer in offers}), most=50)
+            unknown = f"There is no {what} named {name!r}. The choices are {choices}."
+            raise PrioError(" ".join([unknown, *self.failures]))
+        return found[0].item
+
+
+@cache
+def installed() -> Registry:
+    return discover(entry_points(group="prio"))
+
+
+def discover(points: Iterable[EntryPoint]) -> Registry:
+    """Load plugins one at a time: pluggy's own loader stops at a failure and hides repeats."""
+    registry = _offers(builtin, "prio")
+    for point in sorted(points, key=lambda point: (point.name, point.value)):
+        source = point.value + (f" ({point.dist.name} {point.dist.version})" if point.dist else "")
+        try:
+            registry += _offers(point.load(), source)
+        except (Exception, SystemExit) as error:
+            registry += Registry(failures=(f"The plugin {source} failed to load: {error!r}.",))
+    return registry
+
+
+def find_dissimilarity(given: str | DissimilarityFn) -> DissimilarityFn:
+    if isinstance(given, DissimilarityFn):
+        return given
+    return installed().find(installed().dissimilarities, given, "dissimilarity")
+
+
+def _offers(plugin: object, source: str) -> Registry:
+    manager = pluggy.PluginManager("prio")
+    manager.add_hookspecs(hooks)
+    manager.register(plugin)
+    manager.check_pending()
+    learners = [item for found in manager.hook.prio_learners() for item in found.items()]
+    metrics = [item for found in manager.hook.prio_dissimilarities() for item in found]
+    loaders = [item for found in manager.hook.prio_loaders() for item in found.items()]
+    if not (learners or metrics or loaders):
+        raise PrioError("it offers nothing; mark its hooks with prio.learners.hookimpl")
+    if not all(isinstance(name, str) and callable(item) for name, item in learners + loaders):
+        raise PrioError("prio_learners and prio_loaders must map names to functions or classes")
+    if not all(isinstance(metric, DissimilarityFn) for metric in metrics):
+        raise PrioError("prio_dissimilarities must return prio.DissimilarityFn values")
+    return Registry(
+        tuple(Offer(name, source, factory) for name, factory in learners),
+        tuple(Offer(metric.name, source, metric) for metric in metrics),
+        tuple(Offer(kind, source, loader) for kind, loader in loaders),
+    )

@@ -1,0 +1,102 @@
+"""Imputing the `when` cells that decide a patient's group."""
+
+import numpy as np
+from attrs import evolve
+
+from prio.core.arrays import Bools, Floats, Ints
+from prio.core.errors import PrioError, quoted
+from prio.data.cohort import NO_CHOICE, UNKNOWN, Cohort, assign, match_groups
+from prio.data.columns import Column
+from prio.data.gaps import needed_conditions, seen_after
+from prio.data.labels import label_key
+from prio.data.parts import condition_columns
+from prio.data.study import known_before, outcome_names
+from prio.missing.draws import Drawer, Sampler
+from prio.missing.predictors import Predictors, before
+
+_ATTEMPTS = 200
+
+
+def with_groups(
+    cohort: Cohort, observed: Cohort, stage: int, earlier: Predictors, drawer: Drawer
+) -> Cohort:
+    """Draw, and draw again for each patient whose recorded treatment speaks against the result."""
+    open_ = cohort.groups[:, stage] == UNKNOWN
+    if not open_.any():
+        return cohort
+    names = [name for name, cells in needed_conditions(cohort, stage).items() if cells.any()]
+    plausible = _plausibility(cohort, observed, stage)
+    columns, samplers = dict(cohort.columns), dict[str, list[tuple[Bools, Sampler]]]()
+    for attempt in range(_ATTEMPTS):
+        for name in names:
+            emptied = cohort.columns[name].values[open_]
+            columns[name] = columns[name].replaced(np.flatnonzero(open_), emptied)
+        for name in names:
+            needed = open_ & needed_conditions(evolve(cohort, columns=columns), stage)[name]
+            if needed.any() and name not in samplers:
+                known = {other: columns[other] for other in samplers}
+                samplers[name] = _samplers(
+                    cohort, observed, stage, name, earlier.plus(known), drawer
+                )
+            for tier, sample in samplers.get(name, ()):
+                rows = np.flatnonzero(needed & tier)
+                # If the model all but rules out every feasible value, any observed one may serve.
+                values = cohort.columns[name].values[~cohort.columns[name].missing]
+                late = attempt > _ATTEMPTS // 2
+                drawn = drawer.rng.choice(values, len(rows)) if late else sample(rows)
+                columns[name] = columns[name].replaced(rows, drawn)
+        matches, _ = match_groups(evolve(cohort, columns=columns), stage)
+        group = np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
+        chance = plausible[np.arange(len(cohort)), group] * (matches.sum(axis=1) <= 1)
+        open_ &= drawer.rng.random(len(cohort)) >= (
+            chance > 0 if attempt > 0.75 * _ATTEMPTS else chance
+        )
+        if not open_.any():
+            return assign(cohort.study, cohort.rows, columns, len(cohort.study.stages))
+    raise PrioError(
+        f"The group at stage {stage + 1} is unknown in {cohort.rows.name(open_)}, and no value of "
+        f"{quoted(names)} fits both their treatment and their later data. Fill in "
+        f'{quoted([*names, cohort.study.stages[stage].treatment])}, or set missing = "complete_cases".'
+    )
+
+
+def _samplers(
+    cohort: Cohort, observed: Cohort, stage: int, name: str, earlier: Predictors, drawer: Drawer
+) -> list[tuple[Bools, Sampler]]:
+    """A model for each amount of data that a patient may have: none, this stage's, or later."""
+    design, column = cohort.study.stages[stage], cohort.columns[name]
+    if name in known_before(cohort.study, stage):
+        blank = Column(np.full(len(cohort), np.nan))
+        earlier = before(evolve(cohort, columns={**cohort.columns, name: blank}), stage)
+    current = {n: observed.columns[n] for n in (*condition_columns(design), *design.covariates)}
+    treatments = {each.treatment for each in cohort.study.stages}
+    current = {n: each for n, each in current.items() if n != name and n not in treatments}
+    later = current | {n: observed.columns[n] for n in outcome_names(cohort.study)}
+    stayed = seen_after(observed, stage)
+    measured = ~stayed & np.any([~each.missing for each in current.values()], axis=0)
+    known, found = np.flatnonzero(~column.missing), []
+    tiers: list[tuple[Bools, dict[str, Column]]]
+    tiers = [(~stayed & ~measured, {}), (measured, current), (stayed, later)]
+    for tier, extra in tiers:
+        if (tier & column.missing).any():
+            found.append((tier, drawer.sampler(name, column, known, earlier.plus(extra))))
+    return found
+
+
+def _plausibility(cohort: Cohort, observed: Cohort, stage: int) -> Floats:
+    """(patients, groups + 1): how likely the treatment cell is in each group, and last in none."""
+    design = cohort.study.stages[stage]
+    cell = observed.columns[design.treatment]
+    stayed = seen_after(observed, stage)
+    table = np.ones((len(cohort), len(design.choices) + 1))
+    for index, group in enumerate(design.choices):
+        arms: Ints = cell.positions([label_key(arm) for arm in group.arms])
+        table[:, index] = np.where(
+            cell.missing, ~stayed, np.append([*group.arms.values()], 0)[arms]
+        )
+    kinds = cell.positions(list(cell.present())) + 1
+    unchosen = np.bincount(kinds[observed.groups[:, stage] == NO_CHOICE], minlength=kinds.max() + 1)
+    shares = (unchosen + 1e-3) / (unchosen.sum() + 1e-3)
+    table[:, -1] = np.where(cell.missing & ~stayed, 1, shares[kinds])
+    relative: Floats = table / table.max(axis=1, keepdims=True)
+    return relative
