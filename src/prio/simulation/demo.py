@@ -1,0 +1,214 @@
+"""A synthetic trial of stepped care for back pain. No patient is real, and no effect is evidence.
+
+Medication relieves nerve pain and exercise the other kinds, but every drug brings side effects.
+So the arm that is best for the first outcome is often the worst for the second.
+"""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from prio.core.arrays import Floats
+from prio.core.runtime import generator
+
+PATIENTS = 1024
+FIRST_ARMS = ("medication", "exercise")
+SECOND_ARMS = {
+    "medication": ("raise dose", "add exercise"),
+    "exercise": ("add medication", "add coaching"),
+}
+OUTCOMES = ("pain_relief", "side_effects", "daily_function")
+
+# From the history so far, whether each patient gets the first of their group's two arms.
+Assignment: TypeAlias = Callable[[pd.DataFrame], "pd.Series[bool]"]
+
+DEMO_STUDY = """\
+# A SYNTHETIC trial of stepped care for back pain: no patient is real, and no effect is evidence.
+# To describe your own trial, copy this file and change it. `prio check` shows how it is understood.
+
+data = "trial.csv"  # relative to this file; Excel, Stata, SPSS, SAS and Parquet work too
+id = "patient"      # optional: with it, the order of the rows changes no result
+
+# One [[stage]] for each decision, in time order.
+[[stage]]
+treatment = "first_treatment"  # the column with the arm received
+# What was known before this treatment: numbers or text, and cells may be empty.
+covariates = [
+  "age_years", "sex", "education", "work", "smoker", "lives_alone", "bmi_kg_m2",
+  "pain_months", "pain_0_10", "nerve_pain_0_10", "pain_site", "earlier_surgery",
+  "disability_0_100", "fear_of_movement_0_10", "depression_0_27", "anxiety_0_21",
+  "sleep_hours", "walking_min_day", "sick_days_year", "other_conditions",
+  "kidney_egfr_ml_min", "alcohol_drinks_week", "clinic_distance_km",
+]
+
+# Everyone first had four weeks of advice. Those who responded are in no group,
+# so they are never randomized. Their outcomes still count.
+[[stage.group]]
+when = { advice_worked = "no" }
+arms = ["medication", "exercise"]  # equally likely; or { medication = 0.7, exercise = 0.3 }
+
+[[stage]]
+treatment = "second_treatment"
+# Only what is new at week 12. Earlier covariates and treatments stay in the history.
+covariates = [
+  "week12_pain_0_10", "week12_disability_0_100", "week12_adherence_pct", "week12_nausea",
+  "week12_sleep_hours", "week12_depression_0_27", "week12_walking_min_day",
+]
+
+# Those who had not responded by week 12 were randomized again, to arms that depend on the first.
+[[stage.group]]
+when = { first_treatment = "medication", responded = "no" }
+arms = ["raise dose", "add exercise"]
+
+[[stage.group]]
+when = { first_treatment = "exercise", responded = "no" }
+arms = ["add medication", "add coaching"]
+
+# The outcomes, most important first. Means that differ by no more than the margin count as about
+# equally good, and the next outcome then has its say. Empty cells from drop-out are imputed.
+[[outcome]]
+column = "pain_relief"  # 1 if pain had fallen by half at week 24
+margin = 0.05
+
+[[outcome]]
+column = "side_effects"  # 1 if a side effect disturbed daily life
+margin = 0.05
+better = "lower"  # the default is "higher"
+
+[[outcome]]
+column = "daily_function"  # from 0 to 1
+margin = 0.05
+"""
+
+_SOMETIMES_EMPTY = {"bmi_kg_m2": 0.05, "education": 0.04, "sleep_hours": 0.06, "anxiety_0_21": 0.03}
+
+
+def demo_frame(seed: int = 0) -> pd.DataFrame:
+    """The data that `DEMO_STUDY` describes, a row for each patient."""
+    rng = generator(seed, "demo")
+
+    def coin(history: pd.DataFrame) -> "pd.Series[bool]":
+        return pd.Series(rng.random(len(history)) < 0.5)
+
+    return _with_gaps(complete_frame(PATIENTS, coin, coin, rng), rng)
+
+
+def complete_frame(
+    patients: int, first: Assignment, second: Assignment, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The generating model, under any assignment of treatments and with no drop-out."""
+    frame = _baseline(patients, rng)
+    advised = _happens(0.15 - 0.02 * (frame["pain_0_10"] - 6), rng)
+    frame["advice_worked"] = np.where(advised, "yes", "no")
+    frame["first_treatment"] = pd.Series(np.where(first(frame), *FIRST_ARMS)).mask(advised)
+    frame = frame.join(_week12(frame, rng).mask(advised))
+    arms = np.array([SECOND_ARMS[arm] for arm in frame["first_treatment"].fillna(FIRST_ARMS[0])])
+    given = pd.Series(np.where(second(frame), arms[:, 0], arms[:, 1]))
+    frame["second_treatment"] = given.where(frame["responded"] == "no")
+    return frame.join(_outcomes(frame, rng))
+
+
+def _baseline(patients: int, rng: np.random.Generator) -> pd.DataFrame:
+    severity, distress, frailty = rng.standard_normal((3, patients))
+
+    def score(mean: Floats | float, spread: float, low: float, high: float) -> Floats:
+        return np.clip(rng.normal(mean, spread, patients), low, high).round()
+
+    def level(**shares: float) -> list[str]:
+        return [str(x) for x in rng.choice(list(shares), patients, p=list(shares.values()))]
+
+    columns = {
+        "patient": [f"P{number:04}" for number in range(1, patients + 1)],
+        "age_years": score(52 + 9 * frailty, 8, 18, 85),
+        "sex": level(female=0.56, male=0.44),
+        "education": level(school=0.42, vocational=0.3, university=0.28),
+        "work": level(desk=0.38, manual=0.3, retired=0.17, unemployed=0.15),
+        "smoker": level(never=0.5, former=0.3, current=0.2),
+        "lives_alone": level(yes=0.25, no=0.75),
+        "bmi_kg_m2": score(280, 45, 170, 450) / 10,
+        "pain_months": 3 + rng.gamma(1.5, 14, patients).round(),
+        "pain_0_10": score(6 + severity, 1, 3, 10),
+        "nerve_pain_0_10": score(4.5, 2.8, 0, 10),
+        "pain_site": level(back=0.55, leg=0.15, both=0.3),
+        "earlier_surgery": level(yes=0.12, no=0.88),
+        "disability_0_100": score(42 + 9 * severity + 4 * distress, 9, 0, 100),
+        "fear_of_movement_0_10": score(5 + distress, 2.4, 0, 10),
+        "depression_0_27": score(9 + 4 * distress, 3, 0, 27),
+        "anxiety_0_21": score(7 + 3 * distress, 3, 0, 21),
+        "sleep_hours": score(13 - distress, 2, 6, 20) / 2,
+        "walking_min_day": 5 * score(7 - severity - frailty, 3, 0, 24),
+        "sick_days_year": rng.poisson(np.exp(2 + 0.5 * severity)),
+        "other_conditions": rng.poisson(np.exp(0.4 * frailty)),
+        "kidney_egfr_ml_min": score(88 - 10 * frailty, 12, 30, 130),
+        "alcohol_drinks_week": rng.poisson(rng.gamma(1, 4, patients)),
+        "clinic_distance_km": 1 + rng.gamma(2, 6, patients).round(),
+    }
+    return pd.DataFrame(columns)
+
+
+def _drug_advantage(frame: pd.DataFrame) -> "pd.Series[float]":
+    """Below 0 where exercise relieves more pain, and up to 1 where medication does."""
+    return ((frame["nerve_pain_0_10"] - 4) / 2).clip(-0.4, 1)
+
+
+def _week12(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    drug = frame["first_treatment"] == "medication"
+    suited = (drug - 0.5) * _drug_advantage(frame)
+    responded = _happens(0.25 + 0.2 * suited, rng)
+
+    def moved(name: str, change: float, spread: float, high: float) -> "pd.Series[float]":
+        noise = rng.normal(0, spread, len(frame))
+        return (frame[name] + change * (0.3 + responded) + noise).clip(0, high).round()
+
+    columns = {
+        "responded": np.where(responded, "yes", "no"),
+        "week12_pain_0_10": moved("pain_0_10", -2.5, 1, 10),
+        "week12_disability_0_100": moved("disability_0_100", -12, 7, 100),
+        "week12_adherence_pct": 5 * (20 * rng.beta(4, 2, len(frame))).round(),
+        "week12_nausea": np.where(_happens(0.05 + 0.35 * drug, rng), "yes", "no"),
+        "week12_sleep_hours": moved("sleep_hours", 0.5, 0.8, 11),
+        "week12_depression_0_27": moved("depression_0_27", -2, 2.5, 27),
+        "week12_walking_min_day": moved("walking_min_day", 10, 10, 150),
+    }
+    return pd.DataFrame(columns)
+
+
+def _outcomes(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    drug, exercise = (frame["first_treatment"] == arm for arm in FIRST_ARMS)
+    raised, added_exercise, added_drug, coached = (
+        frame["second_treatment"] == arm for arms in SECOND_ARMS.values() for arm in arms
+    )
+    nausea, fearful = frame["week12_nausea"] == "yes", frame["fear_of_movement_0_10"] > 5
+    relief = (
+        0.42
+        + 0.35 * ((frame["advice_worked"] == "yes") | (frame["responded"] == "yes"))
+        - 0.02 * (frame["pain_0_10"] - 6)
+        + 0.25 * (1.0 * drug - exercise) * _drug_advantage(frame)
+        # Nausea makes patients skip a higher dose, and coaching helps those who fear movement.
+        + 0.2 * (1.0 * raised - added_exercise) * (1 - 2 * nausea)
+        + 0.2 * (1.0 * added_drug - coached) * (1 - 2 * fearful)
+    )
+    harm = 0.06 + drug * (0.2 + 0.004 * (frame["age_years"] - 52)) + 0.25 * added_drug
+    harm += raised * (0.12 + 0.25 * nausea)
+    function = 0.55 - 0.005 * (frame["disability_0_100"] - 42) + 0.12 * (relief - 0.5)
+    function += 0.1 * exercise + 0.08 * (added_exercise | coached) + rng.normal(0, 0.09, len(frame))
+    values = (1.0 * _happens(relief, rng), 1.0 * _happens(harm, rng), function.clip(0, 1).round(2))
+    return pd.DataFrame(dict(zip(OUTCOMES, values, strict=True)))
+
+
+def _happens(chance: "pd.Series[float]", rng: np.random.Generator) -> "pd.Series[bool]":
+    return chance.clip(0.02, 0.98) > rng.random(len(chance))
+
+
+def _with_gaps(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Drop-out depends only on what was recorded, so the data is missing at random."""
+    for name, share in _SOMETIMES_EMPTY.items():
+        frame[name] = frame[name].mask(rng.random(len(frame)) < share)
+    leaving = 0.015 + 0.0012 * frame["clinic_distance_km"]
+    early = _happens(leaving, rng) & (frame["advice_worked"] == "no")
+    frame.loc[early, "responded":] = np.nan
+    frame.loc[_happens(leaving, rng), list(OUTCOMES)] = np.nan
+    # Whole numbers stay whole in a file, even in a column with gaps.
+    return frame.convert_dtypes()
