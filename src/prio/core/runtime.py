@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from importlib import import_module
 from numbers import Integral
 from typing import TYPE_CHECKING
 
@@ -45,6 +46,8 @@ def generator(seed: int, *purpose: int | str) -> np.random.Generator:
 def _thread_pools() -> "ThreadpoolController":
     from threadpoolctl import ThreadpoolController
 
+    # SciPy has a BLAS of its own, and the controller sees only what is already loaded.
+    import_module("scipy.linalg")
     return ThreadpoolController()
 
 

@@ -66,10 +66,7 @@ class Regime:
         return f"Regime({self.name!r}, kind={self.kind!r}, {outcomes=}, {learners=})"
 
     def _read(self, patients: pd.DataFrame, stage: int) -> Cohort:
-        stages = len(self.study.stages)
-        if whole_number(stage, "stage", 1) > stages:
-            raise PrioError(f"`stage` must be from 1 to {stages}, not {stage}.")
-        cohort = read_patients(patients, self.study, stage - 1)
+        cohort = read_patients(patients, self.study, checked_stage(self.study, stage) - 1)
         for column, levels in _unseen(self._strategy, cohort, stage).items():
             warnings.warn(
                 f"Column {column!r} has {quoted(levels)}, which the regime never saw in that "
@@ -78,6 +75,12 @@ class Regime:
                 stacklevel=3,
             )
         return cohort
+
+
+def checked_stage(study: Study, stage: int) -> int:
+    if whole_number(stage, "stage", 1) > len(study.stages):
+        raise PrioError(f"`stage` must be from 1 to {len(study.stages)}, not {stage}.")
+    return stage
 
 
 def strategy_of(regime: Regime) -> Strategy:

@@ -1,0 +1,41 @@
+"""What a command is pointed at: a trial, or an object in the user's own module."""
+
+import importlib
+import sys
+from pathlib import Path
+
+from prio.core.errors import PrioError
+from prio.data.splitting import FEWEST_ON_ARM, require_enough_patients
+from prio.data.trial import Trial, cohort_of
+from prio.estimation.embedded import embedded_policies
+from prio.estimation.priorities import require_in_domains
+from prio.io.files import located
+from prio.io.study_file import read_study
+from prio.io.trials import read_trial
+from prio.learners.guard import blamed_on
+from prio.learners.registry import find_dissimilarity
+
+
+def load_trial(study_file: Path, data: Path | None) -> tuple[Trial, Path]:
+    """A trial that can be analyzed, and the file that its data came from."""
+    study = read_study(study_file)
+    with located(study_file.name):
+        embedded_policies(study)
+        for outcome in study.outcomes:
+            find_dissimilarity(outcome.dissimilarity)
+    trial, source = read_trial(study, data), data or study.data or study_file
+    with located(source.name):
+        require_enough_patients(cohort_of(trial), FEWEST_ON_ARM + 1)
+        require_in_domains(cohort_of(trial))
+    return trial, source
+
+
+def imported(reference: str) -> object:
+    """The object `module:name`. The module may be a file in the current folder."""
+    module, _, name = reference.partition(":")
+    if not module or not name:
+        raise PrioError(f"Expected module:name, such as my_code:rule, not {reference!r}.")
+    if str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+    with blamed_on(f"Importing {reference!r}"):
+        return getattr(importlib.import_module(module.removesuffix(".py")), name)

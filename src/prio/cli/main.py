@@ -1,0 +1,201 @@
+"""The commands and their options."""
+
+import io
+import sys
+import warnings
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+import prio
+from prio.cli import terminal
+from prio.core.errors import PrioError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
+Data = Annotated[Path | None, Option(metavar="FILE", help="Use this data file, not the study's.")]
+Learner = Annotated[
+    str | None,
+    Option(metavar="NAME", help="See `prio plugins`. [default: the study's, or auto]"),
+]
+Candidates = Annotated[int, Option(metavar="N", help="How many weight vectors to choose among.")]
+Seed = Annotated[int, Option(metavar="N", help="The same data and seed give the same results.")]
+Jobs = Annotated[
+    int, Option(metavar="N", help="Workers; -1 for every core. No result depends on it.")
+]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        terminal.say(f"prio {prio.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _prio(
+    version: Annotated[
+        bool, Option("--version", callback=_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Learn treatment strategies for ranked outcomes from multi-stage randomized trials."""
+
+
+@app.command()
+def demo(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("prio-demo"),
+) -> None:
+    """Analyze a synthetic trial, and write its files as a template."""
+    from prio.cli.analysis import run_demo
+
+    run_demo(out)
+
+
+@app.command()
+def init(
+    data: Annotated[Path, Argument(metavar="DATA", help="A trial's data file.")],
+    out: Annotated[
+        Path | None, Option(metavar="FILE", help="The file to write. [default: beside the data]")
+    ] = None,
+) -> None:
+    """Write a study file to edit, with guesses at the design."""
+    from prio.io.starter import write_starter
+
+    written = write_starter(data, out)
+    terminal.say(f"Wrote {written}. Check its guesses, rank the outcomes and give their margins.")
+    terminal.say(f"Then run: prio check {written}")
+
+
+@app.command()
+def check(study: StudyFile, data: Data = None) -> None:
+    """Show the design as understood, counts by path, and problems."""
+    from prio.cli.checking import show_design
+    from prio.cli.loading import load_trial
+
+    show_design(load_trial(study, data)[0])
+
+
+@app.command()
+def analyze(
+    study: StudyFile,
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write the results.")],
+    data: Data = None,
+    learner: Learner = None,
+    candidates: Candidates = 1000,
+    seed: Seed = 0,
+    folds: Annotated[
+        int | None, Option(metavar="K", help="Cross-fit, so that every patient is evaluated.")
+    ] = None,
+    jobs: Jobs = 1,
+    level: Annotated[float, Option(help="The confidence level.")] = 0.95,
+    imputations: Annotated[
+        int, Option(metavar="M", help="Copies to pool if data is missing.")
+    ] = 20,
+    rule: Annotated[
+        list[str] | None,
+        Option(metavar="MODULE:NAME", help="Also evaluate this function. May be repeated."),
+    ] = None,
+    features: Annotated[
+        str | None,
+        Option(metavar="MODULE:NAME", help="A function giving the composite's features."),
+    ] = None,
+    recursion: Annotated[str, Option(metavar="corrected|textbook")] = "corrected",
+    covariance: Annotated[str, Option(metavar="scores|printed")] = "scores",
+    weight_set: Annotated[str, Option(metavar="ellipsoid|printed")] = "ellipsoid",
+) -> None:
+    """Learn the prioritized regime, and compare it with its rivals."""
+    from prio.cli.analysis import run_analysis
+    from prio.cli.loading import imported, load_trial
+
+    trial, source = load_trial(study, data)
+    options = {
+        "learner": learner,
+        "candidates": candidates,
+        "seed": seed,
+        "folds": folds,
+        "jobs": jobs,
+        "level": level,
+        "imputations": imputations,
+        "rules": {name: imported(name) for name in rule or ()},
+        "features": features and imported(features),
+        "recursion": recursion,
+        "covariance": covariance,
+        "weight_set": weight_set,
+    }
+    run_analysis(trial, source, out, options)
+
+
+@app.command()
+def recommend(
+    regime: Annotated[Path, Argument(metavar="REGIME", help="A regime.prio file.")],
+    patients: Annotated[Path, Argument(metavar="PATIENTS", help="Their history so far.")],
+    stage: Annotated[int, Option(metavar="K", help="The stage, counted from 1.")] = 1,
+    explain: Annotated[
+        bool, Option("--explain", help="Add the acceptable arms and the reasons.")
+    ] = False,
+) -> None:
+    """Recommend treatments for new patients, as CSV on standard output."""
+    from prio.cli.recommending import print_recommendations
+
+    print_recommendations(regime, patients, stage, explain)
+
+
+@app.command()
+def simulate(
+    designs: Annotated[
+        list[str], Argument(metavar="DESIGN...", help="S1, S2, S3, S4, S4b, or MODULE:NAME.")
+    ],
+    replications: Annotated[int, Option(metavar="N", help="Trials for each design.")] = 1000,
+    learner: Learner = None,
+    patients: Annotated[int, Option(metavar="N", help="A trial's size, before the split.")] = 1000,
+    candidates: Candidates = 1000,
+    test_patients: Annotated[int, Option(metavar="N", help="For each true value.")] = 10_000,
+    seed: Seed = 0,
+    jobs: Jobs = -1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
+    ] = None,
+    out: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Where to save and resume. [default: named for the settings]"),
+    ] = None,
+) -> None:
+    """Run a simulation study: true values, coverage and shortfall."""
+    from prio.cli.simulating import run_simulation
+    from prio.simulation.replication import Plan
+
+    plan = Plan(
+        learner=learner,
+        patients=patients,
+        candidates=candidates,
+        test_patients=test_patients,
+        seed=seed,
+    )
+    run_simulation(designs, replications, plan, jobs, scheduler, out)
+
+
+@app.command()
+def plugins() -> None:
+    """List the learners and dissimilarities, and where each came from."""
+    from prio.cli.listing import list_plugins
+
+    list_plugins()
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
+    try:
+        app(prog_name="prio")
+    except PrioError as error:
+        terminal.note(f"Error: {error}")
+        sys.exit(2)

@@ -1,0 +1,35 @@
+"""Replications on a Dask cluster. Its workers need prio, and any module that holds a design."""
+
+import shlex
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+
+from prio.core.errors import PrioError
+from prio.learners.guard import blamed_on
+from prio.simulation.design import Design
+from prio.simulation.replication import Plan, Replication, replicate
+from prio.simulation.study import Job
+
+_CONNECT_SECONDS = 15
+
+
+def run_on(
+    address: str, designs: Mapping[str, Design], todo: Sequence[Job], plan: Plan
+) -> Iterator[Replication]:
+    """Replications as they finish. The scheduler gives a lost worker's share to the others."""
+    try:
+        from distributed import Client, as_completed
+    except ImportError as error:
+        command = shlex.join([sys.executable, "-m", "pip", "install", "distributed"])
+        raise PrioError(f"--scheduler needs Dask distributed. Run: {command}") from error
+
+    with (
+        blamed_on(f"The Dask cluster at {address}"),
+        Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client,
+    ):
+        futures = [
+            client.submit(replicate, designs[name], name, number, plan, pure=False)
+            for name, number in todo
+        ]
+        for future in as_completed(futures, loop=client.loop):
+            yield future.result()

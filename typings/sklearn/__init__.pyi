@@ -1,0 +1,3 @@
+from contextlib import AbstractContextManager
+
+def config_context(*, skip_parameter_validation: bool) -> AbstractContextManager[None]: ...

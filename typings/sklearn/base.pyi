@@ -1,0 +1,9 @@
+from typing import Self, TypeVar
+
+_T = TypeVar("_T")
+
+class BaseEstimator:
+    def get_params(self) -> dict[str, object]: ...
+    def set_params(self, **parameters: object) -> Self: ...
+
+def clone(estimator: _T, *, safe: bool) -> _T: ...

@@ -1,0 +1,27 @@
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+class _Tree:
+    node_count: int
+    max_depth: int
+    children_left: NDArray[np.intp]
+    children_right: NDArray[np.intp]
+    feature: NDArray[np.intp]
+    threshold: NDArray[np.float64]
+
+class _Estimator:
+    tree_: _Tree
+    def __init__(
+        self,
+        *,
+        max_depth: int,
+        min_samples_leaf: int,
+        random_state: int | np.random.RandomState,
+        max_features: None = ...,
+    ) -> None: ...
+    def fit(self, X: ArrayLike, y: ArrayLike, *, check_input: bool = ...) -> Self: ...
+
+class DecisionTreeClassifier(_Estimator): ...
+class ExtraTreeRegressor(_Estimator): ...
