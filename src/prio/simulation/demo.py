@@ -211,4 +211,5 @@ def _with_gaps(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
     frame.loc[early, "responded":] = np.nan
     frame.loc[_happens(leaving, rng), list(OUTCOMES)] = np.nan
     # Whole numbers stay whole in a file, even in a column with gaps.
-    return frame.convert_dtypes()
+    numbers = frame.select_dtypes("number").fillna(0)
+    return frame.astype({name: "Int64" for name in numbers if (numbers[name] % 1 == 0).all()})
