@@ -1,0 +1,81 @@
+"""The report's charts as Matplotlib figures."""
+
+from matplotlib.figure import Figure
+
+from prio.analysis.record import Record
+from prio.analysis.result import Analysis, record_of
+from prio.report import diagrams, panels
+from prio.report.draw_diagrams import diagram_figure
+from prio.report.draw_panels import panel_figure
+from prio.report.draw_tradeoff import tradeoff_figure
+from prio.report.regimes import selection_note
+from prio.report.text import level_text
+from prio.report.tradeoff import MOST_PLOTS, scatters
+
+# Each is a sheet's worth of drawing, and a design may have hundreds of groups.
+_MOST_TREES = 24
+
+
+def figures(analysis: Analysis) -> dict[str, Figure]:
+    """New figures, which pyplot does not know of. Save one with its `savefig`.
+
+    The keys are always `design`, `values`, `contrasts`, `tradeoff`, `trees`, `importance`,
+    `deciding`, `weights` and `wins`. A figure with nothing to show says so. A character that no
+    installed font can draw is spelt as an escape, such as `\\u75db`.
+    """
+    record = record_of(analysis)
+    level, selection = level_text(record.settings.level), selection_note(record)
+    return {
+        "design": diagram_figure(
+            "The trial", diagrams.design_diagrams(record), "Shaded: treatments received."
+        ),
+        "values": panel_figure(
+            "Mean outcomes under each regime",
+            panels.value_panels(record),
+            f"Lines: {level} intervals. Band: within one margin of Prioritized. {selection}",
+        ),
+        "contrasts": panel_figure(
+            "Prioritized minus each rival",
+            panels.contrast_panels(record),
+            f"Thick lines: {level} intervals. Thin lines: simultaneous over all rivals and "
+            f"outcomes. Band: within one margin of the rival. {selection}",
+        ),
+        "tradeoff": _tradeoff(record, f"Cross: {level} intervals for Prioritized. {selection}"),
+        "trees": _trees(record),
+        "importance": panel_figure(
+            "What drives the recommendations",
+            panels.importance_panels(record),
+            f"Each variable is shuffled in turn. Up to {panels.MOST_VARIABLES} a stage are shown.",
+        ),
+        "deciding": panel_figure(
+            "Which outcome decided each patient’s first choice", [panels.deciding_panel(record)], ""
+        ),
+        "weights": panel_figure(
+            "Composite weights",
+            [panels.weight_panel(record)],
+            f"Lines: ranges over the {level} confidence set.",
+        ),
+        "wins": panel_figure(
+            "Win statistics of Prioritized against each rival",
+            [panels.win_panel(record)],
+            f"Lines: {level} intervals, one at a time. Rivals with fewer than two followers are "
+            f"left out. {selection}",
+        ),
+    }
+
+
+def _tradeoff(record: Record, legend: str) -> Figure:
+    outcomes = len(record.study.outcomes)
+    if outcomes == 1:
+        legend = "With one outcome there is nothing to trade."
+    elif outcomes > MOST_PLOTS + 1:
+        legend = f"Only the first {MOST_PLOTS + 1} of the {outcomes} outcomes are drawn. {legend}"
+    return tradeoff_figure("The trade-off between outcomes", scatters(record), legend)
+
+
+def _trees(record: Record) -> Figure:
+    trees = diagrams.tree_diagrams(record)
+    legend = "Where a value is missing, answer “no” unless the question mentions it."
+    if len(trees) > _MOST_TREES:
+        legend += f" Only the first {_MOST_TREES} of the {len(trees)} trees are drawn."
+    return diagram_figure("The regime as decision trees", trees[:_MOST_TREES], legend)

@@ -1,0 +1,141 @@
+"""The methods, in words that are true of one analysis."""
+
+from collections.abc import Iterator
+
+from prio.analysis.record import Record
+from prio.analysis.results_format import learners_used, versions
+from prio.inference.evaluation import FEWEST_FOLLOWERS
+from prio.report.tables import Table
+from prio.report.text import counted, level_text
+
+
+def methods(record: Record) -> list[str]:
+    """Paragraphs."""
+    return [" ".join(part(record)) for part in (_learning, _evaluation, _comparisons)]
+
+
+def missing_data_text(record: Record) -> str:
+    missing = record.missing
+    lacking = f"{counted(missing.patients, 'patient')} lacked an outcome, a group or a treatment"
+    if missing.method == "complete_cases":
+        return (
+            f"{lacking} and had to be left out. The results assume that their data is missing "
+            "completely at random."
+        )
+    if missing.method == "supplied":
+        return (
+            f"The data came as {missing.imputations} completed data sets. Regimes were learned "
+            "from the first, evaluated on each, and the results pooled by Rubin’s rules. They are only "
+            "as sound as those imputations."
+        )
+    if missing.method == "imputed":
+        return (
+            f"{lacking}. Their values were imputed in time order, separately for learning (once) "
+            f"and for evaluation ({missing.imputations} times, pooled by Rubin’s rules). This "
+            "assumes that they are missing at random, given what was recorded."
+        )
+    return "No patient lacked an outcome, a group or a treatment, so none was imputed."
+
+
+def learner_table(record: Record) -> Table:
+    rows = [
+        (f"Stage {each['stage']}: {each['group']}", str(each["learner"]))
+        for each in learners_used(record)
+    ]
+    return Table(("Model for", "Learner"), rows)
+
+
+def provenance(record: Record, source: tuple[str, str] | None) -> list[tuple[str, str]]:
+    """What it takes to repeat the analysis."""
+    file = [] if source is None else [("Data file", source[0]), ("SHA-256 of the file", source[1])]
+    return [
+        *file,
+        ("SHA-256 of the data as understood", record.checksum),
+        ("Seed", str(record.settings.seed)),
+        ("Versions", ", ".join(f"{name} {number}" for name, number in versions().items())),
+    ]
+
+
+def _learning(record: Record) -> Iterator[str]:
+    settings, study = record.settings, record.study
+    yield (
+        "The regime was learned by the method for prioritized outcomes of Duke, Laber, Davidian, "
+        "Newcomb and Mustanski (arXiv:2407.05537)."
+    )
+    if len(study.stages) == 1:
+        yield "The outcomes were regressed on history and arm, and the candidates were the arms."
+    else:
+        weights = max(settings.candidates, len(study.outcomes)) if len(study.outcomes) > 1 else 1
+        yield (
+            "Each candidate was a first arm together with the later rules that maximize a weighted "
+            f"sum of the outcomes, from {counted(weights, 'set')} of weights."
+        )
+        yield "Q-functions were fitted by backward recursion, " + (
+            "with each later stage’s residual carried back (a departure from the paper)."
+            if settings.recursion == "corrected"
+            else "in its textbook form."
+        )
+    if any(each.name == "auto" for each in settings.learners):
+        yield (
+            "The learner “auto” blends several models by how well each predicts patients it did "
+            "not see; the table gives their shares in the differences between arms."
+        )
+
+
+def _evaluation(record: Record) -> Iterator[str]:
+    settings, cluster = record.settings, record.study.cluster
+    whole = f", keeping each cluster in “{cluster}” whole" if cluster else ""
+    if settings.folds is None:
+        yield (
+            f"Patients were split at random{whole}: {record.learned:,} for learning and "
+            f"{record.evaluated:,} for evaluation."
+        )
+    else:
+        yield (
+            f"The {record.evaluated:,} patients were split at random into {settings.folds} "
+            f"folds{whole}. Each fold evaluated the regimes learned from the rest, and the "
+            "variances allow for the regimes’ changing from fold to fold."
+        )
+    yield (
+        "Values were estimated by augmented inverse probability weighting (AIPW), with treatment "
+        f"probabilities {_probability_sources(record)}."
+    )
+    scores = "AIPW scores" if settings.covariance == "scores" else "weighted outcomes alone"
+    yield (
+        f"Standard errors come from the {scores}{', summed by cluster' if cluster else ''}, and "
+        f"intervals are {level_text(settings.level)} t intervals with Satterthwaite degrees of "
+        "freedom, capped by the effective number of followers."
+    )
+    if record.missing.imputations:
+        yield f"Results on {record.missing.imputations} imputations were pooled by Rubin’s rules."
+    if record.missing.method == "complete_cases":
+        yield "Only complete cases were analyzed."
+
+
+def _comparisons(record: Record) -> Iterator[str]:
+    yield (
+        "Contrasts are differences of scores on the same patients. Verdicts come from intervals "
+        f"that hold simultaneously over all {counted(len(record.contrasts), 'rival')} and "
+        f"{counted(len(record.study.outcomes), 'outcome')}; none is given for a regime with fewer "
+        f"than {FEWEST_FOLLOWERS} followers."
+    )
+    yield "The intervals for values and win statistics are not adjusted for multiplicity."
+    if record.wins:
+        yield "Win statistics weight pairs of distinct patients by their inverse probabilities."
+    yield "The ranges of the composite weights are taken over " + (
+        "the directions of a confidence ellipsoid."
+        if record.weights.method == "ellipsoid"
+        else "the paper’s universal confidence set."
+    )
+
+
+def _probability_sources(record: Record) -> str:
+    stages: dict[str, list[str]] = {}
+    for number, stage in enumerate(record.study.stages, 1):
+        source = "as designed" if stage.probability is None else f"from “{stage.probability}”"
+        if stage.estimate_probabilities:
+            source = "estimated by penalized logistic regression on the evaluation patients"
+        stages.setdefault(source, []).append(str(number))
+    if len(stages) == 1:
+        return next(iter(stages))
+    return " and ".join(f"{source} (stage {', '.join(at)})" for source, at in stages.items())

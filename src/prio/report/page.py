@@ -1,0 +1,145 @@
+"""report.html: one file, with no scripts and nothing to fetch.
+
+The charts are HTML and inline SVG, not pictures, so that they reflow on a phone and the reader's
+own fonts set the user's text.
+"""
+
+import math
+import os
+import uuid
+from functools import cache
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+from prio.analysis.finding import estimand, finding
+from prio.analysis.record import Record
+from prio.analysis.result import Analysis, record_of
+from prio.core.errors import PrioError
+from prio.inference.probabilities import RARE
+from prio.io.files import as_path, located
+from prio.report import diagrams, marks, methods, panels, tables, tradeoff
+from prio.report.regimes import selection_note, shown_regimes
+from prio.report.text import counted, level_text, visible
+
+_TITLE = "Treatment strategy for prioritized outcomes"
+
+
+def write_report(
+    analysis: Analysis, path: str | os.PathLike[str], *, title: str | None = None
+) -> None:
+    """Write an analysis as one HTML file. If that fails, a file already there is left as it was."""
+    target = as_path(path)
+    content = render(analysis, title=title).encode()
+    with located(visible(str(target))):
+        _replace(target, content)
+
+
+def render(
+    analysis: Analysis,
+    *,
+    title: str | None = None,
+    source: tuple[str, str] | None = None,
+    note: str | None = None,
+) -> str:
+    """`source` is the data file's name and SHA-256, and `note` a line for the top of the page."""
+    record = record_of(analysis)
+    if not isinstance(title, str | None):
+        raise PrioError(f"`title` must be text, not {type(title).__name__}.")
+    template = _environment().get_template("page.html")
+    return template.render(
+        title=title or _TITLE,
+        note=note,
+        record=record,
+        provenance=methods.provenance(record, source),
+        **_words(record),
+        **_charts(record),
+        **_tables(record),
+    )
+
+
+def _words(record: Record) -> dict[str, object]:
+    return {
+        "finding": finding(record),
+        "estimand": estimand(record),
+        "level": level_text(record.settings.level),
+        "selection": selection_note(record),
+        "kinds": {each.kind for each in record.evaluations},
+        "without_wins": len(shown_regimes(record)) - 1 - len(panels.shown_wins(record)),
+        "missing_data": methods.missing_data_text(record),
+        "methods": methods.methods(record),
+    }
+
+
+def _charts(record: Record) -> dict[str, object]:
+    return {
+        "design": diagrams.design_diagrams(record),
+        "values": panels.value_panels(record),
+        "contrasts": panels.contrast_panels(record),
+        "scatters": tradeoff.scatters(record),
+        "keys": tradeoff.keys(record),
+        "trees": diagrams.tree_diagrams(record),
+        "importance": panels.importance_panels(record),
+        "deciding": panels.deciding_panel(record),
+        "weights": panels.weight_panel(record),
+        "wins": panels.win_panel(record),
+    }
+
+
+def _tables(record: Record) -> dict[str, object]:
+    return {
+        "outcome_table": tables.outcome_table(record),
+        "simplicity_table": tables.simplicity_table(record),
+        "win_table": tables.win_table(record),
+        "gap_table": tables.gap_table(record),
+        "information_table": tables.information_table(record),
+        "positivity_table": tables.positivity_table(record),
+        "learner_table": methods.learner_table(record),
+    }
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("prio.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        finalize=_printed,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        keep_trailing_newline=True,
+    )
+    environment.tests["finite"] = math.isfinite
+    environment.globals.update(
+        counted=counted,
+        colours=marks.COLOURS,
+        margin_colour=marks.MARGIN_COLOUR,
+        plot_width=tradeoff.WIDTH,
+        plot_height=tradeoff.HEIGHT,
+        most_variables=panels.MOST_VARIABLES,
+        rare=f"{RARE:g}",
+    )
+    return environment
+
+
+def _printed(value: object) -> object:
+    """Every value that a template prints passes through here. Its only floats are coordinates."""
+    if isinstance(value, float):
+        return f"{value:.2f}"
+    return visible(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _replace(path: Path, content: bytes) -> None:
+    if "\0" in str(path):
+        raise PrioError("A file's name cannot hold a null character.")
+    # A rename would put a plain file in the place of a device, or of a link.
+    if path.exists() and not path.is_file():
+        raise PrioError("This is a folder, a pipe or a device. Name a file, such as report.html.")
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        temporary.write_bytes(content)
+        temporary.replace(target)
+    finally:
+        temporary.unlink(missing_ok=True)

@@ -1,0 +1,178 @@
+"""An analysis as interval plots and bar charts."""
+
+import math
+
+from prio.analysis.record import Record
+from prio.core.dissimilarity import absolute, log_ratio
+from prio.data.parts import Outcome
+from prio.inference.contrasts import Contrast, _margin_edge
+from prio.inference.evaluation import FEWEST_FOLLOWERS, Evaluation
+from prio.inference.wins import WinStatistics
+from prio.learners.registry import find_dissimilarity
+from prio.report.marks import Axis, Panel, Row, Span, axis_for
+from prio.report.regimes import role_of, shown_regimes
+from prio.report.text import Digits, counted, percent
+
+MOST_VARIABLES = 6
+
+
+def value_panels(record: Record) -> list[Panel]:
+    """The band is within one margin of the prioritized regime's estimate."""
+    regimes, panels = shown_regimes(record), []
+    values, lowers, uppers = zip(*((e.value, e.lower, e.upper) for e in regimes), strict=True)
+    for index, outcome in enumerate(record.study.outcomes):
+        spans = [(float(a[index]), float(b[index])) for a, b in zip(lowers, uppers, strict=True)]
+        digits, own = Digits.showing([b - a for a, b in spans]), float(values[0][index])
+        band = margin_around(outcome, own)
+        rows = [
+            Row(
+                label=regime.name,
+                role=role_of(regime),
+                value=float(value[index]),
+                numbers=digits.interval(value[index], *span),
+                remark=counted(regime.followers, "follower"),
+                interval=span,
+                margin=band,
+            )
+            for regime, value, span in zip(regimes, values, spans, strict=True)
+        ]
+        subtitle = f"{outcome.better.capitalize()} is better. Margin: {margin_text(outcome)}."
+        panels.append(Panel(_ranked(index, outcome), subtitle, rows, axis_for(rows, own), own))
+    return panels
+
+
+def contrast_panels(record: Record) -> list[Panel]:
+    """Each row's band holds the differences that are within one margin of that rival's estimate."""
+    by_rival = {each.rival: each for each in record.contrasts}
+    pairs = [(rival, by_rival[rival.name]) for rival in shown_regimes(record)[1:]]
+    panels = []
+    for index, outcome in enumerate(record.study.outcomes):
+        digits = Digits.showing([_wide(c, index)[1] - _wide(c, index)[0] for _, c in pairs])
+        rows = [_contrast_row(record, *pair, index, digits) for pair in pairs]
+        side = "Above" if outcome.better == "higher" else "Below"
+        subtitle = f"{side} 0 favours Prioritized. Margin: {margin_text(outcome)}."
+        panels.append(Panel(_ranked(index, outcome), subtitle, rows, axis_for(rows, 0.0), 0.0))
+    return panels
+
+
+def deciding_panel(record: Record) -> Panel:
+    total = sum(record.deciding)
+    shares = [count / max(total, 1) for count in record.deciding]
+    rows = [
+        Row(
+            label=_ranked(i, outcome),
+            role="learned",
+            value=100 * s,
+            numbers=f"{n:,} ({percent(s)})",
+        )
+        for i, (outcome, n, s) in enumerate(
+            zip(record.study.outcomes, record.deciding, shares, strict=True)
+        )
+    ]
+    return Panel(
+        "Deciding outcome", f"% of {counted(total, 'patient')} with a choice.", rows, Axis(0, 100)
+    )
+
+
+def importance_panels(record: Record) -> list[Panel]:
+    """For each stage, the variables that change the most recommendations, if any do."""
+    frame = record.importance
+    axis, panels = Axis(0, min(100, 110 * max([0.1, *frame["changed"].dropna()]))), []
+    for stage in range(1, len(record.study.stages) + 1):
+        own = frame[(frame["stage"] == stage) & (frame["changed"] > 0)].head(MOST_VARIABLES)
+        rows = [
+            Row(label=name, role="learned", value=100 * share, numbers=percent(share))
+            for name, share in zip(own["variable"], own["changed"], strict=True)
+        ]
+        subtitle = "% of recommendations changed." if rows else "No variable changed any."
+        panels.append(Panel(f"Stage {stage}", subtitle, rows, axis))
+    return panels
+
+
+def weight_panel(record: Record) -> Panel:
+    frame = record.weights.to_frame()
+    rows = [
+        Row(
+            label=name,
+            role="learned",
+            value=weight,
+            numbers=Digits(2).interval(weight, lower, upper),
+            interval=(lower, upper),
+        )
+        for name, weight, lower, upper in zip(
+            record.weights.features, frame["weight"], frame["lower"], frame["upper"], strict=True
+        )
+    ]
+    subtitle = "Per standard deviation." + " Not identified." * (not record.weights.identified)
+    return Panel("Weight", subtitle, rows, Axis.around([-1, 1]), 0.0)
+
+
+def win_panel(record: Record) -> Panel:
+    rows = []
+    for rival, wins in shown_wins(record):
+        net = wins.net_benefit
+        numbers = Digits(2).interval(net.value, net.lower, net.upper)
+        span, role = (net.lower, net.upper), role_of(rival)
+        rows.append(
+            Row(label=rival.name, role=role, value=net.value, numbers=numbers, interval=span)
+        )
+    subtitle = "Wins minus losses. Above 0 favours Prioritized."
+    return Panel(
+        "Net benefit", subtitle if rows else "Too few followers.", rows, axis_for(rows, 0), 0
+    )
+
+
+def shown_wins(record: Record) -> list[tuple[Evaluation, WinStatistics]]:
+    by_rival = {each.rival: each for each in record.wins}
+    return [(each, by_rival[each.name]) for each in shown_regimes(record) if each.name in by_rival]
+
+
+def margin_around(outcome: Outcome, value: float) -> Span:
+    """The means that are within the margin of `value`, with the edges that the verdicts use."""
+    metric = find_dissimilarity(outcome.dissimilarity)
+    low, high = (_margin_edge(metric, outcome.margin, value, side)[0] for side in (-1, 1))
+    return low, high
+
+
+def margin_text(outcome: Outcome) -> str:
+    metric = find_dissimilarity(outcome.dissimilarity)
+    if metric is absolute:
+        return f"{outcome.margin:g}"
+    if metric is log_ratio and outcome.margin < 100:
+        return f"log ratio {outcome.margin:g}, a factor of {math.exp(outcome.margin):.4g}"
+    return f"{outcome.margin:g} by “{metric.name}”"
+
+
+def verdict_text(record: Record, rival: Evaluation, contrast: Contrast, index: int) -> str:
+    if min(record.evaluations[0].followers, rival.followers) < FEWEST_FOLLOWERS:
+        return "no verdict: too few followers"
+    verdict = contrast.verdicts[index]
+    # Beside a rival's name, a bare "better" would seem to be said of the rival.
+    return verdict if verdict == "not distinguished" else f"Prioritized is {verdict}"
+
+
+def _contrast_row(
+    record: Record, rival: Evaluation, contrast: Contrast, index: int, digits: Digits
+) -> Row:
+    base, wide = float(rival.value[index]), _wide(contrast, index)
+    low, high = margin_around(record.study.outcomes[index], base)
+    within = contrast.loss_ruled_out[index] and contrast.verdicts[index] != "better"
+    return Row(
+        label=rival.name,
+        role=role_of(rival),
+        value=float(contrast.value[index]),
+        numbers=digits.interval(contrast.value[index], *wide),
+        remark=verdict_text(record, rival, contrast, index)
+        + "; no loss beyond the margin" * within,
+        interval=(float(contrast.lower[index]), float(contrast.upper[index])),
+        wide=wide,
+        margin=(low - base, high - base),
+    )
+
+
+def _wide(contrast: Contrast, index: int) -> Span:
+    return float(contrast.simultaneous_lower[index]), float(contrast.simultaneous_upper[index])
+
+
+def _ranked(index: int, outcome: Outcome) -> str:
+    return f"{index + 1}. {outcome.column}"

@@ -1,0 +1,96 @@
+"""The page's tables, as text."""
+
+from collections.abc import Sequence
+
+from attrs import frozen
+
+from prio.analysis.record import Record
+from prio.inference.wins import Statistic
+from prio.report.panels import margin_text, shown_wins, verdict_text
+from prio.report.text import Digits, percent
+
+
+@frozen
+class Table:
+    """The first cell of each row names it."""
+
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+
+
+def outcome_table(record: Record) -> Table:
+    own = record.evaluations[0]
+    rows = [
+        (
+            f"{rank}. {outcome.column}",
+            outcome.better,
+            margin_text(outcome),
+            Digits.showing([upper - lower]).interval(value, lower, upper),
+        )
+        for rank, (outcome, value, lower, upper) in enumerate(
+            zip(record.study.outcomes, own.value, own.lower, own.upper, strict=True), 1
+        )
+    ]
+    return Table(
+        ("Outcome, by priority", "Better", "Margin", "Mean under the learned regime"), rows
+    )
+
+
+def simplicity_table(record: Record) -> Table:
+    """What following the trees costs against following the full regime."""
+    trees = next(each for each in record.evaluations if each.kind == "tree")
+    contrast = next(each for each in record.contrasts if each.rival == trees.name)
+    own, rows = record.evaluations[0], []
+    for index, name in enumerate(own.outcomes):
+        lower, upper = contrast.simultaneous_lower[index], contrast.simultaneous_upper[index]
+        digits = Digits.showing([upper - lower or own.upper[index] - own.lower[index]])
+        means = (digits.number(each.value[index]) for each in (own, trees))
+        difference = digits.interval(contrast.value[index], lower, upper)
+        rows.append((name, *means, difference, verdict_text(record, trees, contrast, index)))
+    return Table(("Outcome", "Prioritized", "Trees", "Prioritized minus trees", "Verdict"), rows)
+
+
+def win_table(record: Record) -> Table:
+    def ratio(found: Statistic) -> str:
+        return Digits(2).interval(found.value, found.lower, found.upper)
+
+    rows = [
+        (
+            rival.name,
+            *(percent(each.value) for each in (wins.win, wins.loss, wins.tie)),
+            ratio(wins.win_ratio),
+            ratio(wins.win_odds),
+        )
+        for rival, wins in shown_wins(record)
+    ]
+    return Table(("Against", "Wins", "Losses", "Ties", "Win ratio", "Win odds"), rows)
+
+
+def gap_table(record: Record) -> Table:
+    cells, single = record.missing.cells, record.missing.covariates
+    rows = [
+        (name, f"{cells.get(name, 0):,}", f"{single.get(name, 0):,}")
+        for name in {**single, **cells}
+    ]
+    return Table(("Column", "Cells imputed", "Single gaps"), rows)
+
+
+def information_table(record: Record) -> Table:
+    own = record.evaluations[0]
+    shares = zip(own.outcomes, own.missing_information, strict=True)
+    rows = [(name, percent(share)) for name, share in shares if record.missing.imputations]
+    return Table(("Outcome", "Share of the learned regime’s variance due to missing data"), rows)
+
+
+def positivity_table(record: Record) -> Table:
+    rows = [
+        (
+            f"Stage {each.stage}",
+            "estimated" if each.source == "estimated" else "from a column",
+            f"{each.smallest:.2g}",
+            f"{each.rare:,} of {each.patients:,}",
+            f"{each.mean_weight:.2f} ({each.mean_weight_se:.2f})",
+        )
+        for each in record.positivity
+    ]
+    return Table(("Stage", "Source", "Smallest", "Rare", "Mean weight (standard error)"), rows)
