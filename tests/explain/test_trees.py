@@ -1,0 +1,75 @@
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.estimation.examples import ONE_STAGE, RESPONDERS, analyze, draw, halves
+
+
+def holds(question, patient):
+    if found := re.fullmatch(r"(\w+) > (\S+)( or missing)?", question):
+        cell = patient[found[1]]
+        return bool(found[3]) if pd.isna(cell) else cell > float(found[2])
+    column, level = question.split(" is ")
+    return pd.isna(patient[column]) if level == "missing" else patient[column] == level
+
+
+def read_off(lines, patient):
+    """The arm that a person would get from the printed lines."""
+    if found := re.match(r" *give (\w+)", lines[0]):
+        return found[1]
+    indent, question = re.fullmatch(r"( *)if (.*):", lines[0]).groups()
+    middle = lines.index(f"{indent}otherwise:")
+    return read_off(lines[1:middle] if holds(question, patient) else lines[middle + 1 :], patient)
+
+
+def as_rule(trees):
+    def rule(history, stage):
+        lines = repr(trees[stage - 1]).splitlines()[1:]
+        return [read_off(lines, patient) for patient in history.to_dict("records")]
+
+    return rule
+
+
+def variant(kind):
+    frame, rng = draw(RESPONDERS, 500), np.random.default_rng(2)
+    if kind == "gaps":
+        frame = frame.assign(**{x: frame[x].mask(rng.random(500) < 0.25) for x in ("x1", "x2")})
+    if kind == "text":
+        levels = pd.cut(frame["x1"], [-9, -0.5, 0.5, 9], labels=["low", "middle", "high"])
+        frame["x1"] = levels.astype(object).mask(rng.random(500) < 0.2)
+    if kind == "awkward units":
+        frame = frame.assign(x1=1e9 + frame["x1"], x2=1e-7 * frame["x2"])
+    return frame
+
+
+@pytest.mark.parametrize("kind", ["plain", "gaps", "text", "awkward units"])
+def test_what_is_printed_is_what_is_evaluated(kind):
+    frame = variant(kind)
+    trees = analyze(frame, RESPONDERS).trees
+    found = analyze(frame, RESPONDERS, rules={"Printed": as_rule(trees)})
+    assert all("if " in repr(tree) for tree in trees)
+    evaluations = found.evaluations
+    assert np.array_equal(evaluations["Printed"].scores, evaluations["Decision trees"].scores)
+    held_out = halves(found, frame)[1]
+    for tree, patients in zip(trees, (held_out, held_out[held_out["r2"] == 0]), strict=True):
+        same = as_rule(trees)(patients, tree.stage) == found.regime.recommend(patients, tree.stage)
+        assert tree.agreement == pytest.approx(same.mean())
+
+
+def test_a_threshold_rule_is_recovered_in_the_users_units():
+    frame = draw(ONE_STAGE, 600)
+    frame["x1"] = (50 + 10 * frame["x1"]).round()
+    frame["y0"] = frame["y1"] = (frame["x1"] - 55.5) * (frame["a1"] == "B")
+    (tree,) = analyze(frame, ONE_STAGE).trees
+    lines = [line.split(" (")[0].strip() for line in repr(tree).splitlines()]
+    assert lines == ["Stage 1, everyone", "if x1 > 55:", "give B", "otherwise:", "give A"]
+    assert tree.agreement == 1
+
+
+def test_a_regime_with_one_arm_for_all_is_a_single_leaf():
+    frame = draw(ONE_STAGE, 100)
+    frame["y0"] += 20 * (frame["a1"] == "B")
+    (tree,) = analyze(frame, ONE_STAGE).trees
+    assert repr(tree).splitlines()[1:] == ["  give B (100% of patients)"]
