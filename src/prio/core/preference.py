@@ -32,15 +32,19 @@ def utility(
     table = checked_table(regrets, "regrets")
     outcomes = table.shape[2]
     omega, bound = as_floats(weights, "weights"), as_floats(bounds, "bounds")
-    if omega.shape != (outcomes,) or not (np.diff(omega, prepend=np.inf, append=1.0) < 0).all():
+    if not _finite_list(omega, outcomes) or not (np.diff(omega, append=1.0) < 0).all():
         raise PrioError(f"`weights` must be {outcomes} numbers above 1, in falling order.")
-    if bound.shape != (outcomes,) or not ((bound > 0).all() and (table <= bound).all()):
+    if not _finite_list(bound, outcomes) or not ((bound > 0).all() and (table <= bound).all()):
         raise PrioError(f"`bounds` must be {outcomes} positive numbers that no regret exceeds.")
     depth, regret = _standing(table, margins)
     earned = np.concatenate([[0.0], np.cumsum(omega)])[depth]
     at_stake = np.concatenate([[1.0], omega])[depth]
     result: Floats = earned - at_stake * regret / bound[depth % outcomes]
     return result
+
+
+def _finite_list(numbers: Floats, count: int) -> bool:
+    return numbers.shape == (count,) and bool(np.isfinite(numbers).all())
 
 
 def _standing(regrets: Floats, margins: ArrayLike) -> tuple[Ints, Floats]:

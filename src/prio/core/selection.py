@@ -83,7 +83,15 @@ def select_by_outcome(
 def _regret(values: Floats, dissimilarity: DissimilarityFn) -> Floats:
     best: Floats = values.max(axis=1, keepdims=True)
     # The best is never below a value, which saves the absolute difference a pass.
-    return best - values if dissimilarity is absolute else dissimilarity(best, values)
+    if dissimilarity is absolute:
+        return best - values
+    # Otherwise ξ could be empty, and the choice would mean nothing.
+    if dissimilarity(best, best).any():
+        raise PrioError(
+            f"Dissimilarity {dissimilarity.name!r} must be 0 for equal values, and is not. "
+            "Check it with prio.testing.check_dissimilarity."
+        )
+    return dissimilarity(best, values)
 
 
 def _best_admissible(values: Floats, admissible: Bools, deciding: Ints) -> Ints:
@@ -134,6 +142,7 @@ def checked_margins(margins: ArrayLike, outcomes: int) -> Floats:
 def _one_each(given: Sequence[DissimilarityFn] | None, outcomes: int) -> Sequence[DissimilarityFn]:
     if given is None:
         return [absolute] * outcomes
-    if len(given) != outcomes or not all(isinstance(d, DissimilarityFn) for d in given):
+    listed = isinstance(given, Sequence) and len(given) == outcomes
+    if not listed or not all(isinstance(d, DissimilarityFn) for d in given):
         raise PrioError(f"`dissimilarities` must hold {outcomes} DissimilarityFn, one an outcome.")
     return given

@@ -61,7 +61,7 @@ def _checked(found: Floats, shape: tuple[int, ...]) -> Floats:
     predictions = np.asarray(found, dtype=np.float64)
     if predictions.shape != shape:
         raise PrioError(
-            f"It returned the shape {predictions.shape}, where (patients, arms, targets) is {shape}."
+            f"It returned the shape {predictions.shape}; (patients, arms, targets) is {shape}."
         )
     if not np.isfinite(predictions).all():
         raise PrioError("It returned NaN or infinity.")

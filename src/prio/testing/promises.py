@@ -1,0 +1,39 @@
+"""Reporting a broken promise by its name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from prio.core.arrays import Floats
+from prio.core.errors import PrioError
+
+UNCHANGED_INPUTS = "inputs left unchanged"
+
+
+class ConformanceError(PrioError, AssertionError):
+    """A learner or a dissimilarity broke the promise that the message names."""
+
+
+@contextmanager
+def promise(subject: str, name: str) -> Iterator[None]:
+    """Report any error inside as a breach of one promise."""
+    try:
+        yield
+    except Exception as error:
+        # Inputs are read-only, so a write to one shows up in whichever check comes first.
+        broken = UNCHANGED_INPUTS if "read-only" in str(error) else name
+        cause = str(error) if isinstance(error, PrioError) else f"{type(error).__name__}: {error}"
+        raise ConformanceError(f"{subject} breaks the promise {broken!r}. {cause}") from error
+
+
+def require(holds: bool | np.bool_, otherwise: str) -> None:
+    """An `assert` that `python -O` keeps."""
+    if not holds:
+        raise PrioError(otherwise)
+
+
+def require_close(first: Floats, second: Floats, otherwise: str, tolerance: float = 1e-9) -> None:
+    gap = np.abs(first - second)
+    allowed = tolerance * (1 + np.abs(second))
+    require((gap <= allowed).all(), f"{otherwise} The largest difference is {gap.max():.3g}.")

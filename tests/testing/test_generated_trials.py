@@ -1,0 +1,16 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import prio
+from prio.testing import trials
+from tests.testing.analyses import assert_sound
+
+
+# A rare level may be absent from the learning half.
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
+@settings(max_examples=15)
+@given(trials(), st.sampled_from(["linear", "ols"]), st.sampled_from(["corrected", "textbook"]))
+def test_any_trial_is_analyzed_and_gets_only_feasible_arms(trial, learner, recursion):
+    options = {"learner": learner, "recursion": recursion, "candidates": 10, "imputations": 2}
+    assert_sound(prio.analyze(trial, **options), trial)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from prio import PrioError
+from prio.testing import ConformanceError, check_learner
+from tests.testing import broken_learners as learners
+
+BROKEN = [
+    (learners.Raises(), "shapes", "ZeroDivisionError: no luck"),
+    (learners.ReturnsItsModel(), "shapes", "must return a prio.learners.Fit"),
+    (learners.Altered(lambda p: p.transpose(1, 0, 2)), "shapes", "returned the shape"),
+    (learners.Altered(np.squeeze), "shapes", "one target"),
+    (learners.Altered(lambda p: p * np.nan), "shapes", "NaN"),
+    (learners.CentresInPlace(), "inputs left unchanged", "read-only"),
+    (learners.UnlocksItsTargets(), "inputs left unchanged", "targets"),
+    (learners.DriftsBetweenFits(), "repeatability", "task.seed"),
+    (learners.IsItsOwnModel(), "independent fits", "earlier model"),
+    (learners.CentresEachBatch(), "independent rows", "other rows"),
+    (learners.Altered(lambda p: 0.9 * p), "a constant target", "always 3"),
+    (learners.PoolsSmallArms(), "a rare arm", "an effect of 5 as 0.00"),
+    (learners.Altered(lambda p: p[:, ::-1]), "a rare arm", "an effect of 5 as -"),
+    (learners.NeedsFivePatients(), "tiny arms", "five folds"),
+    (learners.IgnoresTheFeatures(), "a clear signal", "of the variance"),
+    (learners.Altered(lambda p: p * (np.arange(p.shape[2]) < 32)), "many targets", "of 60"),
+    (learners.HoldsNothingOut(), "held-out predictions", "own target"),
+    (learners.HoldsOutZeros(), "held-out predictions", "of the variance"),
+    (learners.ClaimsTooSmallASpan(), "exactness", "span"),
+    (learners.SavesAs("linear", 2.0), "saving", "predicts differently"),
+    (learners.SavesAs("unheard_of"), "saving", "no loader named 'unheard_of'"),
+]
+
+
+@pytest.mark.parametrize("learner", [learners.Sound(), learners.SavesAs("linear")])
+def test_the_learner_that_the_broken_ones_vary_passes(learner):
+    check_learner(learner)
+
+
+@pytest.mark.parametrize(("learner", "promise", "detail"), BROKEN, ids=[b[1] for b in BROKEN])
+def test_a_broken_learner_is_told_which_promise_it_breaks(learner, promise, detail):
+    with pytest.raises(ConformanceError) as caught:
+        check_learner(learner)
+    name = type(learner).__name__
+    assert str(caught.value).startswith(f"Learner {name!r} breaks the promise {promise!r}.")
+    assert detail in str(caught.value)
+
+
+def test_a_failure_is_both_an_assertion_error_and_a_prio_error():
+    with pytest.raises(AssertionError) as caught:
+        check_learner(learners.Raises())
+    assert isinstance(caught.value, PrioError)
+
+
+@pytest.mark.parametrize(("learner", "seed"), [("no_such", 0), (3, 0), ("ols", -1)])
+def test_a_bad_argument_is_not_a_broken_promise(learner, seed):
+    with pytest.raises(PrioError) as caught:
+        check_learner(learner, seed=seed)
+    assert not isinstance(caught.value, ConformanceError)
