@@ -17,6 +17,8 @@ from prio_linear.learners import Linear
 from prio_linear.ridge import normalized
 
 _MEMBERS: dict[str, Learner] = {"linear": Linear(), "kernel": Kernel(), "forest": Forest(trees=50)}
+# Log prior odds. Where the data cannot tell, a forest is the least efficient of the three.
+_PRIOR = np.array([0.0, 0.0, -4.0])
 _STEPS = 10
 _LATTICE = np.array(
     [w for w in product(range(_STEPS + 1), repeat=len(_MEMBERS)) if sum(w) == _STEPS]
@@ -38,7 +40,8 @@ class StackModel:
     def blend(self, predictions: Floats) -> Floats:
         blended: Floats = np.einsum("mnat,mt->nat", predictions, self.contrast)
         levels = self.shares @ predictions
-        return blended + np.einsum("mnt,mt->nt", levels, self.level - self.contrast)[:, None]
+        blended += np.einsum("mnt,mt->nt", levels, self.level - self.contrast)[:, None]
+        return blended
 
     def save(self) -> Saved:
         arrays = {"shares": self.shares, "level": self.level, "contrast": self.contrast}
@@ -72,5 +75,6 @@ def _weights(predictions: Floats, targets: Floats) -> Floats:
     errors = (predictions - targets).transpose(2, 0, 1)
     losses = np.einsum("wm,tmk,wk->wt", _LATTICE, errors @ errors.transpose(0, 2, 1), _LATTICE)
     logs = -0.5 * len(targets) * np.log(np.maximum(losses, 0) + 1e-200)
-    weights: Floats = _LATTICE.T @ normalized(logs + logs.mean(axis=1, keepdims=True))
+    pooled = logs.mean(axis=1, keepdims=True) + _LATTICE @ _PRIOR[:, None]
+    weights: Floats = _LATTICE.T @ normalized(logs + pooled)
     return weights

@@ -29,7 +29,7 @@ class Forest:
         arms, rng = Arms.of(task), np.random.default_rng(task.seed)
         patients = len(task.arms)
         size = min(_MOST_IN_A_TREE, max(1, round(0.6 * patients)))
-        leaf = self.leaf or max(2, round(size ** (1 / 3) * 0.75))
+        leaf = self.leaf or max(2, round(size**0.4))
         guides = slice(max(_SPLITTING_TARGETS, task.leading))
 
         def samples(share: float) -> Ints:

@@ -30,7 +30,9 @@ class Grove:
         flat: Floats = weights @ self.table.reshape(len(self.table), -1)
         sums = flat.reshape(len(leaves), *self.table.shape[1:])
         # Where an arm is nearly absent from the leaves, its mean falls back on zero.
-        return sums[:, :, 1:] / (sums[:, :, :1] + 0.01 * len(self.trees.roots) / sums.shape[1])
+        cushion = 0.01 * len(self.trees.roots) / self.table.shape[1]
+        means: Floats = sums[:, :, 1:] / (sums[:, :, :1] + cushion)
+        return means
 
     def predict(self, features: Floats) -> Floats:
         leaves = self.trees.apply(features)

@@ -49,10 +49,9 @@ def grow(features: Floats, targets: Floats, samples: Ints, leaf: int, seed: int)
 
     single, state = features.astype(np.float32), np.random.RandomState(seed)
     deepest = int(np.log2(max(1, samples.shape[1] / leaf))) + 4
-    settings = {"min_samples_leaf": leaf, "max_depth": deepest, "max_features": None}
     with config_context(skip_parameter_validation=True):
         grown = [
-            ExtraTreeRegressor(random_state=state, **settings)
+            ExtraTreeRegressor(random_state=state, min_samples_leaf=leaf, max_depth=deepest)
             .fit(single[rows], targets[rows], check_input=False)
             .tree_
             for rows in samples

@@ -37,4 +37,5 @@ def metric(evidence: Floats, linear_relevance: Floats) -> Floats:
     """A weight for each feature in the kernel's distance."""
     nonlinear, linear = np.sqrt(evidence.sum(axis=1)), np.sqrt(linear_relevance)
     weights: Floats = nonlinear + 2 * linear / linear.sum()
-    return (1 - _EVEN_SHARE) * weights / weights.sum() + _EVEN_SHARE / len(weights)
+    weights *= (1 - _EVEN_SHARE) / weights.sum()
+    return weights + _EVEN_SHARE / len(weights)

@@ -1,4 +1,4 @@
-"""Ridge regression of many targets on one design, each with the penalty that its evidence favours."""
+"""Ridge regression of many targets on one design, each with a penalty from its own evidence."""
 
 import numpy as np
 from attrs import frozen

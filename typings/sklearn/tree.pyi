@@ -19,7 +19,6 @@ class _Estimator:
         max_depth: int,
         min_samples_leaf: int,
         random_state: int | np.random.RandomState,
-        max_features: None = ...,
     ) -> None: ...
     def fit(self, X: ArrayLike, y: ArrayLike, *, check_input: bool = ...) -> Self: ...
 

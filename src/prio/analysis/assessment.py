@@ -80,23 +80,18 @@ def assess(trial: Trial, settings: Settings, step: Callable[[str], None], jobs: 
     )
     splits = halves(cohort, settings.folds, settings.seed)
 
-    def learn(number: int) -> Lineup:
+    def part(number: int) -> Part:
+        (learning, held_out), copies = splits[number], []
         seed = derive_seed(settings.seed, "part", number)
-        return learn_lineup(learning_copy(trial, splits[number][0], seed), settings, step)
-
-    def complete(number: int) -> tuple[Cohort, ...]:
-        seed, copies = derive_seed(settings.seed, "part", number), []
-        for copy in evaluation_copies(trial, splits[number][1], count, seed):
+        lineup = learn_lineup(learning_copy(trial, learning, seed), settings, step)
+        for copy in evaluation_copies(trial, held_out, count, seed):
             step("Imputing" if count > 1 else "Evaluating")
             copies.append(copy)
-        return tuple(copies)
+        return Part(lineup, learning, held_out, tuple(copies))
 
     # Threads, so that a user's rules and learners need not be picklable.
     with Parallel(n_jobs=jobs, backend="threading") as parallel:
-        numbers = range(len(splits))
-        made = parallel(delayed(work)(n) for n in numbers for work in (learn, complete))
-        parts = tuple(Part(made[2 * n], *splits[n], made[2 * n + 1]) for n in numbers)
-        cache = Cache()
+        parts, cache = tuple(parallel(delayed(part)(n) for n in range(len(splits)))), Cache()
         scored = parallel(delayed(_score_copy)(parts, c, cache, step) for c in range(count))
     return _pooled(parts, scored, settings)
 

@@ -1,15 +1,16 @@
 """What a reader should know before trusting the numbers."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from prio.analysis.record import Record
 from prio.core.errors import quoted
-from prio.data.cohort import NO_CHOICE
+from prio.data.cohort import NO_CHOICE, UNKNOWN
+from prio.data.gaps import seen_after
 from prio.data.splitting import scarce_arms
 from prio.data.study import outcome_names, outcome_signs
-from prio.data.trial import Trial, cohort_of
+from prio.data.trial import Trial, cohort_of, supplied_copies
 from prio.inference.evaluation import FEWEST_FOLLOWERS, sample_of, weights_of
 from prio.inference.probabilities import FLOOR, RARE
 
@@ -19,6 +20,7 @@ _FEW_CLUSTERS = 20
 _FEW_EVENTS = 5
 _FEW_TO_IMPUTE_FROM = 100
 _MUCH_MISSING = 0.5
+_MOST_NAMED = 12
 
 
 def trial_cautions(trial: Trial) -> Iterator[str]:
@@ -41,6 +43,14 @@ def trial_cautions(trial: Trial) -> Iterator[str]:
                 f"{ignored:,} patients are in no group at stage {index + 1}, yet have a value in "
                 f"{stage.treatment!r}. It is ignored. If they were randomized, add their group."
             )
+        unplaced = (cohort.groups[:, index] == UNKNOWN) & cohort.columns[stage.treatment].missing
+        forced = int((unplaced & seen_after(cohort, index)).sum())
+        if forced and not supplied_copies(trial):
+            yield (
+                f"{forced:,} patients have an unknown group and no treatment at stage {index + 1}, "
+                "but do have later data, so they are taken to have had no choice there. If they "
+                "dropped out before that stage, fill in their `when` cells or empty the later data."
+            )
 
 
 def cautions(record: Record) -> tuple[str, ...]:
@@ -49,30 +59,42 @@ def cautions(record: Record) -> tuple[str, ...]:
 
 
 def _followers(record: Record) -> Iterator[str]:
-    few = [each for each in record.evaluations if each.followers < _FEW_FOLLOWERS]
+    few = {
+        each.name: each.followers for each in record.evaluations if each.followers < _FEW_FOLLOWERS
+    }
     if few:
-        listed = "; ".join(f"{each.name!r}: {each.followers}" for each in few[:12])
         yield (
-            f"Few evaluation patients followed these regimes, so their intervals are rough: {listed}"
-            + (f"; and {len(few) - 12:,} more." if len(few) > 12 else ".")
+            "Few evaluation patients followed these regimes, so their intervals are rough: "
+            f"{_counted(few)}."
             + f" With fewer than {FEWEST_FOLLOWERS}, no verdict is given."
+            * (min(few.values()) < FEWEST_FOLLOWERS)
         )
-    clusters = sample_of(record.evaluations[0], record.evaluations[0]).clusters
-    if clusters is not None and clusters.max() + 1 < _FEW_CLUSTERS:
-        yield f"Only {clusters.max() + 1} clusters were evaluated, so the intervals are rough."
+    carried = {each.name: round(weights_of(each).effective) for each in record.evaluations}
+    few = {name: count for name, count in carried.items() if count < _FEW_CLUSTERS}
+    if few and record.study.cluster:
+        yield f"Few clusters inform these regimes, so their intervals are rough: {_counted(few)}."
 
 
 def _events(record: Record) -> Iterator[str]:
     first = record.evaluations[0]
-    outcomes, followed = sample_of(first, first).outcomes[0], weights_of(first).final[0] > 0
-    for name, values in zip(first.outcomes, outcomes.T, strict=True):
-        levels = np.unique(values)
-        fewest = min(int((values[followed] == level).sum()) for level in levels[:2])
-        if len(levels) == 2 and fewest < _FEW_EVENTS:
+    evaluated, everyone = sample_of(first, first).outcomes[0], cohort_of(record.trial).outcomes
+    for name, values, observed in zip(first.outcomes, evaluated.T, everyone.T, strict=True):
+        levels = np.unique(observed[~np.isnan(observed)])
+        if len(levels) != 2:
+            continue
+        followed = {each.name: values[weights_of(each).final[0] > 0] for each in record.evaluations}
+        rarer = {k: min(int((v == level).sum()) for level in levels) for k, v in followed.items()}
+        few = {regime: count for regime, count in rarer.items() if count < _FEW_EVENTS}
+        if few:
             yield (
-                f"Only {fewest} of the prioritized regime's followers had the rarer value of "
-                f"{name!r}, so the intervals for that outcome may be too narrow."
+                f"Few followers of these regimes had the rarer value of {name!r}, so its intervals "
+                f"may be too narrow: {_counted(few)}."
             )
+
+
+def _counted(counts: Mapping[str, int]) -> str:
+    listed = "; ".join(f"{name!r}: {count}" for name, count in list(counts.items())[:_MOST_NAMED])
+    return listed + f"; and {len(counts) - _MOST_NAMED:,} more" * (len(counts) > _MOST_NAMED)
 
 
 def _probabilities(record: Record) -> Iterator[str]:
@@ -101,8 +123,8 @@ def _missing_data(record: Record) -> Iterator[str]:
     missing = record.missing
     if missing.method == "complete_cases":
         yield (
-            f"{missing.patients:,} incomplete patients were left out. The results are biased unless "
-            "their data is missing completely at random."
+            f"{missing.patients:,} incomplete patients were left out. The results may be biased, "
+            "unless their data is missing completely at random."
         )
     if missing.method == "supplied":
         yield (
@@ -135,8 +157,8 @@ def _composites(record: Record) -> Iterator[str]:
                 "to your own units and the sum is maximized, so lower-is-better needs a minus."
             )
     if not record.weights.identified:
-        yield "The composite weights are not identified: their confidence set holds every direction."
+        yield "The composite weights are not identified: their confidence set is everything."
     if record.settings.weight_set == "printed":
         yield "The printed universal set for the weights is nearly always uninformative."
     if record.settings.covariance == "printed":
-        yield "The printed covariance ignores the augmentation, and usually gives too wide intervals."
+        yield "The printed covariance ignores the augmentation, so its intervals tend to be wide."

@@ -74,7 +74,7 @@ def missing_data(trial: Trial, copies: int) -> MissingData:
     cohort = cohort_of(trial)
     lacking, cells = int(incomplete(cohort).sum()), gap_counts(cohort)
     method = "supplied" if supplied_copies(trial) else "imputed" if lacking else "none"
-    single = {}
+    single: dict[str, int] = {}
     for index, stage in enumerate(cohort.study.stages):
         used = (cohort.groups[:, index:] != NO_CHOICE).any(axis=1) & ~lost_before(cohort, index)
         single |= {n: int((cohort.columns[n].missing & used).sum()) for n in stage.covariates}

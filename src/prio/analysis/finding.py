@@ -3,19 +3,24 @@
 from collections.abc import Sequence
 
 from prio.analysis.record import Record
-from prio.inference.contrasts import Contrast
+from prio.inference.contrasts import Contrast, large_gains
 
 _MOST_NAMED = 4
 
 
 def beats(contrast: Contrast) -> bool:
-    """Shown better on an outcome, with a loss beyond the margin ruled out on all that rank higher."""
-    for verdict, safe in zip(contrast.verdicts, contrast.loss_ruled_out, strict=True):
-        if verdict == "better":
-            return True
-        if not safe:
-            return False
-    return False
+    """Whether the priorities are shown to favour the regime over its rival.
+
+    It must be better on an outcome, with a loss beyond the margin ruled out on all that rank
+    higher. A gain that may lie within the margin counts only if it costs nothing elsewhere.
+    """
+    verdicts, safe = contrast.verdicts, contrast.loss_ruled_out
+    return any(
+        verdict == "better"
+        and all(safe[:index])
+        and (large or (all(safe) and "worse" not in verdicts[:index]))
+        for index, (verdict, large) in enumerate(zip(verdicts, large_gains(contrast), strict=True))
+    )
 
 
 def finding(record: Record) -> list[str]:
@@ -28,7 +33,7 @@ def finding(record: Record) -> list[str]:
     elif beaten:
         sentences = [
             f"The learned regime is shown to beat {len(beaten)} of the {len(fixed)} fixed regimes, "
-            "but is not shown to beat the best of them."
+            "but not the rest."
         ]
     else:
         sentences = ["The learned regime is not shown to beat any fixed regime."]
@@ -41,7 +46,7 @@ def finding(record: Record) -> list[str]:
                 )
     if len(beaten) < len(fixed):
         sentences.append(
-            "A difference that is not shown may still exist: the intervals say how large it could be."
+            "A difference that is not shown may still exist. The intervals say how large it may be."
         )
     return sentences
 
@@ -69,9 +74,9 @@ def estimand(record: Record) -> str:
             f"estimated on the other {record.evaluated:,}."
         )
     return (
-        f"With {folds} folds, each value is the average true value of {folds} regimes, each learned "
-        f"without one fold. The regime delivered was fitted on all {record.learned:,} patients; "
-        "it was not itself evaluated."
+        f"With {folds} folds, each value is the average true value of {folds} regimes, each "
+        f"learned without one fold. The regime delivered was fitted on all {record.learned:,} "
+        "patients, and was not itself evaluated; the same goes for the trees that are shown."
     )
 
 

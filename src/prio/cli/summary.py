@@ -39,9 +39,7 @@ def print_summary(record: Record) -> None:
         table(["rival", *titles[across]], ([each.rival, *cells[across]] for each, cells in pairs))
         say("* A loss beyond the margin is not ruled out.")
     if len(record.evaluations) > _MOST_REGIMES:
-        say(
-            f"\nThese are {_MOST_REGIMES} of {len(record.evaluations):,} regimes; results.json has all."
-        )
+        say(f"\nShown: {_MOST_REGIMES} of {len(record.evaluations):,} regimes; see results.json.")
     say("\nThe regime as decision trees\n")
     say("\n".join(map(repr, record.trees)))
     say()

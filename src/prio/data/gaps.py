@@ -36,12 +36,18 @@ def incomplete(cohort: Cohort) -> Bools:
     return result
 
 
-def lost_before(cohort: Cohort, stage: int) -> Bools:
-    """Who dropped out before a stage's treatment, and had or may have had a choice to come."""
+def left_before(cohort: Cohort, stage: int) -> Bools:
+    """Who has neither a stage's treatment nor any later data."""
     treatment = cohort.columns[cohort.study.stages[stage].treatment]
     treated = ~treatment.missing & (cohort.groups[:, stage] != NO_CHOICE)
+    result: Bools = ~treated & ~seen_after(cohort, stage)
+    return result
+
+
+def lost_before(cohort: Cohort, stage: int) -> Bools:
+    """Who dropped out before a stage's treatment, and had or may have had a choice to come."""
     choice_to_come = (cohort.groups[:, stage:] != NO_CHOICE).any(axis=1)
-    result: Bools = ~treated & ~seen_after(cohort, stage) & choice_to_come
+    result: Bools = left_before(cohort, stage) & choice_to_come
     return result
 
 

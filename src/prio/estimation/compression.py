@@ -21,7 +21,7 @@ _FEWEST_IN_BLOCK = 32
 
 @frozen(eq=False)
 class Targets:
-    """`of(block)` is (patients, outcomes, candidates in the block), or 1 if all candidates agree."""
+    """One group's targets: `of(block)` is (patients, outcomes, candidates in the block)."""
 
     of: Callable[[slice], Floats]
     candidates: int
@@ -58,7 +58,7 @@ class Compressed:
 def onto_span(targets: Targets, span: Floats) -> Compressed:
     """The projection on given columns, which loses nothing that an exact learner sees."""
     design = np.hstack([span, targets.indicators])
-    return Compressed(span, 0, targets.projected(np.linalg.pinv(design, rcond=1e-11)))
+    return Compressed(span, 0, targets.projected(np.asarray(np.linalg.pinv(design, 1e-11), float)))
 
 
 def onto_components(targets: Targets, margins: Floats, rng: np.random.Generator) -> Compressed:

@@ -46,7 +46,7 @@ def _tables(study: Study, earlier: _Table, paths: set[_Path]) -> Iterator[_Table
     stage = study.stages[len(earlier)]
     treatments = {each.treatment for each in study.stages}
     entering = [
-        {entered for path in paths if (entered := _enter(path, group, treatments)) is not None}
+        {found for path in paths if (found := _enter(path, group, treatments)) is not None}
         for group in stage.choices
     ]
     options = [

@@ -54,10 +54,10 @@ class Priorities:
 def learn_priorities(cohort: Cohort) -> Priorities:
     require_in_domains(cohort)
     outcomes = cohort.outcomes
-    varies = np.ptp(outcomes, axis=0) > 0
-    return Priorities(
-        cohort.study, outcomes.mean(axis=0), np.where(varies, outcomes.std(axis=0), 1)
-    )
+    means, varies = outcomes.mean(axis=0), np.ptp(outcomes, axis=0) > 0
+    # A constant outcome needs a scale that is large against its own rounding error.
+    scales = np.where(varies, outcomes.std(axis=0), np.maximum(np.abs(means), 1))
+    return Priorities(cohort.study, means, scales)
 
 
 def require_in_domains(cohort: Cohort) -> None:
@@ -68,10 +68,11 @@ def require_in_domains(cohort: Cohort) -> None:
         outside = (values < low) | (values > high)
         if outside.any() or not low < np.nanmean(values) < high:
             where = f"is outside in {cohort.rows.name(outside)}"
+            edge = f"has its mean on the edge, in the {len(cohort):,} patients to learn from"
             raise PrioError(
                 f"Dissimilarity {metric.name!r} needs data from {low:g} to {high:g}, with a mean "
                 f"strictly inside. Outcome {outcome.column!r} "
-                f"{where if outside.any() else 'has its mean on the edge'}. "
+                f"{where if outside.any() else edge}. "
                 'Use dissimilarity = "absolute".'
             )
 

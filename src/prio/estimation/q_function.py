@@ -82,7 +82,7 @@ class Memo(Generic[_Value]):
         self._found: dict[Hashable, tuple[object, _Value]] = {}
 
     def get(self, owner: object, inputs: Floats | None, compute: Callable[[], _Value]) -> _Value:
-        digest = None if inputs is None else hashlib.sha1(np.ascontiguousarray(inputs)).digest()
+        digest = None if inputs is None else hashlib.blake2b(inputs.tobytes()).digest()
         key = (id(owner), digest)
         if key not in self._found:
             # Holding the owner keeps its id from being used again.

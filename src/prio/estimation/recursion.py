@@ -186,7 +186,8 @@ def _fit_group(
             held_out = cross_fitted(named.learner, task) if fit.held_out is None else fit.held_out
 
     summary = named.name + (f": {fit.summary}" if fit and fit.summary else "")
-    q = QFunction(design.terms, fit and fit.model, arm_count, found.loadings, culprit, summary)
+    model = fit.model if fit else None
+    q = QFunction(design.terms, model, arm_count, found.loadings, culprit, summary)
     if stage == 0:
         return _Step(design, q, empty)
     carried = q.components(design.features) if held_out is None else with_indicators(held_out)

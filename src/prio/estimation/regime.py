@@ -104,7 +104,7 @@ def explanation(regime: Regime, cohort: Cohort, stage: int) -> pd.DataFrame:
     predicted = np.full((len(cohort), len(labels), len(names)), np.nan)
     for index, group in enumerate(design.choices):
         rows, arms = cohort.members(stage, index), list(group.arms)
-        places = [list(labels).index(label_key(arm)) for arm in arms]
+        places = np.array([list(labels).index(label_key(arm)) for arm in arms])
         predicted[np.ix_(rows, places)] = found.predicted[rows, : len(arms)]
         patterns, which = np.unique(found.acceptable[rows], axis=0, return_inverse=True)
         sets = (tuple(arms[arm] for arm in np.flatnonzero(pattern)) for pattern in patterns)

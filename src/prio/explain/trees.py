@@ -27,7 +27,7 @@ class Question:
             above = numbers_in(column, self.column) > self.threshold
             return np.where(column.missing, self.missing_is_yes, above)
         if self.level is not None:
-            return column.positions([label_key(self.level)]) == 0
+            return np.equal(column.positions([label_key(self.level)]), 0)
         return column.missing
 
     def __str__(self) -> str:

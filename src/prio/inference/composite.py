@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from prio.core.arrays import Floats, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.runtime import generator
-from prio.inference.estimate import influence_of
-from prio.inference.evaluation import Evaluation, sample_of, weights_of
+from prio.inference.estimate import influence_of, titled
+from prio.inference.evaluation import Evaluation, added_variance, sample_of, weights_of
 from prio.inference.region import Region, region_of, vector, whitening
 from prio.inference.spread import Influence, spread_of
 
@@ -51,7 +51,7 @@ class CompositeWeights:
             return bool(axis @ direction <= height)
         matrix = whitening(self._region)
         ray, centre = matrix @ direction, matrix @ self._region.centre
-        return self._region.contains(max(0.0, ray @ centre / (ray @ ray)) * direction)
+        return self._region.contains(max(0.0, float(ray @ centre / (ray @ ray))) * direction)
 
     def to_frame(self) -> pd.DataFrame:
         """Each weight, and its range over the confidence set."""
@@ -66,7 +66,7 @@ class CompositeWeights:
 
     def __repr__(self) -> str:
         note = "" if self.identified else ", not identified"
-        return f"Composite weights ({self._region.level:.0%} set{note})\n{self.to_frame()}"
+        return titled(f"Composite weights{note}", self._region.level, self.to_frame())
 
     def _printed_cap(self) -> tuple[Floats, float]:
         """The printed set is {λ : axis · λ ≤ height}."""
@@ -127,7 +127,7 @@ def _weighted(evaluation: Evaluation, features: Floats) -> Influence:
     means = (shares * features).mean(axis=1, keepdims=True)
     surplus = features - means
     unstable = None if weights.unstable is None else weights.unstable[:, :, None] / sizes * surplus
-    doubt = features[0].var(axis=0) * bool(np.any(influence.doubt))
+    doubt = added_variance(features[0], weights.final[0])
     return evolve(influence, scores=means + shares * surplus, unstable=unstable, doubt=doubt)
 
 
@@ -143,5 +143,9 @@ def _largest_cosine(region: Region, axis: Floats) -> float:
         return found
 
     tries = generator(0).standard_normal((2000, len(axis)))
-    start = tries[cosines(tries).argmax()]
-    return float(-minimize(lambda turn: -float(cosines(turn)), start, method="BFGS").fun)
+
+    def lowered(turn: Floats) -> float:
+        return -float(cosines(turn))
+
+    start: Floats = tries[cosines(tries).argmax()]
+    return -float(minimize(lowered, start).fun)

@@ -11,7 +11,7 @@ from prio.core.arrays import Floats, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, absolute
 from prio.core.runtime import generator, single_threaded
 from prio.data.study import outcome_signs
-from prio.inference.estimate import Estimate, half_widths, influence_of
+from prio.inference.estimate import Estimate, half_widths, influence_of, titled
 from prio.inference.evaluation import FEWEST_FOLLOWERS, Evaluation, sample_of
 from prio.inference.spread import Influence, spread_of, stacked
 from prio.learners.registry import find_dissimilarity
@@ -39,6 +39,7 @@ class Contrast(Estimate):
     simultaneous_upper: Floats = field(converter=frozen_floats)
     verdicts: tuple[Verdict, ...]
     loss_ruled_out: tuple[bool, ...]
+    _large_gains: tuple[bool, ...]
 
     def to_frame(self) -> pd.DataFrame:
         return Estimate.to_frame(self).assign(
@@ -49,7 +50,12 @@ class Contrast(Estimate):
         )
 
     def __repr__(self) -> str:
-        return f"{self.name} minus {self.rival} ({self.level:.0%} intervals)\n{self.to_frame()}"
+        return titled(f"{self.name} minus {self.rival}", self.level, self.to_frame())
+
+
+def large_gains(contrast: Contrast) -> tuple[bool, ...]:
+    """For each outcome, whether a gain beyond the margin is shown."""
+    return contrast._large_gains
 
 
 def compare(first: Evaluation, second: Evaluation) -> Contrast:
@@ -74,7 +80,7 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Influence, each:
         ("better" if gain > 0 else "worse") if judged and abs(gain) > width else "not distinguished"
         for gain, width in zip(gains, widths, strict=True)
     ]
-    safe = _loss_ruled_out(first, rival, each)
+    safe = _clears_margin(first, rival, each, -1)
     return Contrast(
         name=first.name,
         rival=rival.name,
@@ -84,6 +90,7 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Influence, each:
         simultaneous_lower=spread.mean - widths,
         simultaneous_upper=spread.mean + widths,
         verdicts=tuple(verdicts),
+        large_gains=tuple(_clears_margin(first, rival, each, 1)),
         loss_ruled_out=tuple(
             judged and (verdict == "better" or each_safe)
             for verdict, each_safe in zip(verdicts, safe, strict=True)
@@ -109,14 +116,17 @@ def _level_for_each(differences: list[Influence], level: float) -> float:
     return float(np.clip(2 * ndtr(np.quantile(largest, level)) - 1, level, cautious))
 
 
-def _loss_ruled_out(first: Evaluation, rival: Evaluation, level: float) -> list[bool]:
-    """Test each value against the worst one within the margin of the rival's, as Fieller would."""
+def _clears_margin(first: Evaluation, rival: Evaluation, level: float, side: int) -> list[bool]:
+    """Whether each value passes one a margin worse (-1) or better (1) than the rival's.
+
+    For a ratio this is Fieller's test.
+    """
     study = sample_of(first, rival).study
     signs = np.array(outcome_signs(study))
     edges = np.array(
         [
-            _margin_edge(find_dissimilarity(outcome.dissimilarity), outcome.margin, value, -sign)
-            for outcome, value, sign in zip(study.outcomes, rival.value, signs, strict=True)
+            _margin_edge(find_dissimilarity(outcome.dissimilarity), outcome.margin, value, way)
+            for outcome, value, way in zip(study.outcomes, rival.value, side * signs, strict=True)
         ]
     )
     spread = spread_of(influence_of(first).minus(influence_of(rival), edges[:, 1]))
@@ -125,20 +135,20 @@ def _loss_ruled_out(first: Evaluation, rival: Evaluation, level: float) -> list[
 
 
 def _margin_edge(
-    metric: DissimilarityFn, margin: float, value: float, worse: float
+    metric: DissimilarityFn, margin: float, value: float, way: float
 ) -> tuple[float, float]:
-    """The value one margin worse than `value`, and its slope in `value`."""
+    """The value one margin above (1) or below (-1) `value`, and its slope in `value`."""
     if metric is absolute:
-        return value + worse * margin, 1.0
+        return value + way * margin, 1.0
     step = 1e-6 * max(abs(value), 1e-6)
     if not metric.domain[0] < value - step < value + step < metric.domain[1]:
         return value, 1.0
     centres = np.array([value, value + step])
-    room = np.minimum(np.abs(metric.domain[int(worse > 0)] - centres) * (1 - 1e-9), 1e15 * step)
+    room = np.minimum(np.abs(metric.domain[int(way > 0)] - centres) * (1 - 1e-9), 1e15 * step)
     inside, outside = np.zeros(2), room
     for _ in range(100):
         middle = (inside + outside) / 2
-        near = metric(centres, centres + worse * middle) <= margin
+        near = metric(centres, centres + way * middle) <= margin
         inside, outside = np.where(near, middle, inside), np.where(near, outside, middle)
-    edges = centres + worse * inside
+    edges = centres + way * inside
     return float(edges[0]), float((edges[1] - edges[0]) / step)

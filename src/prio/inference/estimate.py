@@ -18,11 +18,15 @@ def checked_level(level: float) -> float:
     return float(level)
 
 
+def titled(title: str, level: float, table: pd.DataFrame) -> str:
+    return f"{title} ({100 * level:g}% confidence)\n{table.to_string()}"
+
+
 def half_widths(spread: Spread, level: float) -> Floats:
     from scipy.special import stdtrit
 
-    widths: Floats = stdtrit(spread.freedom, (1 + level) / 2) * np.sqrt(np.diag(spread.covariance))
-    return widths
+    quantiles = np.asarray(stdtrit(spread.freedom, (1 + level) / 2), dtype=np.float64)
+    return np.multiply(quantiles, np.sqrt(np.diag(spread.covariance)), dtype=np.float64)
 
 
 @frozen(eq=False, repr=False, kw_only=True)

@@ -13,9 +13,9 @@ from prio.data.cohort import Cohort
 from prio.data.splitting import cluster_codes
 from prio.data.study import Study, outcome_names
 from prio.estimation.regime import Regime
-from prio.inference.estimate import Estimate
+from prio.inference.estimate import Estimate, titled
 from prio.inference.scores import Scores
-from prio.inference.spread import Influence
+from prio.inference.spread import Influence, by_unit
 
 Covariance: TypeAlias = Literal["scores", "printed"]
 
@@ -34,22 +34,28 @@ class Sample:
 
     @staticmethod
     def of(copies: Sequence[Cohort]) -> "Sample":
-        outcomes = np.array([copy.outcomes for copy in copies])
-        return Sample(copies[0].study, outcomes, copies[0].arms, cluster_codes(copies[0]))
+        outcomes, clusters = np.array([copy.outcomes for copy in copies]), cluster_codes(copies[0])
+        if clusters is not None and not clusters.any():
+            raise PrioError("All the patients are in one cluster, which gives no standard error.")
+        return Sample(copies[0].study, outcomes, copies[0].arms, clusters)
 
 
 @frozen(eq=False)
 class Weights:
-    """w_K as (copies, patients), and under cross-fitting its unstable part."""
+    """w_K as (copies, patients), and under cross-fitting its unstable part.
+
+    `effective` is Kish's effective number of the patients, or clusters, that carry the weight.
+    """
 
     final: Floats
-    unstable: Floats | None = None
+    unstable: Floats | None
+    effective: float
 
-    @property
-    def effective(self) -> float:
-        """Kish's effective number of patients."""
-        squares = np.maximum((self.final**2).sum(axis=1), 1e-12)
-        return float(np.mean(self.final.sum(axis=1) ** 2 / squares))
+    @staticmethod
+    def of(final: Floats, unstable: Floats | None, clusters: Ints | None) -> "Weights":
+        totals = by_unit(final[:, :, None], clusters)
+        squares = np.maximum((totals**2).sum(axis=1), 1e-12)
+        return Weights(final, unstable, float(np.mean(totals.sum(axis=1) ** 2 / squares)))
 
 
 @frozen(eq=False, repr=False, kw_only=True)
@@ -63,7 +69,7 @@ class Evaluation(Estimate):
     _weights: Weights
 
     def __repr__(self) -> str:
-        return f"{self.name} ({self.followers} followers, {self.level:.0%} intervals)\n{self.to_frame()}"
+        return titled(f"{self.name}, {self.followers:,} followers", self.level, self.to_frame())
 
 
 def evaluation_of(
@@ -78,7 +84,7 @@ def evaluation_of(
     """`scores` has an entry for each copy. `neighbours` come from the next fold's regime."""
     fields.one_of(covariance, "covariance", ("scores", "printed"))
     phi, final = np.array([s.phi for s in scores]), np.array([s.weights for s in scores])
-    weights, unstable = Weights(final), None
+    unstable, shifts = None, None
     if neighbours:
         # Each fold's patients shape the other folds' regimes, which correlates the folds' errors.
         # For two equally good arms, that adds at most (K - 1) / π of the variance of the change in
@@ -86,12 +92,13 @@ def evaluation_of(
         differ = [(a.arms != b.arms).any(axis=1) for a, b in zip(scores, neighbours, strict=True)]
         factor = np.sqrt((folds - 1) / np.pi) * np.array(differ)
         unstable = factor[:, :, None] * (phi - np.array([s.phi for s in neighbours]))
-        weights = Weights(final, factor * (final - np.array([s.weights for s in neighbours])))
+        shifts = factor * (final - np.array([s.weights for s in neighbours]))
+    weights = Weights.of(final, shifts, sample.clusters)
     if covariance == "printed":
         weighted = final[:, :, None] * sample.outcomes
         phi = weighted + (phi - weighted).mean(axis=1, keepdims=True)
     followers = round(float((final > 0).sum(axis=1).mean()))
-    doubt = sample.outcomes[0].var(axis=0) / (followers + 1) * (followers < FEWEST_FOLLOWERS)
+    doubt = added_variance(sample.outcomes[0], final[0])
     return Evaluation(
         name=regime.name,
         kind=regime.kind,
@@ -102,6 +109,14 @@ def evaluation_of(
         sample=sample,
         weights=weights,
     )
+
+
+def added_variance(values: Floats, weights: Floats) -> Floats:
+    """Where followers are few, or all had one value, the variance that all patients suggest."""
+    followed = values[weights > 0]
+    silent = len(followed) < FEWEST_FOLLOWERS or np.ptp(followed, axis=0) == 0
+    variances: Floats = (values - values[0]).var(axis=0) / (len(followed) + 1) * silent
+    return variances
 
 
 def sample_of(first: Evaluation, second: Evaluation) -> Sample:

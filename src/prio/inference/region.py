@@ -34,7 +34,7 @@ class Region:
     def project(self, direction: ArrayLike) -> tuple[float, float]:
         """The range of `direction` · v. It holds for all directions at once."""
         weights = vector(direction, len(self.centre), "direction")
-        reach = self.radius * np.sqrt(max(0.0, weights @ self.covariance @ weights))
+        reach = self.radius * np.sqrt(max(0.0, float(weights @ self.covariance @ weights)))
         return float(weights @ self.centre - reach), float(weights @ self.centre + reach)
 
 

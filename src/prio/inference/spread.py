@@ -58,13 +58,13 @@ def spread_of(influence: Influence) -> Spread:
     means = influence.scores.mean(axis=1, keepdims=True)
     errors = influence.scores - means
     errors[np.abs(errors) <= _ROUNDING * np.abs(means)] = 0
-    errors = _by_unit(errors / patients, influence.clusters)
+    errors = by_unit(errors / patients, influence.clusters)
     units = errors.shape[1]
     within = _products(errors)
     if influence.clusters is not None:
-        within *= units / max(1, units - 1)
+        within *= units / (units - 1)
     if influence.unstable is not None:
-        within += _products(_by_unit(influence.unstable / patients, influence.clusters))
+        within += _products(by_unit(influence.unstable / patients, influence.clusters))
     within += np.eye(len(within)) * influence.doubt
 
     mean = means.mean(axis=0)[0]
@@ -90,7 +90,8 @@ def stacked(influences: list[Influence]) -> Influence:
     )
 
 
-def _by_unit(terms: Floats, clusters: Ints | None) -> Floats:
+def by_unit(terms: Floats, clusters: Ints | None) -> Floats:
+    """(copies, patients, any) summed within clusters."""
     if clusters is None:
         return terms
     order = np.argsort(clusters, kind="stable")

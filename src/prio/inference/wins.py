@@ -11,7 +11,7 @@ from prio.core.arrays import Floats, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
 from prio.data.study import outcome_signs
-from prio.inference.estimate import half_widths
+from prio.inference.estimate import half_widths, titled
 from prio.inference.evaluation import Evaluation, sample_of, weights_of
 from prio.inference.pairs import Standings
 from prio.inference.spread import Influence, spread_of
@@ -60,7 +60,7 @@ class WinStatistics:
         return pd.DataFrame(rows, index=pd.Index(STATISTICS, name="statistic"))
 
     def __repr__(self) -> str:
-        return f"{self.name} against {self.rival} ({self.level:.0%} intervals)\n{self.to_frame()}"
+        return titled(f"{self.name} against {self.rival}", self.level, self.to_frame())
 
 
 def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:

@@ -87,7 +87,7 @@ def _require_same(index: Path, settings: Mapping[str, object], current: str) -> 
 
 
 def _fingerprint(name: str, design: Design, plan: Plan) -> list[object]:
-    """Enough of a design to notice that it was edited: its priorities, and the means of one draw."""
+    """Enough to notice that a design was edited: its priorities, and the means of one draw."""
     study = design.study
     priorities: list[object] = [[each.column, each.margin, each.better] for each in study.outcomes]
     try:

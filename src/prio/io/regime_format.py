@@ -1,6 +1,6 @@
 """A regime as JSON and arrays: format 1, which docs/embedding.md describes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -181,16 +181,15 @@ def _packed_outcome(outcome: Outcome) -> dict[str, object]:
 
 
 def _unpacked_study(content: Parsed) -> Study:
-    def paired(given: Mapping[str, Parsed], key: str) -> dict[str, Parsed]:
-        return {**given, key: dict(given[key])}
+    def changed(given: Parsed, **changes: object) -> dict[str, Parsed]:
+        return {**given, **changes}
 
-    stages = [
-        Stage(
-            **paired(stage, "arms")
-            | {"groups": [Group(**paired(g, "arms")) for g in stage["groups"]]}
-        )
-        for stage in content["stages"]
+    def stage(given: Parsed) -> Stage:
+        groups = [Group(**changed(each, arms=dict(each["arms"]))) for each in given["groups"]]
+        return Stage(**changed(given, arms=dict(given["arms"]), groups=groups))
+
+    outcomes = [
+        Outcome(**changed(each, scores=dict(each["scores"]))) for each in content["outcomes"]
     ]
-    outcomes = [Outcome(**paired(outcome, "scores")) for outcome in content["outcomes"]]
-    parts = {"stages": stages, "outcomes": outcomes, "file": FileOptions(**content["file"])}
-    return Study(**content | parts)
+    stages, file = map(stage, content["stages"]), FileOptions(**content["file"])
+    return Study(**changed(content, stages=stages, outcomes=outcomes, file=file))

@@ -75,7 +75,7 @@ class Drawer:
     def _numbers(
         self, name: str, values: Floats, known: Ints, predictors: Predictors, distinct: int
     ) -> Sampler:
-        """A drawn mean plus the residual of a patient with a like mean, within the observed range."""
+        """A drawn mean plus the residual of a patient with a like mean, kept within bounds."""
         centre, scale = values.mean(), values.std()
         design, found = self._fitted(name, (values - centre) / scale, known, predictors, False)
         fitted = centre + scale * (design[known] @ found.mean)
@@ -92,7 +92,7 @@ class Drawer:
             first = np.clip(nearest - donors // 2, 0, len(known) - donors)
             result = drawn[rows] + errors[order[first + self.rng.integers(donors, size=len(rows))]]
             if distinct > (1 - _TIED_SHARE) * len(values) and (support % 1).any():
-                return np.clip(result, support[0], support[-1])
+                return np.asarray(np.clip(result, support[0], support[-1]), dtype=np.float64)
             # Rounding at random to a neighbouring observed value keeps the mean.
             place = np.interp(result, support, np.arange(distinct)) + self.rng.random(len(rows))
             snapped: Floats = support[np.minimum(place.astype(np.intp), distinct - 1)]

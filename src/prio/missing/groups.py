@@ -56,7 +56,8 @@ def with_groups(
     raise PrioError(
         f"The group at stage {stage + 1} is unknown in {cohort.rows.name(open_)}, and no value of "
         f"{quoted(names)} fits both their treatment and their later data. Fill in "
-        f'{quoted([*names, cohort.study.stages[stage].treatment])}, or set missing = "complete_cases".'
+        f"{quoted([*names, cohort.study.stages[stage].treatment])}, or set "
+        'missing = "complete_cases".'
     )
 
 

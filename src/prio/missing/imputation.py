@@ -6,9 +6,9 @@ import numpy as np
 from attrs import evolve
 
 from prio.core.arrays import Bools, Ints
-from prio.data.cohort import UNKNOWN, Cohort, assign
+from prio.data.cohort import NO_CHOICE, UNKNOWN, Cohort, assign
 from prio.data.columns import Column
-from prio.data.gaps import lost_before, untreated
+from prio.data.gaps import left_before, untreated
 from prio.data.labels import label_key
 from prio.data.parts import arm_labels, condition_columns
 from prio.data.study import outcome_names
@@ -27,27 +27,38 @@ def imputations(cohort: Cohort, count: int, rng: np.random.Generator) -> Iterato
 
 def _completed(observed: Cohort, drawer: Drawer) -> Cohort:
     cohort, study = observed, observed.study
-    for stage, design in enumerate(study.stages):
-        if not ((cohort.groups[:, stage] == UNKNOWN).any() or lost_before(cohort, stage).any()):
-            continue
-        earlier = before(cohort, stage)
-        cohort = with_groups(cohort, observed, stage, earlier, drawer)
-        lost = lost_before(cohort, stage)
-        conditions = {name: cohort.columns[name] for name in condition_columns(design)}
-        gaps = {name: lost & cohort.columns[name].missing for name in design.covariates}
-        # A covariate that nobody has cannot inform anything, so it stays empty.
-        gaps = {
-            name: cells for name, cells in gaps.items() if not cohort.columns[name].missing.all()
-        }
-        others = {name: column for name, column in conditions.items() if name not in gaps}
-        filled = _chained(cohort, gaps, earlier.plus(others), drawer)
-        cohort = assign(study, cohort.rows, {**cohort.columns, **filled}, len(study.stages))
-        cohort = _with_treatments(cohort, stage, earlier, drawer)
+    for stage in range(len(study.stages)):
+        if (cohort.groups[:, stage] == UNKNOWN).any() or left_before(cohort, stage).any():
+            earlier = before(cohort, stage)
+            cohort = with_groups(cohort, observed, stage, earlier, drawer)
+            cohort = _with_covariates(cohort, stage, earlier, drawer)
+            cohort = _with_treatments(cohort, stage, earlier, drawer)
     gaps = {name: cohort.columns[name].missing for name in outcome_names(study)}
-    if not any(cells.any() for cells in gaps.values()):
-        return cohort
-    filled = _chained(cohort, gaps, before(cohort, len(study.stages)), drawer)
-    return evolve(cohort, columns={**cohort.columns, **filled})
+    columns = dict(cohort.columns)
+    if any(cells.any() for cells in gaps.values()):
+        columns |= _chained(cohort, gaps, before(cohort, len(study.stages)), drawer)
+    # Covariates with no choice to come were drawn only so that the outcomes would be right.
+    conditions = {name for design in study.stages for name in condition_columns(design)}
+    for stage, design in enumerate(study.stages):
+        unused = (cohort.groups[:, stage:] == NO_CHOICE).all(axis=1)
+        for name in set(design.covariates) - conditions:
+            rows = np.flatnonzero(unused & observed.columns[name].missing)
+            columns[name] = columns[name].replaced(rows, np.array(np.nan))
+    return evolve(cohort, columns=columns)
+
+
+def _with_covariates(cohort: Cohort, stage: int, earlier: Predictors, drawer: Drawer) -> Cohort:
+    design, left = cohort.study.stages[stage], left_before(cohort, stage)
+    unused, gaps = (cohort.groups[:, stage:] == NO_CHOICE).all(axis=1), {}
+    for name in design.covariates:
+        empty = cohort.columns[name].missing
+        # Patients with no choice to come get a value only if their like were measured.
+        measured = 2 * (unused & ~left & ~empty).sum() > (unused & ~left).sum()
+        if not empty.all():
+            gaps[name] = left & empty & (measured | ~unused)
+    others = {name: cohort.columns[name] for name in condition_columns(design) if name not in gaps}
+    filled = _chained(cohort, gaps, earlier.plus(others), drawer)
+    return assign(cohort.study, cohort.rows, {**cohort.columns, **filled}, len(cohort.study.stages))
 
 
 def _chained(
@@ -64,17 +75,16 @@ def _chained(
             sample = drawer.sampler(name, original, np.flatnonzero(~original.missing), predictors)
             filled[name] = filled[name].replaced(rows, sample(rows))
 
-    predictors, out_of_turn = earlier, {}
+    predictors, out_of_turn = earlier, False
     for index, name in enumerate(names):
         fill(name, np.flatnonzero(gaps[name]), predictors)
         predictors = predictors.plus({name: filled[name]})
         later = [~cohort.columns[other].missing for other in names[index + 1 :]]
-        out_of_turn[name] = gaps[name] & np.any(later, axis=0)
+        out_of_turn |= bool((gaps[name] & np.any(later, axis=0)).any())
     # A patient who lacks one column and has a later one needs the later one as a predictor.
-    irregular = np.any(list(out_of_turn.values()), axis=0)
-    for _ in range(_SWEEPS if irregular.any() else 0):
+    for _ in range(_SWEEPS if out_of_turn else 0):
         for name in names:
-            rows = np.flatnonzero(gaps[name] & irregular)
+            rows = np.flatnonzero(gaps[name])
             if len(rows):
                 fill(name, rows, earlier.plus({k: v for k, v in filled.items() if k != name}))
     return filled

@@ -62,7 +62,7 @@ def posterior(design: Floats, target: Floats, prior: Prior, binary: bool) -> Pos
 
     precision = np.diag(1 / prior.variances)
     if not binary:
-        root = np.linalg.cholesky(design.T @ design + precision)
+        root = _cholesky(design.T @ design + precision)
         mean = cho_solve((root, True), design.T @ target)
         noise = target @ (target - design @ mean) / max(1, len(target) - 1)
         return Posterior(mean, root, max(float(noise), 1e-12))
@@ -70,7 +70,7 @@ def posterior(design: Floats, target: Floats, prior: Prior, binary: bool) -> Pos
     for _ in range(_NEWTON_STEPS):
         chances = logistic(design @ mean)
         scaled = design * np.sqrt(chances * (1 - chances))[:, None]
-        root = np.linalg.cholesky(scaled.T @ scaled + precision)
+        root = _cholesky(scaled.T @ scaled + precision)
         step = cho_solve((root, True), design.T @ (target - chances) - mean / prior.variances)
         # A full step can overshoot without end when the classes separate.
         change = np.abs(design @ step).max()
@@ -81,4 +81,9 @@ def posterior(design: Floats, target: Floats, prior: Prior, binary: bool) -> Pos
 
 
 def logistic(scores: Floats) -> Floats:
-    return 0.5 * (1 + np.tanh(scores / 2))
+    chances: Floats = 0.5 * (1 + np.tanh(scores / 2))
+    return chances
+
+
+def _cholesky(matrix: Floats) -> Floats:
+    return np.asarray(np.linalg.cholesky(matrix), dtype=np.float64)

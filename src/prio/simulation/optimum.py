@@ -37,7 +37,8 @@ def values_by_weights(effect: Mixture, weights: Floats) -> Floats:
     densities = np.einsum("pn,pnw->nw", effect.shares, np.exp(-0.5 * standardized**2))
     pulls = np.sqrt(2 / np.pi) * loadings @ effect.root / spreads[:, None]
     values: Floats = signs.transpose(1, 2, 0) @ effect.means.transpose(1, 0, 2)
-    return values + densities[:, :, None] * pulls
+    values += densities[:, :, None] * pulls
+    return values
 
 
 def normal_points(count: int, width: int, rng: np.random.Generator) -> Floats:

@@ -44,10 +44,12 @@ class _Linear:
         return 0.5 * first * arm[:, None] + noise
 
     def level(self, first: Floats, arm: Floats) -> Floats:
-        return 0.5 * first + arm[:, None] * (np.array([-0.7, 0.7, 0.0]) + 0.75 * first)
+        level: Floats = 0.5 * first + arm[:, None] * (np.array([-0.7, 0.7, 0.0]) + 0.75 * first)
+        return level
 
     def effect(self, arm: Floats, second: Floats) -> Floats:
-        return np.array([0.3, 0.3, 0.1]) + 0.5 * second + arm[:, None] * np.array([0.5, 0.5, 0.0])
+        main: Floats = np.array([0.3, 0.3, 0.1]) + np.outer(arm, [0.5, 0.5, 0.0])
+        return main + 0.5 * second
 
     def effect_distribution(self, first: Floats, arm: Floats) -> Mixture:
         means = self.effect(arm, self.second_covariates(first, arm, np.zeros_like(first)))

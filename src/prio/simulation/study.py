@@ -28,7 +28,7 @@ def simulate(
     seed: int = 0,
     jobs: int = 1,
 ) -> pd.DataFrame:
-    """The table of `prio simulate`, for designs by name. A name is part of each replication's seed."""
+    """The table of `prio simulate`, for designs by name. Seeds depend on the names."""
     plan = Plan(
         learner=learner,
         patients=patients,

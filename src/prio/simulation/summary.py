@@ -41,7 +41,7 @@ def summarize(design: Design, name: str, replications: Sequence[Replication]) ->
 
 
 def shortfalls(optimum: Floats, values: Floats, signs: Floats) -> Floats:
-    """Each run's part in the shortfall: the mean gaps on the first two outcomes, each floored at 0."""
+    """Each run's part in the mean gaps on the first two outcomes, each floored at 0."""
     gaps = ((optimum - values) * signs)[:, :2]
     parts: Floats = gaps[:, gaps.mean(axis=0) > 0].sum(axis=1)
     return parts
