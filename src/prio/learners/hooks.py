@@ -6,13 +6,13 @@ from typing import TypeAlias
 import pluggy
 
 from prio.core.dissimilarity import DissimilarityFn
-from prio.learners.protocol import Learner, Model, Saved
+from prio.learners.protocol import Learner, Model, Regressor, Saved
 
 hookspec = pluggy.HookspecMarker("prio")
 hookimpl = pluggy.HookimplMarker("prio")
 
 # Each factory has keyword parameters of its own, so no one signature fits.
-LearnerFactory: TypeAlias = Callable[..., Learner]
+LearnerFactory: TypeAlias = Callable[..., Learner | Regressor]
 Loader: TypeAlias = Callable[[Saved], Model]
 
 

@@ -32,12 +32,13 @@ class LowRank:
     def fit(self, task: Task) -> Fit:
         directions = _directions(task, self.rank)
         components = task.targets @ directions.T
+        rounding = 1e-12 * np.abs(task.targets).max(initial=0)
         parts, slots, means = [], [], []
         for arm in range(task.arm_count):
             rows = task.arms == arm
             means.append(task.targets[rows].mean(axis=0))
             centred = components[rows] - components[rows].mean(axis=0)
-            for index in np.flatnonzero(np.ptp(centred, axis=0) > 1e-12):
+            for index in np.flatnonzero(np.ptp(centred, axis=0) > rounding):
                 parts.append(self._fitted(task.features[rows], centred[:, index], task.seed))
                 slots.append((arm, index))
         table = np.array(slots, dtype=np.intp).reshape(-1, 2)

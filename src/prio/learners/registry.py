@@ -1,6 +1,6 @@
 """Finding plugins, and what they offer by name."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Generic, TypeVar
@@ -81,13 +81,11 @@ def _offers(plugin: object, source: str) -> Registry:
     manager.add_hookspecs(hooks)
     manager.register(plugin)
     manager.check_pending()
-    learners = [item for found in manager.hook.prio_learners() for item in found.items()]
+    learners: list[tuple[str, LearnerFactory]] = _named(manager.hook.prio_learners())
     metrics = [item for found in manager.hook.prio_dissimilarities() for item in found]
-    loaders = [item for found in manager.hook.prio_loaders() for item in found.items()]
+    loaders: list[tuple[str, Loader]] = _named(manager.hook.prio_loaders())
     if not (learners or metrics or loaders):
         raise PrioError("it offers nothing; mark its hooks with prio.learners.hookimpl")
-    if not all(isinstance(name, str) and callable(item) for name, item in learners + loaders):
-        raise PrioError("prio_learners and prio_loaders must map names to functions or classes")
     if not all(isinstance(metric, DissimilarityFn) for metric in metrics):
         raise PrioError("prio_dissimilarities must return prio.DissimilarityFn values")
     return Registry(
@@ -95,3 +93,11 @@ def _offers(plugin: object, source: str) -> Registry:
         tuple(Offer(metric.name, source, metric) for metric in metrics),
         tuple(Offer(kind, source, loader) for kind, loader in loaders),
     )
+
+
+def _named(results: list[Mapping[str, _Item]]) -> list[tuple[str, _Item]]:
+    if all(isinstance(found, Mapping) for found in results):
+        items = [item for found in results for item in found.items()]
+        if all(isinstance(name, str) and callable(item) for name, item in items):
+            return items
+    raise PrioError("prio_learners and prio_loaders must map names to functions or classes")

@@ -51,7 +51,9 @@ def resolve(given: OneLearner) -> NamedLearner:
 
 
 def _from_settings(settings: LearnerSettings) -> NamedLearner:
-    name = str(settings.get("name"))
+    if "name" not in settings:
+        raise PrioError(f"A learner given as a mapping needs the key `name`: {dict(settings)}.")
+    name = str(settings["name"])
     parameters = {key: value for key, value in settings.items() if key != "name"}
     factory = installed().find(installed().learners, name, "learner")
     try:
@@ -63,7 +65,9 @@ def _from_settings(settings: LearnerSettings) -> NamedLearner:
             raise PrioError(f"{error}. Its parameters: {known}.") from error
         learner = factory(**parameters)
     except Exception as error:
-        raise PrioError(f"Learner {name!r} cannot be set up: {error}") from error
+        # attrs' validators put the field's whole description after their message.
+        cause = error.args[0] if isinstance(error, TypeError | ValueError) and error.args else error
+        raise PrioError(f"Learner {name!r} cannot be set up: {cause}") from error
     if not isinstance(learner, Learner | Regressor):
         raise PrioError(f"The plugin's factory for {name!r} returned {learner!r}, not a learner.")
     return NamedLearner(name, resolve(learner).learner)

@@ -1,0 +1,109 @@
+import importlib
+import sys
+from importlib.metadata import EntryPoint
+
+import pytest
+
+import prio
+from prio import PrioError
+from prio.learners.registry import discover, find_dissimilarity, installed
+from tests.learners import examples
+
+OFFERS = """
+from prio import DissimilarityFn
+from prio.learners import hookimpl
+
+@hookimpl
+def {hook}():
+    return {result}
+"""
+
+
+def offering(result, hook="prio_learners"):
+    return OFFERS.format(hook=hook, result=result)
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Put a distribution with one plugin on the path, as an installer would."""
+
+    def install(source):
+        (tmp_path / "acme.py").write_text(source, encoding="utf-8")
+        info = tmp_path / "acme-2.0.dist-info"
+        info.mkdir()
+        (info / "METADATA").write_text("Metadata-Version: 2.1\nName: acme\nVersion: 2.0\n")
+        (info / "entry_points.txt").write_text("[prio]\nacme = acme\n")
+        monkeypatch.syspath_prepend(tmp_path)
+        importlib.invalidate_caches()
+        installed.cache_clear()
+
+    yield install
+    sys.modules.pop("acme", None)
+    installed.cache_clear()
+
+
+def fit(learner):
+    return prio.fit(examples.trial(), learner=learner, candidates=5)
+
+
+@pytest.mark.parametrize(
+    ("source", "cause"),
+    [
+        ("import not_installed_anywhere", "ModuleNotFoundError"),
+        ("def (", "SyntaxError"),
+        ("raise SystemExit(1)", "SystemExit"),
+        ("def prio_learners(): return {}", "mark its hooks with prio.learners.hookimpl"),
+        (offering("{}", hook="prio_learner"), "unknown hook"),
+        (offering("1 / 0"), "ZeroDivisionError"),
+        (offering("{'mine': 3}"), "must map names to functions or classes"),
+        (offering("[dict]"), "must map names to functions or classes"),
+        (offering("[abs]", hook="prio_dissimilarities"), "must return prio.DissimilarityFn"),
+    ],
+)
+def test_a_plugin_that_fails_is_reported_and_the_others_work(install, source, cause):
+    install(source)
+    [failure] = installed().failures
+    assert "acme (acme 2.0) failed to load" in failure
+    assert cause in failure
+    assert examples.share_right(fit("ols")) > 0.8
+
+
+def test_an_unknown_name_mentions_the_plugin_that_may_have_offered_it(install):
+    install("import not_installed_anywhere")
+    with pytest.raises(PrioError, match=r"no learner named 'mine'.*acme.*failed to load"):
+        fit("mine")
+
+
+def test_a_repeated_learner_names_both_sources_and_spares_other_names(install):
+    install(offering("{'forest': dict}"))
+    with pytest.raises(PrioError, match=r"both acme \(acme 2.0\) and prio_forest \(prio-dtr"):
+        fit("forest")
+    assert examples.share_right(fit("ols")) > 0.8
+
+
+def test_a_repeated_dissimilarity_names_both_sources(install):
+    install(offering("[DissimilarityFn('absolute', max)]", hook="prio_dissimilarities"))
+    with pytest.raises(PrioError, match="'absolute' is offered by both prio and acme"):
+        find_dissimilarity("absolute")
+
+
+def test_an_unknown_learner_lists_the_choices():
+    with pytest.raises(PrioError, match=r"no learner named 'frost'.*'auto', 'forest'.*'xgboost'"):
+        fit("frost")
+
+
+def test_an_unknown_dissimilarity_lists_the_choices():
+    with pytest.raises(PrioError, match=r"named 'ratio'. The choices are 'absolute', 'log_ratio'"):
+        find_dissimilarity("ratio")
+
+
+def test_a_factory_that_returns_no_learner_is_reported(install):
+    install(offering("{'mine': lambda: 3}"))
+    with pytest.raises(PrioError, match="factory for 'mine' returned 3, not a learner"):
+        fit("mine")
+
+
+def test_the_order_of_installation_does_not_matter():
+    points = [EntryPoint(name, f"prio_{name}", "prio") for name in ("linear", "forest")]
+    assert discover(points) == discover(points[::-1])
+    assert [offer.name for offer in discover(points).learners] == ["forest", "ols", "linear"]
