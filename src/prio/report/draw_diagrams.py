@@ -9,8 +9,8 @@ from prio.report.lettering import LETTER, LINE, wrapped, write
 from prio.report.marks import COLOURS, Box, Diagram
 from prio.report.sheet import EDGE, GREY, Sheet
 
-_LETTERS, _LINES = 24, 5
-_PADDING, _LINK = 0.07, 0.55
+_LETTERS, _LINES = 26, 5
+_PADDING, _LINK = 0.08, 0.55
 _WIDTH = _LETTERS * LETTER + 2 * _PADDING
 
 

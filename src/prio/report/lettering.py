@@ -9,13 +9,13 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.ft2font import FT2Font
 from matplotlib.text import Text
 
-from prio.report.text import escaped, visible
+from prio.report.text import LEFT_TO_RIGHT, escaped, runs_leftwards, visible
 
 # This one comes with Matplotlib, so sizes can be reckoned without drawing.
 _FAMILY = "DejaVu Sans"
 SIZE = 9.0
 # In inches, at SIZE: the height of a line, and a width that few letters exceed.
-LINE, LETTER = 0.16, 0.077
+LINE, LETTER = 0.16, 0.08
 
 
 def wrapped(text: str, width: int, most_lines: int) -> list[str]:
@@ -37,7 +37,7 @@ def write(
     colour: str = "#1c1c1c",
 ) -> Text:
     """Put lines from `wrapped` at a point in the axes' own units."""
-    text = "\n".join(lines)
+    text = "\n".join(LEFT_TO_RIGHT * runs_leftwards(line) + line for line in lines)
     fallbacks = sorted({_family_with(c) or _FAMILY for line in lines for c in line} - {_FAMILY})
     # A fallback may have no bold face, which Matplotlib would complain of.
     weight = "bold" if bold and not fallbacks else "normal"
@@ -69,18 +69,25 @@ def _fitting(text: str, width: int) -> int:
     for count, character in enumerate(text):
         if unicodedata.east_asian_width(character) in "WF" or character in "MWmw@%":
             used += 1.65
+        elif character.isupper() or character in "<=>+^#&":
+            used += 1.3
         else:
-            used += 1.25 if character.isupper() else 0.6 if character in " ijlft.,:" else 1
+            used += 0.6 if character in " ijlft.,:" else 1
         if used > width + 1e-9:
             return max(1, count)
     return len(text)
 
 
-@cache
 def _family_with(character: str) -> str | None:
     """The first installed family that can draw a character."""
-    if character.isascii():
+    if character.isascii() or ord(character) in _characters(_FAMILY):
         return _FAMILY
+    return _fallback(character, len(font_manager.fontManager.ttflist))
+
+
+@cache
+def _fallback(character: str, font_count: int) -> str | None:
+    """The count is only a key for the cache, so that a font that is added later is found."""
     installed = {
         font.name
         for font in font_manager.fontManager.ttflist
@@ -88,8 +95,7 @@ def _family_with(character: str) -> str | None:
         # These draw a placeholder for everything, or put symbols in the places of letters.
         and not font.name.startswith(("Last Resort", ".", "cm", "STIXNonUnicode"))
     }
-    families = (_FAMILY, *sorted(installed))
-    return next((family for family in families if ord(character) in _characters(family)), None)
+    return next((each for each in sorted(installed) if ord(character) in _characters(each)), None)
 
 
 @cache

@@ -16,6 +16,9 @@ Span: TypeAlias = tuple[float, float]
 COLOURS: dict[Role, str] = {"learned": "#D55E00", "fixed": "#0072B2", "other": "#555555"}
 MARGIN_COLOUR = "#EFE6C0"
 
+# How many letters fit along the shortest axis that is drawn.
+_AXIS_LETTERS = 38
+
 
 @frozen
 class Axis:
@@ -37,16 +40,18 @@ class Axis:
     @property
     def ticks(self) -> list[tuple[float, str]]:
         """Round values with their labels, fewer of them where the labels are long."""
-        ticks = self._ticks(6)
-        return ticks if max(len(label) for _, label in ticks) <= 6 else self._ticks(3)
-
-    def _ticks(self, most: int) -> list[tuple[float, str]]:
         # Found on a scale near 1, since the locator treats a tiny range as empty.
         unit = 10.0 ** math.floor(math.log10(self.high - self.low))
-        locator = MaxNLocator(most, steps=[1, 2, 5, 10])
-        values = [float(v) * unit for v in locator.tick_values(self.low / unit, self.high / unit)]
-        digits = Digits(max(0, -math.floor(math.log10(values[1] - values[0]) + 1e-3)))
-        return [(value, digits.number(value)) for value in values if self.low <= value <= self.high]
+        found = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(self.low / unit, self.high / unit)
+        step = float(found[1] - found[0]) * unit
+        digits = Digits(max(0, -math.floor(math.log10(step) + 1e-3)))
+        values = [round(each * unit / step) * step for each in found]
+        ticks = [
+            (value, digits.number(value)) for value in values if self.low <= value <= self.high
+        ]
+        room = _AXIS_LETTERS * step / (self.high - self.low)
+        stride = math.ceil((1 + max(len(label) for _, label in ticks)) / room)
+        return ticks[:: max(1, min(stride, len(ticks) - 1))]
 
 
 @frozen(kw_only=True)

@@ -25,8 +25,8 @@ def missing_data_text(record: Record) -> str:
     if missing.method == "supplied":
         return (
             f"The data came as {missing.imputations} completed data sets. Regimes were learned "
-            "from the first, evaluated on each, and the results pooled by Rubin’s rules. They are only "
-            "as sound as those imputations."
+            "from the first, evaluated on each, and the results pooled by Rubin’s rules. They are "
+            "only as sound as those imputations."
         )
     if missing.method == "imputed":
         return (
@@ -104,7 +104,7 @@ def _evaluation(record: Record) -> Iterator[str]:
     yield (
         f"Standard errors come from the {scores}{', summed by cluster' if cluster else ''}, and "
         f"intervals are {level_text(settings.level)} t intervals with Satterthwaite degrees of "
-        "freedom, capped by the effective number of followers."
+        f"freedom, capped by the effective number of {'clusters' if cluster else 'followers'}."
     )
     if record.missing.imputations:
         yield f"Results on {record.missing.imputations} imputations were pooled by Rubin’s rules."

@@ -6,7 +6,6 @@ own fonts set the user's text.
 
 import math
 import os
-import uuid
 from functools import cache
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from prio.analysis.result import Analysis, record_of
 from prio.core.errors import PrioError
 from prio.inference.probabilities import RARE
 from prio.io.files import as_path, located
+from prio.io.writing import write_files
 from prio.report import diagrams, marks, methods, panels, tables, tradeoff
 from prio.report.regimes import selection_note, shown_regimes
 from prio.report.text import counted, level_text, visible
@@ -30,10 +30,9 @@ def write_report(
     analysis: Analysis, path: str | os.PathLike[str], *, title: str | None = None
 ) -> None:
     """Write an analysis as one HTML file. If that fails, a file already there is left as it was."""
-    target = as_path(path)
-    content = render(analysis, title=title).encode()
-    with located(visible(str(target))):
-        _replace(target, content)
+    with located(visible(str(path))):
+        target = _destination(as_path(path))
+    write_files(target.parent, {target.name: render(analysis, title=title).encode()})
 
 
 def render(
@@ -130,16 +129,10 @@ def _printed(value: object) -> object:
     return visible(value) if isinstance(value, str) and not isinstance(value, Markup) else value
 
 
-def _replace(path: Path, content: bytes) -> None:
+def _destination(path: Path) -> Path:
     if "\0" in str(path):
         raise PrioError("A file's name cannot hold a null character.")
     # A rename would put a plain file in the place of a device, or of a link.
     if path.exists() and not path.is_file():
         raise PrioError("This is a folder, a pipe or a device. Name a file, such as report.html.")
-    target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{uuid.uuid4().hex}.tmp")
-    try:
-        temporary.write_bytes(content)
-        temporary.replace(target)
-    finally:
-        temporary.unlink(missing_ok=True)
+    return Path(os.path.realpath(path))

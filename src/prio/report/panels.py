@@ -47,10 +47,10 @@ def contrast_panels(record: Record) -> list[Panel]:
     pairs = [(rival, by_rival[rival.name]) for rival in shown_regimes(record)[1:]]
     panels = []
     for index, outcome in enumerate(record.study.outcomes):
-        digits = Digits.showing([_wide(c, index)[1] - _wide(c, index)[0] for _, c in pairs])
+        digits = Digits.showing([c.upper[index] - c.lower[index] for _, c in pairs])
         rows = [_contrast_row(record, *pair, index, digits) for pair in pairs]
         side = "Above" if outcome.better == "higher" else "Below"
-        subtitle = f"{side} 0 favours Prioritized. Margin: {margin_text(outcome)}."
+        subtitle = f"{side} 0 favours Prioritized. Margin:\u00a0{margin_text(outcome)}."
         panels.append(Panel(_ranked(index, outcome), subtitle, rows, axis_for(rows, 0.0), 0.0))
     return panels
 
@@ -151,27 +151,33 @@ def verdict_text(record: Record, rival: Evaluation, contrast: Contrast, index: i
     return verdict if verdict == "not distinguished" else f"Prioritized is {verdict}"
 
 
+def difference(rival: Evaluation, contrast: Contrast, index: int) -> list[float]:
+    """The estimate, its interval and its simultaneous interval, with rounding error as 0."""
+    single = (contrast.value, contrast.lower, contrast.upper)
+    found = [
+        each[index] for each in (*single, contrast.simultaneous_lower, contrast.simultaneous_upper)
+    ]
+    return [0.0 if abs(each) < 1e-12 * abs(rival.value[index]) else float(each) for each in found]
+
+
 def _contrast_row(
     record: Record, rival: Evaluation, contrast: Contrast, index: int, digits: Digits
 ) -> Row:
-    base, wide = float(rival.value[index]), _wide(contrast, index)
+    base = float(rival.value[index])
+    value, lower, upper, least, most = difference(rival, contrast, index)
     low, high = margin_around(record.study.outcomes[index], base)
     within = contrast.loss_ruled_out[index] and contrast.verdicts[index] != "better"
     return Row(
         label=rival.name,
         role=role_of(rival),
-        value=float(contrast.value[index]),
-        numbers=digits.interval(contrast.value[index], *wide),
+        value=value,
+        numbers=digits.interval(value, least, most),
         remark=verdict_text(record, rival, contrast, index)
         + "; no loss beyond the margin" * within,
-        interval=(float(contrast.lower[index]), float(contrast.upper[index])),
-        wide=wide,
+        interval=(lower, upper),
+        wide=(least, most),
         margin=(low - base, high - base),
     )
-
-
-def _wide(contrast: Contrast, index: int) -> Span:
-    return float(contrast.simultaneous_lower[index]), float(contrast.simultaneous_upper[index])
 
 
 def _ranked(index: int, outcome: Outcome) -> str:

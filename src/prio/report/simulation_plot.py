@@ -1,12 +1,13 @@
 """The table of `prio.simulation.simulate` as a figure."""
 
 import math
+from collections.abc import Iterable
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from prio.report.draw_panels import add_panels
-from prio.report.marks import Axis, Panel, Role, Row, axis_for
+from prio.report.marks import Axis, Panel, Row, axis_for
 from prio.report.sheet import Sheet
 from prio.report.text import Digits, counted
 
@@ -29,7 +30,8 @@ def simulation_figure(table: pd.DataFrame) -> Figure:
         "True values of the learned regimes, and coverage of their intervals", bold=True
     )
     sheet.paragraph(
-        "Points are means over replications, with two Monte Carlo standard errors on each side. "
+        "Points are means over replications, with two Monte Carlo standard errors on each side "
+        "(for coverage, Wilson’s interval). "
         f"The vertical line is the prioritized optimum (where known), or {_NOMINAL:g}% coverage."
     )
     for name, rows in designs:
@@ -52,24 +54,34 @@ def _add_design(sheet: Sheet, name: str, table: pd.DataFrame) -> None:
 
 
 def _value_panel(outcome: str, table: pd.DataFrame) -> Panel:
-    rows, optimum = _rows(table, "value", 1.0), float(table["optimum"].iloc[0])
-    if math.isnan(optimum):
-        return Panel(outcome, "True value. Optimum unknown.", rows, axis_for(rows, optimum))
+    values, errors = table["value"].astype(float), 2 * table["value_se"].astype(float)
+    rows, optimum = _rows(table, values, values - errors, values + errors), table["optimum"].iloc[0]
+    if pd.isna(optimum):
+        return Panel(outcome, "True value. Optimum unknown.", rows, axis_for(rows, math.nan))
     subtitle = f"True value. Optimum: {Digits.showing([abs(optimum) / 10]).number(optimum)}."
     return Panel(outcome, subtitle, rows, axis_for(rows, optimum), optimum)
 
 
 def _coverage_panel(outcome: str, table: pd.DataFrame) -> Panel:
-    rows = _rows(table, "coverage", 100.0)
-    lowest = axis_for(rows, _NOMINAL - 5).low
-    return Panel(outcome, "Coverage, %.", rows, Axis.around([max(0, lowest), 100]), _NOMINAL)
+    """Wilson's interval, since a standard error is 0 whenever every replication covered."""
+    share, runs = table["coverage"].astype(float), table["replications"].astype(float)
+    centre = (runs * share + 2) / (runs + 4)
+    reach = 2 * (runs * share * (1 - share) + 1) ** 0.5 / (runs + 4)
+    rows = _rows(table, 100 * share, 100 * (centre - reach), 100 * (centre + reach))
+    lowest = max(0, axis_for(rows, _NOMINAL - 5).low)
+    return Panel(outcome, "Coverage, %.", rows, Axis.around([lowest, 100]), _NOMINAL)
 
 
-def _rows(table: pd.DataFrame, measure: str, scale: float) -> list[Row]:
-    rows = []
-    values, errors = (scale * table[name].astype(float) for name in (measure, f"{measure}_se"))
-    for regime, value, error in zip(table["regime"], values, errors, strict=True):
-        role: Role = "learned" if regime == "prioritized" else "other"
-        label, interval = _NAMES.get(regime, str(regime)), (value - 2 * error, value + 2 * error)
-        rows.append(Row(label=label, role=role, value=value, numbers="", interval=interval))
-    return rows
+def _rows(
+    table: pd.DataFrame, values: Iterable[float], lowers: Iterable[float], uppers: Iterable[float]
+) -> list[Row]:
+    return [
+        Row(
+            label=_NAMES.get(regime, str(regime)),
+            role="learned" if regime == "prioritized" else "other",
+            value=value,
+            numbers="",
+            interval=(lower, upper),
+        )
+        for regime, value, lower, upper in zip(table["regime"], values, lowers, uppers, strict=True)
+    ]

@@ -6,7 +6,7 @@ from attrs import frozen
 
 from prio.analysis.record import Record
 from prio.inference.wins import Statistic
-from prio.report.panels import margin_text, shown_wins, verdict_text
+from prio.report.panels import difference, margin_text, shown_wins, verdict_text
 from prio.report.text import Digits, percent
 
 
@@ -42,11 +42,11 @@ def simplicity_table(record: Record) -> Table:
     contrast = next(each for each in record.contrasts if each.rival == trees.name)
     own, rows = record.evaluations[0], []
     for index, name in enumerate(own.outcomes):
-        lower, upper = contrast.simultaneous_lower[index], contrast.simultaneous_upper[index]
+        value, _, _, lower, upper = difference(trees, contrast, index)
         digits = Digits.showing([upper - lower or own.upper[index] - own.lower[index]])
         means = (digits.number(each.value[index]) for each in (own, trees))
-        difference = digits.interval(contrast.value[index], lower, upper)
-        rows.append((name, *means, difference, verdict_text(record, trees, contrast, index)))
+        gap = digits.interval(value, lower, upper)
+        rows.append((name, *means, gap, verdict_text(record, trees, contrast, index)))
     return Table(("Outcome", "Prioritized", "Trees", "Prioritized minus trees", "Verdict"), rows)
 
 

@@ -3,21 +3,30 @@
 import math
 import re
 from collections.abc import Sequence
+from unicodedata import bidirectional
 
 from attrs import frozen
 
 NOT_AVAILABLE = "n/a"
+LEFT_TO_RIGHT = "\u200e"
 
 # Controls, marks that reverse the text around them, and code points that no file may hold.
 _UNSHOWABLE = re.compile(
     "[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufdd0-\ufdef\ufffe\uffff]"
 )
+_OPERATOR = re.compile("(?= [>=/] )")
 _MOST_DECIMALS = 8
 
 
 def visible(text: str) -> str:
     """Characters that would be lost, or would disturb their neighbours, are spelt as escapes."""
-    return _UNSHOWABLE.sub(lambda found: escaped(found.group()), text)
+    shown = _UNSHOWABLE.sub(lambda found: escaped(found.group()), text)
+    # After an Arabic or Hebrew name, "> -1" would otherwise be laid out as "1- <".
+    return _OPERATOR.sub(LEFT_TO_RIGHT, shown) if runs_leftwards(shown) else shown
+
+
+def runs_leftwards(text: str) -> bool:
+    return not text.isascii() and any(bidirectional(each) in ("R", "AL") for each in text)
 
 
 def escaped(character: str) -> str:
@@ -62,7 +71,7 @@ class Digits:
             text = f"{value:z.6g}"
         else:
             text = f"{value:z,.{self.decimals}f}"
-        return re.sub("^-", "−", text).replace("inf", "∞")
+        return text.replace("-", "−").replace("inf", "∞")
 
     def interval(self, value: float, lower: float, upper: float) -> str:
         if math.isnan(value):

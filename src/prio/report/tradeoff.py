@@ -18,7 +18,7 @@ MOST_PLOTS = 4
 WIDTH, HEIGHT = 280, 240
 
 _LETTERS = {"prioritized": "P", "q_learning": "Q", "embedded": "F", "tree": "T", "rule": "R"}
-_LINE, _LETTER, _MARKER, _CLEAR = 13, 8, 11, 40
+_LINE, _LETTER, _MARKER, _CLEAR = 13, 8, 11, 30
 
 # A centre's x and y, a width and a height.
 _Rectangle: TypeAlias = tuple[float, float, float, float]
@@ -104,7 +104,10 @@ def _free_place(spot: Span, width: float, taken: Sequence[_Rectangle]) -> _Recta
     others = [each[:2] for each in taken if each[:2] != spot]
 
     def clearance(place: _Rectangle) -> float:
-        return min([_CLEAR, *(math.dist(place[:2], other) for other in others)])
+        """Measured halfway along the leader too, so that it avoids what lies between."""
+        halfway = ((spot[0] + place[0]) / 2, (spot[1] + place[1]) / 2)
+        gaps = (math.dist(at, other) for other in others for at in (place[:2], halfway))
+        return min([_CLEAR, *gaps])
 
     for gap in range(7, WIDTH, 9):
         free = [a for a in _ring(spot, width, gap) if all(_apart(a, b) for b in taken)]

@@ -1,0 +1,117 @@
+"""Small analyses that between them have every awkward feature. Each is made once."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+
+import prio
+from prio import Group, Outcome, Stage, Study, Trial
+
+MARKUP = '<b>bold</b> & "it\'s"'
+MATHEMATICS = "$x^$ or $y_$"
+UNDERSCORE = "_hidden"
+CHINESE, ARABIC = "疼痛评分", "درجة الألم"
+CONTROL = "bell\x07 \u202eback"
+LONG = "W" * 40 + "a_very_long_name_" * 12
+SCRIPT = "</style><script>alert(1)</script>"
+
+
+def analyzed(frame, study, **options):
+    options = {"learner": "ols", "candidates": 20, "imputations": 2} | options
+    return prio.analyze(Trial.from_frame(pd.DataFrame(frame), study), **options)
+
+
+def one_stage_frame(patients=160):
+    rng = np.random.default_rng(0)
+    x, arm = rng.normal(size=patients), rng.choice(["A", "B"], patients)
+    gain = x * (arm == "A")
+    cost = 200 + 150 * (arm == "A") + rng.normal(0, 20, patients)
+    return pd.DataFrame(
+        {"x": x, "arm": arm, "gain": gain + rng.normal(0, 0.3, patients), "cost": cost}
+    )
+
+
+def one_stage_study(**options):
+    outcomes = [
+        Outcome(column="gain", margin=0.1),
+        Outcome(column="cost", margin=0.2, better="lower", dissimilarity="log_ratio"),
+    ]
+    stage = Stage(treatment="arm", covariates=["x"], arms=["A", "B"])
+    return Study(**{"stages": [stage], "outcomes": outcomes} | options)
+
+
+@cache
+def plain():
+    return analyzed(one_stage_frame(), one_stage_study())
+
+
+@cache
+def awkward():
+    """Awkward text in every role, with drop-out, cross-fitting, a rule and features."""
+    rng, patients = np.random.default_rng(1), 240
+    x, z = rng.normal(size=(2, patients))
+    first, second = (
+        rng.choice([MARKUP, MATHEMATICS], patients),
+        rng.choice([LONG, CHINESE], patients),
+    )
+    benefit = x * (first == MARKUP) + z * (second == LONG) + rng.normal(0, 0.2, patients)
+    frame = {
+        ARABIC: x,
+        "z" + LONG: np.where(rng.random(patients) < 0.05, np.nan, z),
+        "first": first,
+        UNDERSCORE: rng.choice([CONTROL, "no"], patients, p=[0.8, 0.2]),
+        "second": second,
+        MATHEMATICS: np.where(rng.random(patients) < 0.05, np.nan, benefit),
+        LONG: 1e7 * rng.gamma(4, size=patients),
+        CHINESE: 1e-7 * rng.normal(size=patients),
+        MARKUP: np.ones(patients),
+    }
+    group = Group(when={UNDERSCORE: CONTROL}, arms=[LONG, CHINESE])
+    stages = [
+        Stage(treatment="first", covariates=[ARABIC], arms=[MARKUP, MATHEMATICS]),
+        Stage(
+            treatment="second", covariates=["z" + LONG], groups=[group], estimate_probabilities=True
+        ),
+    ]
+    outcomes = [
+        Outcome(column=MATHEMATICS, margin=0.1, win_margin=0.5),
+        Outcome(column=LONG, margin=0.05, better="lower", dissimilarity="log_ratio"),
+        Outcome(column=CHINESE, margin=1),
+        Outcome(column=MARKUP, margin=0),
+    ]
+    return analyzed(
+        frame,
+        Study(stages=stages, outcomes=outcomes),
+        folds=2,
+        level=0.975,
+        rules={SCRIPT: lambda history, stage: MARKUP if stage == 1 else LONG},
+        features=lambda data: data[[MATHEMATICS, ARABIC]].set_axis([UNDERSCORE, CONTROL], axis=1),
+    )
+
+
+@cache
+def sprawling(stages=6, outcomes=6):
+    """So many fixed regimes that hardly anyone follows one."""
+    rng, patients = np.random.default_rng(2), 60
+    frame = {"x": rng.normal(size=patients)}
+    frame |= {f"a{k}": rng.choice(["low", "high"], patients) for k in range(stages)}
+    frame |= {f"y{k}": 10.0**k * rng.normal(size=patients) for k in range(outcomes)}
+    study = Study(
+        stages=[
+            Stage(treatment=f"a{k}", covariates=[] if k else ["x"], arms=["low", "high"])
+            for k in range(stages)
+        ],
+        outcomes=[Outcome(column=f"y{k}", margin=0.1, better="lower") for k in range(outcomes)],
+    )
+    return analyzed(frame, study)
+
+
+@cache
+def constant():
+    """One outcome that never varies, so that every pair ties."""
+    study = one_stage_study(outcomes=[Outcome(column="gain", margin=0)])
+    return analyzed(one_stage_frame().assign(gain=0.0), study)
+
+
+ALL = (plain, awkward, sprawling, constant)
