@@ -55,9 +55,9 @@ def printed_preference(regrets, margins):
 
 
 def run(check):
-    """As many tables as a property test gets, with no time spent on shrinking."""
+    """A mistake shows in about one table in fifteen, and the run ends there without shrinking."""
 
-    @settings(phases=[Phase.generate], report_multiple_bugs=False)
+    @settings(max_examples=300, phases=[Phase.generate], report_multiple_bugs=False)
     @given(value_tables())
     def on_tables(table):
         check(table)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prio import PrioError
@@ -17,11 +17,13 @@ def draw_weights_and_bounds(data, regret):
     return 1 + np.cumsum(data.draw(each))[::-1], np.where(largest > 0, largest, 1) * (1 + slack)
 
 
+@settings(max_examples=200)
 @given(value_tables())
 def test_lemma_1_a_large_gain_has_an_earlier_price(table):
     check_lemma_1(table)
 
 
+@settings(max_examples=200)
 @given(value_tables())
 def test_lemma_2_the_choice_tops_a_total_preorder_that_utility_expresses(table):
     check_lemma_2(table)

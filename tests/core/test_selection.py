@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from attrs import evolve
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prio import PrioError
@@ -20,6 +20,7 @@ def chosen_values(table):
     return table.values[np.arange(len(table.values)), selected(table).choice]
 
 
+@settings(max_examples=300)
 @given(value_tables())
 def test_select_equals_the_definition(table):
     assert_follows_the_definition(table)
