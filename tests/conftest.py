@@ -1,7 +1,12 @@
+import sys
+import warnings
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from prio.cli.main import main
 
 settings.register_profile(
     "seeded",
@@ -20,3 +25,19 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the public trial data is not beside the checkout")
     return folder
+
+
+@pytest.fixture
+def prio_cli(capsys, monkeypatch, tmp_path):
+    """Run the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [*sys.path])
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["prio", *map(str, arguments)])
+        with warnings.catch_warnings(), pytest.raises(SystemExit) as stopped:
+            main()
+        out, err = capsys.readouterr()
+        return SimpleNamespace(code=stopped.value.code, out=out, err=err)
+
+    return run

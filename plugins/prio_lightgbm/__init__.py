@@ -10,7 +10,17 @@ import numpy as np
 from attrs import define, field, frozen, validators
 
 from prio import PrioError
-from prio.learners import Fit, Floats, Learner, LowRank, Model, Saved, Task, hookimpl
+from prio.learners import (
+    Fit,
+    Floats,
+    Learner,
+    LowRank,
+    Model,
+    Saved,
+    Task,
+    hookimpl,
+    require_library,
+)
 
 if TYPE_CHECKING:
     import lightgbm
@@ -28,7 +38,7 @@ class LightGbm:
     rank: int = field(default=12, validator=_COUNT)
 
     def __attrs_post_init__(self) -> None:
-        _require_library()
+        require_library("lightgbm", "lightgbm")
 
     def fit(self, task: Task) -> Fit:
         return LowRank(_Booster(self, task.seed), rank=self.rank).fit(task)
@@ -76,18 +86,6 @@ def _load(saved: Saved) -> Model:
 
     booster.fitted = lightgbm.Booster(model_str=saved.arrays["text"].tobytes().decode())
     return booster
-
-
-def _require_library() -> None:
-    try:
-        importlib.import_module("lightgbm")
-    except ImportError as error:
-        command = shlex.join([sys.executable, "-m", "pip", "install", "lightgbm"])
-        raise PrioError(f"LightGBM is not installed. Run: {command}") from error
-    except OSError as error:
-        raise PrioError(
-            f"LightGBM does not load; macOS needs `brew install libomp`. {error}"
-        ) from error
 
 
 @hookimpl

@@ -10,7 +10,17 @@ import numpy as np
 from attrs import define, field, frozen, validators
 
 from prio import PrioError
-from prio.learners import Fit, Floats, Learner, LowRank, Model, Saved, Task, hookimpl
+from prio.learners import (
+    Fit,
+    Floats,
+    Learner,
+    LowRank,
+    Model,
+    Saved,
+    Task,
+    hookimpl,
+    require_library,
+)
 
 if TYPE_CHECKING:
     import xgboost
@@ -28,7 +38,7 @@ class XgBoost:
     rank: int = field(default=12, validator=_COUNT)
 
     def __attrs_post_init__(self) -> None:
-        _require_library()
+        require_library("xgboost", "xgboost" if sys.platform == "darwin" else "xgboost-cpu")
 
     def fit(self, task: Task) -> Fit:
         return LowRank(_Booster(self, task.seed), rank=self.rank).fit(task)
@@ -76,19 +86,6 @@ def _load(saved: Saved) -> Model:
     model = bytearray(saved.arrays["model"].tobytes())
     booster.fitted = xgboost.Booster({"nthread": 1}, model_file=model)
     return booster
-
-
-def _require_library() -> None:
-    try:
-        importlib.import_module("xgboost")
-    except ImportError as error:
-        package = "xgboost" if sys.platform == "darwin" else "xgboost-cpu"
-        command = shlex.join([sys.executable, "-m", "pip", "install", package])
-        raise PrioError(f"XGBoost is not installed. Run: {command}") from error
-    except ValueError as error:
-        raise PrioError(
-            f"XGBoost does not load; macOS needs `brew install libomp`. {error}"
-        ) from error
 
 
 @hookimpl

@@ -29,7 +29,7 @@ def test_few_followers_are_counted():
 
 def test_few_clusters_are_counted():
     frame = draw(ONE_STAGE, 200).assign(site=np.arange(200) % 10)
-    assert warned(analyze(frame, evolve(ONE_STAGE, cluster="site")), "Few clusters", "'Fixed: A': 5")
+    assert warned(analyze(frame, evolve(ONE_STAGE, cluster="site")), "'Fixed: A': 5;")
 
 
 @pytest.mark.parametrize("events", [2, 0])

@@ -35,8 +35,13 @@ def assigned_arms(study: Study, policy: Fixed) -> list[list[Label]]:
 
 
 def embedded_name(study: Study, policy: Fixed) -> str:
-    stages = (" / ".join(map(str, arms)) for arms in assigned_arms(study, policy) if arms)
-    return "Fixed: " + ", then ".join(stages)
+    """A bare number says little, so it comes with its treatment's name."""
+    steps = [
+        f"{stage.treatment} = " * (not isinstance(arms[0], str)) + " / ".join(map(str, arms))
+        for stage, arms in zip(study.stages, assigned_arms(study, policy), strict=True)
+        if arms
+    ]
+    return "Fixed: " + ", then ".join(steps)
 
 
 def _tables(study: Study, earlier: _Table, paths: set[_Path]) -> Iterator[_Table]:

@@ -127,7 +127,7 @@ def _weighted(evaluation: Evaluation, features: Floats) -> Influence:
     means = (shares * features).mean(axis=1, keepdims=True)
     surplus = features - means
     unstable = None if weights.unstable is None else weights.unstable[:, :, None] / sizes * surplus
-    doubt = added_variance(features[0], weights.final[0])
+    doubt = added_variance(features[0], weights.final[0] > 0)
     return evolve(influence, scores=means + shares * surplus, unstable=unstable, doubt=doubt)
 
 

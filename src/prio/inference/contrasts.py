@@ -125,7 +125,7 @@ def _clears_margin(first: Evaluation, rival: Evaluation, level: float, side: int
     signs = np.array(outcome_signs(study))
     edges = np.array(
         [
-            _margin_edge(find_dissimilarity(outcome.dissimilarity), outcome.margin, value, way)
+            margin_edge(find_dissimilarity(outcome.dissimilarity), outcome.margin, value, way)
             for outcome, value, way in zip(study.outcomes, rival.value, side * signs, strict=True)
         ]
     )
@@ -134,7 +134,7 @@ def _clears_margin(first: Evaluation, rival: Evaluation, level: float, side: int
     return [bool(each >= 0) for each in room]
 
 
-def _margin_edge(
+def margin_edge(
     metric: DissimilarityFn, margin: float, value: float, way: float
 ) -> tuple[float, float]:
     """The value one margin above (1) or below (-1) `value`, and its slope in `value`."""

@@ -6,16 +6,16 @@ from typing import Literal, TypeAlias
 import numpy as np
 from attrs import frozen
 
-from prio.core.arrays import Floats, Ints
+from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError
 from prio.data import fields
-from prio.data.cohort import Cohort
+from prio.data.cohort import NO_ARM, Cohort
 from prio.data.splitting import cluster_codes
 from prio.data.study import Study, outcome_names
 from prio.estimation.regime import Regime
 from prio.inference.estimate import Estimate, titled
 from prio.inference.scores import Scores
-from prio.inference.spread import Influence, by_unit
+from prio.inference.spread import Influence, by_unit, difference
 
 Covariance: TypeAlias = Literal["scores", "printed"]
 
@@ -60,7 +60,10 @@ class Weights:
 
 @frozen(eq=False, repr=False, kw_only=True)
 class Evaluation(Estimate):
-    """A regime's mean outcomes. `followers` counts the patients whose treatments all matched it."""
+    """A regime's mean outcomes.
+
+    `followers` counts the patients who had a choice, and whose treatments all matched the regime.
+    """
 
     name: str
     kind: str
@@ -91,14 +94,15 @@ def evaluation_of(
         # a patient's score from one fold's regime to the next.
         differ = [(a.arms != b.arms).any(axis=1) for a, b in zip(scores, neighbours, strict=True)]
         factor = np.sqrt((folds - 1) / np.pi) * np.array(differ)
-        unstable = factor[:, :, None] * (phi - np.array([s.phi for s in neighbours]))
+        unstable = factor[:, :, None] * difference(phi, np.array([s.phi for s in neighbours]))
         shifts = factor * (final - np.array([s.weights for s in neighbours]))
     weights = Weights.of(final, shifts, sample.clusters)
     if covariance == "printed":
         weighted = final[:, :, None] * sample.outcomes
         phi = weighted + (phi - weighted).mean(axis=1, keepdims=True)
-    followers = round(float((final > 0).sum(axis=1).mean()))
-    doubt = added_variance(sample.outcomes[0], final[0])
+    followed = (final > 0) & np.array([(s.arms != NO_ARM).any(axis=1) for s in scores])
+    followers = round(float(followed.sum(axis=1).mean()))
+    doubt = added_variance(sample.outcomes[0], followed[0])
     return Evaluation(
         name=regime.name,
         kind=regime.kind,
@@ -111,9 +115,9 @@ def evaluation_of(
     )
 
 
-def added_variance(values: Floats, weights: Floats) -> Floats:
+def added_variance(values: Floats, followers: Bools) -> Floats:
     """Where followers are few, or all had one value, the variance that all patients suggest."""
-    followed = values[weights > 0]
+    followed = values[followers]
     silent = len(followed) < FEWEST_FOLLOWERS or np.ptp(followed, axis=0) == 0
     variances: Floats = (values - values[0]).var(axis=0) / (len(followed) + 1) * silent
     return variances

@@ -27,9 +27,7 @@ class Influence:
     most_freedom: float = np.inf
 
     def minus(self, other: "Influence", factors: Floats | float = 1.0) -> "Influence":
-        second = other.scores * factors
-        scores = self.scores - second
-        scores[np.abs(scores) <= _ROUNDING * np.abs(second)] = 0
+        scores = difference(self.scores, other.scores * factors)
         unstable = self.unstable
         if other.unstable is not None:
             unstable = (0.0 if unstable is None else unstable) - other.unstable * factors
@@ -56,9 +54,7 @@ def spread_of(influence: Influence) -> Spread:
     """
     copies, patients, _ = influence.scores.shape
     means = influence.scores.mean(axis=1, keepdims=True)
-    errors = influence.scores - means
-    errors[np.abs(errors) <= _ROUNDING * np.abs(means)] = 0
-    errors = by_unit(errors / patients, influence.clusters)
+    errors = by_unit(difference(influence.scores, means) / patients, influence.clusters)
     units = errors.shape[1]
     within = _products(errors)
     if influence.clusters is not None:
@@ -68,14 +64,20 @@ def spread_of(influence: Influence) -> Spread:
     within += np.eye(len(within)) * influence.doubt
 
     mean = means.mean(axis=0)[0]
-    offsets = np.where(np.abs(means - mean) <= _ROUNDING * np.abs(mean), 0, means - mean)
-    between = _products(offsets) * (copies + 1) / max(1, copies - 1)
+    between = _products(difference(means, mean)) * (copies + 1) / max(1, copies - 1)
     missing = _ratio(np.diag(between), np.diag(within + between))
     shares = _ratio(errors**2, (errors**2).sum(axis=1, keepdims=True))
     excess = np.maximum((shares**2).sum(axis=1).mean(axis=0) - 1 / units, 2 / max(1, units - 1))
     complete = np.minimum(2 / excess, influence.most_freedom)
     freedom = 1 / (missing**2 / max(1, copies - 1) + 1 / np.maximum(complete * (1 - missing), 1))
     return Spread(mean, within + between, np.maximum(freedom, 1), missing)
+
+
+def difference(first: Floats, second: Floats) -> Floats:
+    """Exactly zero where only rounding error would be left."""
+    result = first - second
+    result[np.abs(result) <= _ROUNDING * np.abs(second)] = 0
+    return result
 
 
 def stacked(influences: list[Influence]) -> Influence:

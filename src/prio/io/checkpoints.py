@@ -14,8 +14,8 @@ from prio.core.runtime import generator
 from prio.data.trial import Trial, cohort_of
 from prio.io.files import located
 from prio.io.writing import prepare_folder, write_files
-from prio.learners.guard import blamed_on
 from prio.simulation.design import Design
+from prio.simulation.paper import BUILT_IN
 from prio.simulation.replication import Plan, Replication
 
 FORMAT = 1
@@ -90,10 +90,11 @@ def _fingerprint(name: str, design: Design, plan: Plan) -> list[object]:
     """Enough to notice that a design was edited: its priorities, and the means of one draw."""
     study = design.study
     priorities: list[object] = [[each.column, each.margin, each.better] for each in study.outcomes]
+    if name in BUILT_IN:
+        return priorities
     try:
-        with blamed_on(name):
-            trial = Trial.from_frame(design.draw(plan.patients, generator(0)), study)
-    # Such a failure is counted when a replication meets it.
-    except PrioError:
+        trial = Trial.from_frame(design.draw(plan.patients, generator(0)), study)
+    # Any failure of a user's design is counted when a replication meets it.
+    except Exception:
         return priorities
     return [*priorities, *(f"{mean:.8g}" for mean in np.nanmean(cohort_of(trial).outcomes, axis=0))]

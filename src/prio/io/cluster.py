@@ -1,10 +1,8 @@
 """Replications on a Dask cluster. Its workers need prio, and any module that holds a design."""
 
-import shlex
-import sys
 from collections.abc import Iterator, Mapping, Sequence
 
-from prio.core.errors import PrioError
+from prio.core.libraries import require_library
 from prio.learners.guard import blamed_on
 from prio.simulation.design import Design
 from prio.simulation.replication import Plan, Replication, replicate
@@ -17,11 +15,8 @@ def run_on(
     address: str, designs: Mapping[str, Design], todo: Sequence[Job], plan: Plan
 ) -> Iterator[Replication]:
     """Replications as they finish. The scheduler gives a lost worker's share to the others."""
-    try:
-        from distributed import Client, as_completed
-    except ImportError as error:
-        command = shlex.join([sys.executable, "-m", "pip", "install", "distributed"])
-        raise PrioError(f"--scheduler needs Dask distributed. Run: {command}") from error
+    require_library("distributed", "distributed")
+    from distributed import Client, as_completed
 
     with (
         blamed_on(f"The Dask cluster at {address}"),

@@ -5,7 +5,7 @@ import math
 from prio.analysis.record import Record
 from prio.core.dissimilarity import absolute, log_ratio
 from prio.data.parts import Outcome
-from prio.inference.contrasts import Contrast, _margin_edge
+from prio.inference.contrasts import Contrast, margin_edge
 from prio.inference.evaluation import FEWEST_FOLLOWERS, Evaluation
 from prio.inference.wins import WinStatistics
 from prio.learners.registry import find_dissimilarity
@@ -130,7 +130,7 @@ def shown_wins(record: Record) -> list[tuple[Evaluation, WinStatistics]]:
 def margin_around(outcome: Outcome, value: float) -> Span:
     """The means that are within the margin of `value`, with the edges that the verdicts use."""
     metric = find_dissimilarity(outcome.dissimilarity)
-    low, high = (_margin_edge(metric, outcome.margin, value, side)[0] for side in (-1, 1))
+    low, high = (margin_edge(metric, outcome.margin, value, side)[0] for side in (-1, 1))
     return low, high
 
 

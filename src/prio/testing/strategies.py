@@ -1,12 +1,9 @@
 """Hypothesis strategies. Hypothesis is imported only when one of them is asked for."""
 
-import importlib
-import shlex
-import sys
 from typing import TYPE_CHECKING
 
 from prio.core.dissimilarity import DissimilarityFn, absolute, log_ratio
-from prio.core.errors import PrioError
+from prio.core.libraries import require_library
 from prio.core.runtime import whole_number
 from prio.data.study import Study
 from prio.data.trial import Trial
@@ -71,17 +68,7 @@ def trials(
 
 
 def _metrics(given: str | DissimilarityFn | None) -> "SearchStrategy[DissimilarityFn]":
-    _require_hypothesis()
+    require_library("hypothesis", "hypothesis")
     from hypothesis.strategies import sampled_from
 
     return sampled_from([absolute, log_ratio] if given is None else [resolved(given)])
-
-
-def _require_hypothesis() -> None:
-    try:
-        importlib.import_module("hypothesis")
-    except ImportError as error:
-        command = shlex.join([sys.executable, "-m", "pip", "install", "hypothesis"])
-        raise PrioError(
-            f"The strategies need Hypothesis, which is prio-dtr's extra `testing`. Run: {command}"
-        ) from error

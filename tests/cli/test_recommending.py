@@ -1,0 +1,52 @@
+import io
+
+import pandas as pd
+import pytest
+
+import prio
+from tests.cli.examples import trial_frame, write_trial
+
+
+@pytest.fixture
+def recommend(prio_cli):
+    regime = prio.fit(prio.read_trial(write_trial()), learner="linear", candidates=20)
+    prio.save_regime(regime, "regime.prio")
+
+    def run(patients, *options):
+        pd.DataFrame(patients).to_csv("new.csv", index=False)
+        done = prio_cli("recommend", "regime.prio", "new.csv", *options)
+        done.table = pd.read_csv(io.StringIO(done.out)) if done.out else None
+        return done
+
+    return run
+
+
+def test_new_patients_need_only_the_history_so_far(recommend):
+    done = recommend({"SITE": ["north", None], "x": [2, -2]}, "--stage", 1)
+    assert done.table.to_dict("list") == {"row": [2, 3], "recommended": ["'=drug", "[red]talk"]}
+
+
+def test_a_patient_with_no_choice_keeps_a_row(recommend):
+    patients = trial_frame().drop(columns=["a2", "well", "harm"])
+    table = recommend(patients, "--stage", 2).table
+    assert table["id"].tolist() == patients["id"].tolist()
+    assert table["recommended"].isna().tolist() == (patients["responded"] == "yes").tolist()
+
+
+def test_reasons_are_shown_on_request(recommend):
+    row = recommend({"site": ["north"], "x": [2]}, "--explain").table.iloc[0]
+    assert row["acceptable"] == "'=drug"
+    assert row["well if =drug"] > row["well if [red]talk"]
+
+
+def test_an_unseen_level_is_named_in_a_warning(recommend):
+    done = recommend({"site": ["east"], "x": [2]})
+    assert done.code == 0
+    assert "Warning: Column 'site' has 'east'" in done.err
+
+
+@pytest.mark.parametrize(("stage", "words"), [(2, "new.csv"), (3, "from 1 to 2")])
+def test_a_stage_that_cannot_be_served_is_refused(recommend, stage, words):
+    done = recommend({"site": ["north"], "x": [2]}, "--stage", stage)
+    assert (done.code, done.out) == (2, "")
+    assert words in done.err

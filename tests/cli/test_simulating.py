@@ -1,0 +1,126 @@
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+SMALL = ("--learner", "linear", "--patients", 120, "--candidates", 10, "--test-patients", 200)
+OWN = """
+from benchmarks.designs import PLAIN
+
+class Unlucky:
+    study, follow = PLAIN.study, PLAIN.follow
+
+    def draw(self, patients, rng):
+        if rng.random() < {chance}:
+            raise RuntimeError("the site closed")
+        return PLAIN.draw(patients, rng)
+
+design = Unlucky()
+"""
+
+
+def simulate(prio_cli, out, *options, design="S2", replications=6, jobs=1):
+    counts = ("--replications", replications, "--jobs", jobs)
+    return prio_cli("simulate", design, *SMALL, *counts, "--out", out, *options)
+
+
+def started(*options):
+    command = [sys.executable, "-m", "prio", "simulate", "S2", *map(str, SMALL + options)]
+    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+
+
+def saved(folder):
+    lines = Path(folder, "replications.jsonl")
+    return len(lines.read_bytes().splitlines()) if lines.exists() else 0
+
+
+def wait_for_a_replication(process, folder):
+    while not saved(folder):
+        assert process.poll() is None
+        time.sleep(0.01)
+
+
+def test_standard_output_is_the_same_for_any_number_of_workers(prio_cli):
+    one, two = simulate(prio_cli, "one"), simulate(prio_cli, "two", jobs=2)
+    assert (one.code, one.out) == (0, two.out)
+    assert "Shortfall" in one.out
+    assert "left" in one.err
+    assert len(pd.read_csv("one/simulation.csv")) == 4 * 3
+    assert Path("one/simulation.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_killed_run_resumes_to_the_same_output(prio_cli):
+    with started("--replications", 1000, "--jobs", 1, "--out", "killed") as process:
+        wait_for_a_replication(process, "killed")
+        process.kill()
+    with Path("killed/replications.jsonl").open("a") as file:
+        file.write('{"design": "S2", "num')
+    count = saved("killed") + 3
+    resumed = simulate(prio_cli, "killed", replications=count)
+    assert "Resuming" in resumed.err
+    assert resumed.out == simulate(prio_cli, "whole", replications=count).out
+    assert f"{count} of {count}" in simulate(prio_cli, "killed", replications=count).err
+
+
+def test_different_settings_in_the_same_folder_are_refused(prio_cli):
+    simulate(prio_cli, "out", replications=2)
+    refused = simulate(prio_cli, "out", "--seed", 1)
+    assert refused.code == 2
+    assert "seed 0, not 1" in refused.err
+    assert saved("out") == 2
+
+
+def test_a_folder_of_format_1_resumes_without_repeating_work(prio_cli):
+    shutil.copytree(Path(__file__).parent / "simulation-format-1", "old")
+    assert "S2: 3 replications, 0 failed" in simulate(prio_cli, "old", replications=3).out
+    assert saved("old") == 3
+    assert "Resuming: 3" in simulate(prio_cli, "old", replications=4).err
+
+
+def test_failed_replications_of_a_users_design_are_counted(prio_cli):
+    Path("half_unlucky.py").write_text(OWN.format(chance=0.5))
+    done = simulate(prio_cli, "out", design="half_unlucky:design", replications=10)
+    row = pd.read_csv("out/simulation.csv").iloc[0]
+    assert 0 < row["failed"] == 10 - row["replications"] < 10
+    assert f"{row['failed']} replications of half_unlucky:design failed" in done.err
+    assert "the site closed" in done.err
+
+
+def test_a_design_that_always_fails_is_an_error(prio_cli):
+    Path("always_unlucky.py").write_text(OWN.format(chance=1))
+    assert simulate(prio_cli, "out", design="always_unlucky:design").code == 2
+
+
+@pytest.mark.parametrize(
+    ("design", "words"), [("s4B", "'S4b'"), ("nowhere:x", "nowhere"), ("math:pi", "not a design")]
+)
+def test_an_unknown_design_is_refused(prio_cli, design, words):
+    refused = simulate(prio_cli, "out", design=design)
+    assert refused.code == 2
+    assert words in refused.err
+
+
+def test_a_cluster_that_loses_a_worker_gives_the_same_output(prio_cli):
+    distributed = pytest.importorskip("distributed")
+    local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0}
+    with distributed.LocalCluster(**local) as cluster:
+        address = cluster.scheduler_address
+        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads", "1"]
+        command += ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
+        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+        try:
+            cluster.wait_for_workers(2, timeout=120)
+            with started("--replications", 30, "--scheduler", address, "--out", "dask") as process:
+                wait_for_a_replication(process, "dask")
+                workers[0].kill()
+                assert saved("dask") < 30
+                out = process.communicate(timeout=240)[0]
+        finally:
+            for worker in workers:
+                worker.kill()
+                worker.wait()
+    assert out == simulate(prio_cli, "local", replications=30).out

@@ -1,0 +1,168 @@
+import json
+import pickle
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from attrs import evolve
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from sklearn.linear_model import Ridge
+
+import prio
+from benchmarks.designs import THREE_STAGES
+
+SAMPLES = Path(__file__).parent / "samples"
+LEARNERS = ("auto", "ols", "linear", "kernel", "forest", "lightgbm", "xgboost")
+RECOMMEND = """
+import sys, pandas as pd, prio
+patients = pd.read_pickle("patients.pkl")
+for name in sys.argv[1:]:
+    regime = prio.load_regime(name)
+    pd.concat([regime.explain(patients, stage) for stage in (1, 2, 3)]).to_pickle(name + ".pkl")
+"""
+
+pytestmark = pytest.mark.filterwarnings("ignore:The saved regime holds")
+
+
+def patients(count, seed):
+    frame = THREE_STAGES.draw(count, np.random.default_rng(seed))
+    frame.loc[::9, "x1_1"] = np.nan
+    return frame.assign(x1_2=np.where(frame["x1_2"] > 0, "high", "low"))
+
+
+@pytest.fixture(scope="module")
+def trial():
+    return prio.Trial.from_frame(patients(150, 0), THREE_STAGES.study)
+
+
+@pytest.fixture(scope="module")
+def saved(trial, tmp_path_factory):
+    file = tmp_path_factory.mktemp("regime") / "regime.prio"
+    prio.save_regime(prio.fit(trial, learner="linear", candidates=5), file)
+    return file
+
+
+def rewritten(source, target, change):
+    with zipfile.ZipFile(source) as old, zipfile.ZipFile(target, "w") as new:
+        index = json.loads(old.read("regime.json"))
+        change(index)
+        for name in old.namelist():
+            new.writestr(name, json.dumps(index) if name == "regime.json" else old.read(name))
+    return target
+
+
+def test_every_learner_repeats_its_recommendations_in_a_new_process(trial, tmp_path):
+    new, expected = patients(200, 1), {}
+    new.to_pickle(tmp_path / "patients.pkl")
+    for learner in LEARNERS:
+        regime = prio.fit(trial, learner=learner, candidates=20)
+        prio.save_regime(regime, tmp_path / learner)
+        expected[learner] = pd.concat([regime.explain(new, stage) for stage in (1, 2, 3)])
+    subprocess.run([sys.executable, "-c", RECOMMEND, *LEARNERS], cwd=tmp_path, check=True)
+    for learner in LEARNERS:
+        pd.testing.assert_frame_equal(
+            pd.read_pickle(tmp_path / f"{learner}.pkl"), expected[learner]
+        )
+
+
+def test_a_file_of_format_1_gives_the_recommendations_that_it_always_gave():
+    regime, table = (
+        prio.load_regime(SAMPLES / "format-1.prio"),
+        pd.read_csv(SAMPLES / "format-1.csv"),
+    )
+    for stage in (1, 2, 3):
+        found = regime.explain(table, stage)
+        np.testing.assert_array_equal(found["recommended"].astype(float), table[f"arm_{stage}"])
+        np.testing.assert_allclose(found["y0 if 1"], table[f"mean_{stage}"], atol=1e-6)
+
+
+def test_the_whole_study_survives(tmp_path):
+    first = prio.Stage(treatment="a", covariates=["x"], arms={0: 0.3, "b": 0.7}, learner="ols")
+    second = prio.Stage(
+        treatment="b", exclude=["x"], groups=[prio.Group(when={"a": [0]}, arms=[True, False])]
+    )
+    outcome = prio.Outcome(
+        column="y", margin=0.1, better="lower", dissimilarity="log_ratio", scores={"no": 1, 2: 3}
+    )
+    extras = {"missing_codes": [-99], "categorical": ["x"], "composites": {"own": {"y": -1}}}
+    study = prio.Study(stages=[first, second], outcomes=[outcome], **extras)
+    columns = {"a": [0, 0, "b"] * 8, "b": [True, False] * 12, "x": [1, 2, 3, 4] * 6}
+    trial = prio.Trial.from_frame(pd.DataFrame(columns | {"y": ["no", 2, 2, 2] * 6}), study)
+    prio.save_regime(prio.fit_composite(trial, {"y": -1}, learner="ols"), tmp_path / "file")
+    assert prio.load_regime(tmp_path / "file").study == study
+
+
+@pytest.mark.parametrize("learner", ["kernel", "auto"])
+def test_a_model_that_holds_covariates_says_so(trial, tmp_path, learner):
+    with pytest.warns(prio.PrioWarning, match="holds some patients' covariates"):
+        prio.save_regime(prio.fit(trial, learner=learner, candidates=3), tmp_path / "file")
+
+
+def test_code_is_never_saved(trial, tmp_path):
+    own = prio.DissimilarityFn("absolute", lambda first, second: abs(first - second) * 2)
+    study = evolve(trial.study, outcomes=[prio.Outcome(column="y0", margin=1, dissimilarity=own)])
+    regimes = {
+        "Ridge has no `save`": prio.fit(trial, learner=Ridge(), candidates=3),
+        "follows a function": prio.fit_rule(trial, lambda history, stage: 0, learner="ols"),
+        "No plugin offers": prio.fit(prio.Trial.from_frame(patients(150, 0), study), learner="ols"),
+    }
+    for words, regime in regimes.items():
+        with pytest.raises(prio.PrioError, match=words):
+            prio.save_regime(regime, tmp_path / "file")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("content", [b"", b"id,age\n", pickle.dumps([1])])
+def test_a_foreign_file_is_refused(tmp_path, content):
+    (tmp_path / "file").write_bytes(content)
+    with pytest.raises(prio.PrioError, match="not a regime file"):
+        prio.load_regime(tmp_path / "file")
+
+
+def test_a_truncated_file_is_refused(saved, tmp_path):
+    (tmp_path / "file").write_bytes(saved.read_bytes()[:-40])
+    with pytest.raises(prio.PrioError, match="truncated or damaged"):
+        prio.load_regime(tmp_path / "file")
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        (lambda index: index.update(format=2), "newer release"),
+        (lambda index: index["arrays"][0].update(dtype="|O"), "damaged"),
+        (lambda index: index["regime"].update(scales=[1.0]), "damaged"),
+        (lambda index: index["regime"]["q"][0][0]["model"].update(kind="other"), "named 'other'"),
+    ],
+)
+def test_a_newer_or_altered_file_is_refused(saved, tmp_path, change, words):
+    with pytest.raises(prio.PrioError, match=words):
+        prio.load_regime(rewritten(saved, tmp_path / "file", change))
+
+
+def test_a_file_that_unpacks_past_the_limit_is_refused(saved, monkeypatch):
+    monkeypatch.setattr("prio.data.limits.FILE_BYTES", saved.stat().st_size)
+    with pytest.raises(prio.PrioError, match="bytes when unpacked"):
+        prio.load_regime(saved)
+
+
+@settings(max_examples=60)
+@given(place=st.floats(0, 1, exclude_max=True), bits=st.integers(1, 255))
+def test_a_changed_byte_is_refused_or_changes_nothing(saved, place, bits):
+    content, damaged, new = (
+        bytearray(saved.read_bytes()),
+        saved.with_name("damaged"),
+        patients(5, 1),
+    )
+    content[int(place * len(content))] ^= bits
+    damaged.write_bytes(content)
+    try:
+        regime = prio.load_regime(damaged)
+    except prio.PrioError as error:
+        assert str(error).startswith("damaged: ")
+    else:
+        assert regime.explain(new, 2).equals(prio.load_regime(saved).explain(new, 2))

@@ -1,0 +1,29 @@
+import importlib
+import subprocess
+import sys
+from importlib.metadata import version
+
+import pytest
+
+import prio
+
+HEAVY = {"sklearn", "matplotlib", "lightgbm", "xgboost", "pandas", "scipy"}
+HELP = "sys.argv = ['prio', '--help']; from prio.cli.main import main; main()"
+
+
+@pytest.mark.parametrize("code", ["import prio.core", HELP])
+def test_light_uses_load_no_heavy_library(code):
+    program = f"import atexit, sys; atexit.register(lambda: print(*sys.modules)); {code}"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    assert "prio.core" in loaded
+    assert not HEAVY & set(loaded)
+
+
+@pytest.mark.parametrize("name", ["", ".core", ".learners", ".simulation", ".testing"])
+def test_every_public_name_exists(name):
+    module = importlib.import_module("prio" + name)
+    assert [each for each in module.__all__ if not hasattr(module, each)] == []
+
+
+def test_the_version_is_the_distributions():
+    assert prio.__version__ == version("prio-dtr")

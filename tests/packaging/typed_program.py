@@ -1,0 +1,64 @@
+"""A user's program, which CI checks with `mypy --strict --disallow-any-expr` against the wheel.
+
+Each misuse at the end carries the error that it must raise: an unused `ignore` fails the check.
+"""
+
+from typing import TYPE_CHECKING, assert_type
+
+import numpy as np
+import pandas as pd
+
+import prio
+from prio.core import Selection, select
+from prio.learners import Fit, Floats, Learner, Task
+from prio.simulation import S1, Design, true_value
+
+
+class Flat:
+    def __init__(self, shape: tuple[int, int]) -> None:
+        self.shape = shape
+
+    def predict(self, features: Floats) -> Floats:
+        return np.zeros((len(features), *self.shape))
+
+
+class FlatLearner:
+    def fit(self, task: Task) -> Fit:
+        return Fit(Flat((task.arm_count, task.targets.shape[1])))
+
+
+design: Design = S1
+learner: Learner = FlatLearner()
+study = prio.Study(
+    stages=[
+        prio.Stage(treatment="A1", covariates=["X1_1"], arms=[-1, 1]),
+        prio.Stage(treatment="A2", groups=[prio.Group(when={"A1": 1}, arms={-1: 0.5, 1: 0.5})]),
+    ],
+    outcomes=[prio.Outcome(column="Y1", margin=0.1, better="lower")],
+)
+frame = design.draw(200, np.random.default_rng(0))
+trial = prio.Trial.from_frame(frame, study)
+regime = prio.fit(trial[:100], learner=["linear", learner], candidates=10)
+estimate = prio.evaluate(regime, trial[100:])
+analysis = prio.analyze(trial, learner="linear", rules={"always": lambda history, stage: 1})
+
+assert_type(trial[0], prio.Trajectory)
+assert_type(regime, prio.Regime)
+assert_type(regime.recommend(frame, stage=1), "pd.Series[str]")
+assert_type(estimate.value, Floats)
+assert_type(estimate.region.contains([0.0]), bool)
+assert_type(prio.compare(estimate, estimate).loss_ruled_out, tuple[bool, ...])
+assert_type(analysis.wins["always"].win_ratio.lower, float)
+assert_type(analysis.to_frame(), pd.DataFrame)
+assert_type(select([[[1.0], [2.0]]], [0.1]), Selection)
+assert_type(true_value(S1, prio.fit(prio.Trial.from_frame(frame, S1.study), learner="ols")), Floats)
+
+if TYPE_CHECKING:
+    prio.fit(frame)  # type: ignore[arg-type]
+    prio.fit(trial, "linear")  # type: ignore[call-arg]
+    prio.fit(trial, recursion="corected")  # type: ignore[arg-type]
+    prio.fit(trial, learner=3)  # type: ignore[arg-type]
+    prio.Outcome(column="y", margin=0.1, better="less")  # type: ignore[arg-type]
+    prio.Outcome(column="y", margin="0.1")  # type: ignore[arg-type]
+    regime.name = "other"  # type: ignore[misc]
+    prio.analyse(trial)  # type: ignore[attr-defined]
