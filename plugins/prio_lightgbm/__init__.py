@@ -1,15 +1,11 @@
 """The learner `lightgbm`."""
 
-import importlib
-import shlex
-import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 from attrs import define, field, frozen, validators
 
-from prio import PrioError
 from prio.learners import (
     Fit,
     Floats,

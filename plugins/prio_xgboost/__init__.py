@@ -1,7 +1,5 @@
 """The learner `xgboost`."""
 
-import importlib
-import shlex
 import sys
 from collections.abc import Callable
 from typing import TYPE_CHECKING
@@ -9,7 +7,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 from attrs import define, field, frozen, validators
 
-from prio import PrioError
 from prio.learners import (
     Fit,
     Floats,

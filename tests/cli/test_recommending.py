@@ -45,6 +45,12 @@ def test_an_unseen_level_is_named_in_a_warning(recommend):
     assert "Warning: Column 'site' has 'east'" in done.err
 
 
+def test_a_mistyped_condition_is_named_in_a_warning(recommend):
+    done = recommend(trial_frame().assign(responded=["nope", "no"] * 80), "--stage", 2)
+    assert "Warning: Column 'responded' has 'nope'" in done.err
+    assert done.table["recommended"].isna().tolist() == [True, False] * 80
+
+
 @pytest.mark.parametrize(("stage", "words"), [(2, "new.csv"), (3, "from 1 to 2")])
 def test_a_stage_that_cannot_be_served_is_refused(recommend, stage, words):
     done = recommend({"site": ["north"], "x": [2]}, "--stage", stage)

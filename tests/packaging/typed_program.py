@@ -1,4 +1,4 @@
-"""A user's program, which CI checks with `mypy --strict --disallow-any-expr` against the wheel.
+"""A user's program, which CI checks with `mypy --strict` against the wheel.
 
 Each misuse at the end carries the error that it must raise: an unused `ignore` fails the check.
 """

@@ -157,7 +157,7 @@ def _composites(record: Record) -> Iterator[str]:
                 "to your own units and the sum is maximized, so lower-is-better needs a minus."
             )
     if not record.weights.identified:
-        yield "The composite weights are not identified: their confidence set is everything."
+        yield "The composite weights are not identified: no direction is ruled out."
     if record.settings.weight_set == "printed":
         yield "The printed universal set for the weights is nearly always uninformative."
     if record.settings.covariance == "printed":

@@ -11,8 +11,9 @@ from prio.estimation.candidates import checked_count, simplex_weights
 from prio.estimation.embedded import embedded_name, embedded_policies
 from prio.estimation.families import ByGroup, ByPatient, ByWeights
 from prio.estimation.following import Strategy
-from prio.estimation.policies import Prescribed, Prioritized, Weighted
-from prio.estimation.q_function import only
+from prio.estimation.novelty import seen_conditions
+from prio.estimation.policies import Policy, Prescribed, Prioritized, Weighted
+from prio.estimation.q_function import QTable, only
 from prio.estimation.recursion import Groundwork, learn_distinct_q, learn_q
 from prio.estimation.regime import Regime
 
@@ -25,9 +26,7 @@ def prioritized_regime(work: Groundwork, candidates: int) -> Regime:
     count = checked_count(candidates, len(scales))
     weights = simplex_weights(count, len(scales), generator(work.seed, "candidates"))
     family, q = learn_distinct_q(work, ByWeights(weights / scales))
-    return Regime(
-        PRIORITIZED, "prioritized", Strategy(work.priorities, Prioritized(family.weights), q)
-    )
+    return _regime(work, PRIORITIZED, "prioritized", Prioritized(family.weights), q)
 
 
 def standard_weights(work: Groundwork) -> dict[tuple[str, str], Floats]:
@@ -45,7 +44,7 @@ def weighted_regimes(work: Groundwork, weights: Mapping[tuple[str, str], Floats]
     signed /= np.where(sizes > 0, sizes, 1)[:, None]
     q = learn_q(work, ByWeights(signed))
     return [
-        Regime(name, kind, Strategy(work.priorities, Weighted(signed[[i]]), only(q, np.array([i]))))
+        _regime(work, name, kind, Weighted(signed[[i]]), only(q, np.array([i])))
         for i, (name, kind) in enumerate(weights)
     ]
 
@@ -62,12 +61,15 @@ def embedded_regimes(work: Groundwork) -> list[Regime]:
         name = embedded_name(study, policy)
         seen[name] = seen.get(name, 0) + 1
         name += f" ({seen[name]})" if seen[name] > 1 else ""
-        strategy = Strategy(work.priorities, policy, only(q, np.array([index])))
-        regimes.append(Regime(name, "embedded", strategy))
+        regimes.append(_regime(work, name, "embedded", policy, only(q, np.array([index]))))
     return regimes
 
 
 def prescribed_regime(work: Groundwork, name: str, kind: str, policy: Prescribed) -> Regime:
     stages = range(len(work.cohort.study.stages))
     arms = np.column_stack([policy.arms(work.cohort, stage) for stage in stages])
-    return Regime(name, kind, Strategy(work.priorities, policy, learn_q(work, ByPatient(arms))))
+    return _regime(work, name, kind, policy, learn_q(work, ByPatient(arms)))
+
+
+def _regime(work: Groundwork, name: str, kind: str, policy: Policy, q: QTable) -> Regime:
+    return Regime(name, kind, Strategy(work.priorities, policy, q), seen_conditions(work.cohort))

@@ -7,15 +7,15 @@ import pandas as pd
 from attrs import frozen
 
 from prio.core.arrays import Ints
-from prio.core.errors import PrioError, PrioWarning, quoted
+from prio.core.errors import PrioError, PrioWarning
 from prio.core.runtime import single_threaded, whole_number
 from prio.data.cohort import NO_ARM, Cohort
-from prio.data.encoding import history_of, unseen_levels
 from prio.data.labels import label_key
 from prio.data.parsing import read_patients
 from prio.data.parts import arm_labels
 from prio.data.study import Study, outcome_names
 from prio.estimation.following import Histories, Strategy, follow
+from prio.estimation.novelty import Conditions, novelties
 from prio.estimation.policies import Prioritized
 from prio.estimation.reasons import reasons
 
@@ -33,6 +33,7 @@ class Regime:
     name: str
     kind: str
     _strategy: Strategy
+    _conditions: Conditions
 
     @property
     def study(self) -> Study:
@@ -67,13 +68,8 @@ class Regime:
 
     def _read(self, patients: pd.DataFrame, stage: int) -> Cohort:
         cohort = read_patients(patients, self.study, checked_stage(self.study, stage) - 1)
-        for column, levels in _unseen(self._strategy, cohort, stage).items():
-            warnings.warn(
-                f"Column {column!r} has {quoted(levels)}, which the regime never saw in that "
-                "group. Those patients are treated as average on that column.",
-                PrioWarning,
-                stacklevel=3,
-            )
+        for text in novelties(self._strategy.q, self._conditions, cohort):
+            warnings.warn(text, PrioWarning, stacklevel=3)
         return cohort
 
 
@@ -87,6 +83,10 @@ def strategy_of(regime: Regime) -> Strategy:
     if not isinstance(regime, Regime):
         raise PrioError(f"Expected a prio.Regime, not {type(regime).__name__}.")
     return regime._strategy
+
+
+def conditions_of(regime: Regime) -> Conditions:
+    return regime._conditions
 
 
 def arm_series(cohort: Cohort, stage: int, arms: Ints) -> "pd.Series[str]":
@@ -118,14 +118,3 @@ def explanation(regime: Regime, cohort: Cohort, stage: int) -> pd.DataFrame:
         3, "deciding", pd.Series(np.array(names)[found.deciding], dtype=object).where(open_)
     )
     return frame.set_axis(cohort.rows.index)
-
-
-def _unseen(strategy: Strategy, cohort: Cohort, stages: int) -> dict[str, list[str]]:
-    unseen: dict[str, list[str]] = {}
-    for stage in range(stages):
-        history = history_of(cohort, stage)
-        for group, q in enumerate(strategy.q[stage]):
-            for column, level in unseen_levels(q.terms, history, cohort.members(stage, group)):
-                if level not in unseen.setdefault(column, []):
-                    unseen[column].append(level)
-    return unseen

@@ -8,6 +8,7 @@ from attrs import Factory, asdict, define
 from numpy.typing import NDArray
 
 from prio.core.errors import PrioError
+from prio.core.frozen_map import FrozenMap
 from prio.data.encoding import Categorical, Numeric, Term, feature_names
 from prio.data.parsing import history_names
 from prio.data.parts import Group, Outcome, Stage
@@ -16,7 +17,7 @@ from prio.estimation.following import Strategy
 from prio.estimation.policies import Prioritized, Weighted
 from prio.estimation.priorities import Priorities
 from prio.estimation.q_function import QFunction
-from prio.estimation.regime import Regime, strategy_of
+from prio.estimation.regime import Regime, conditions_of, strategy_of
 from prio.learners.guard import blamed_on
 from prio.learners.protocol import Model, SavableModel, Saved
 from prio.learners.registry import find_dissimilarity, installed
@@ -55,6 +56,7 @@ class Packer:
             "name": regime.name,
             "kind": regime.kind,
             "study": _packed_study(regime.study),
+            "conditions": dict(conditions_of(regime)),
             "means": strategy.priorities.means.tolist(),
             "scales": strategy.priorities.scales.tolist(),
             "policy": "prioritized" if isinstance(strategy.policy, Prioritized) else "weighted",
@@ -103,7 +105,8 @@ def unpack(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Regime:
     )
     strategy = Strategy(priorities, policy, table)
     _require_consistent(strategy, policy)
-    return Regime(str(content["name"]), str(content["kind"]), strategy)
+    conditions = {name: tuple(map(str, seen)) for name, seen in content["conditions"].items()}
+    return Regime(str(content["name"]), str(content["kind"]), strategy, FrozenMap(conditions))
 
 
 def _require_consistent(strategy: Strategy, policy: Prioritized | Weighted) -> None:
