@@ -10,7 +10,7 @@ from benchmarks.designs import BINARY, PLAIN, THREE_STAGES, Additive, nothing
 from prio.analysis.assessment import assess
 from prio.analysis.settings import Settings
 from prio.core.runtime import single_threaded
-from prio.estimation.following import Cache
+from prio.estimation.caching import Cache
 from prio.inference.composite import composite_weights, standardized_value
 from prio.inference.contrasts import contrasts_with
 from prio.learners.resolve import learners_for

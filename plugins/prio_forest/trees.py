@@ -5,7 +5,7 @@ from attrs import frozen
 
 from prio.learners import Floats, Ints
 
-_ROWS_AT_ONCE = 256
+_ROWS_AT_ONCE = 512
 
 
 @frozen(eq=False)
@@ -30,15 +30,19 @@ class Trees:
         # scikit-learn splits on single precision.
         rounded = np.clip(features, -1e30, 1e30).astype(np.float32).astype(np.float64)
         found = np.empty((len(features), len(self.roots)), dtype=np.intp)
-        children = self.children.ravel()
+        # Each node has two slots, so that a comparison's result can be added to its place.
+        children = 2 * self.children.ravel()
+        columns, thresholds = np.repeat(self.features, 2), np.repeat(self.thresholds, 2)
         for start in range(0, len(features), _ROWS_AT_ONCE):
             block = rounded[start : start + _ROWS_AT_ONCE]
-            offsets = np.arange(len(block))[:, None] * block.shape[1]
-            nodes = np.tile(self.roots, (len(block), 1))
+            offsets = np.repeat(np.arange(len(block)) * block.shape[1], len(self.roots))
+            slots = np.tile(2 * self.roots, len(block))
             for _ in range(self.depth):
-                values = block.take(self.features.take(nodes) + offsets)
-                nodes = children.take(2 * nodes + (values > self.thresholds.take(nodes)))
-            found[start : start + len(block)] = self.leaves.take(nodes)
+                cells = columns.take(slots)
+                cells += offsets
+                slots += block.take(cells) > thresholds.take(slots)
+                slots = children.take(slots)
+            found[start : start + len(block)] = self.leaves.take(slots >> 1).reshape(len(block), -1)
         return found
 
 

@@ -16,8 +16,9 @@ from prio.data import limits
 from prio.data.cohort import Cohort
 from prio.data.splitting import canonical_order, draw_folds
 from prio.data.trial import Trial, cohort_of
+from prio.estimation.caching import Cache
 from prio.estimation.embedded import embedded_policies
-from prio.estimation.following import Cache, Histories
+from prio.estimation.following import Histories
 from prio.estimation.regime import strategy_of
 from prio.inference.evaluation import Evaluation, Sample, evaluation_of
 from prio.inference.probabilities import Positivity, arm_probabilities

@@ -1,15 +1,16 @@
 """Taking patients through a regime, stage by stage."""
 
 import numpy as np
-from attrs import Factory, frozen
+from attrs import frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.data.cohort import NO_ARM, Cohort
 from prio.data.encoding import encode, history_of
+from prio.estimation.caching import Cache, Memo, predictor
 from prio.estimation.choosing import Chosen, choose, choose_within
 from prio.estimation.policies import Policy, Prioritized, Weighted
 from prio.estimation.priorities import Priorities
-from prio.estimation.q_function import Memo, QFunction, QTable, settle
+from prio.estimation.q_function import QFunction, QTable, settle
 
 UNSELECTED = -1
 
@@ -21,14 +22,6 @@ class Strategy:
     priorities: Priorities
     policy: Policy
     q: QTable
-
-
-@frozen(eq=False)
-class Cache:
-    """Predictions and selections, shared by the regimes and stages of one piece of work."""
-
-    components: Memo[Floats] = Factory(Memo)
-    chosen: Memo[Chosen] = Factory(Memo)
 
 
 @frozen(eq=False)
@@ -62,11 +55,9 @@ class Histories:
 
     def components(self, q: QFunction, stage: int, group: int) -> Floats:
         def compute() -> Floats:
-            features = self.features(q, stage, group)
-            return self.cache.components.get(owner, features, lambda: q.components(features))
+            return self.cache.components(q, self.features(q, stage, group))
 
-        owner = q if q.model is None else q.model
-        return self._components.setdefault((stage, group), Memo()).get(owner, None, compute)
+        return self._components.setdefault((stage, group), Memo()).get(predictor(q), None, compute)
 
 
 def follow(strategy: Strategy, histories: Histories, stages: int, *, reselect: bool) -> Course:

@@ -1,8 +1,6 @@
 """One group's Q-function at one stage, for every candidate at once."""
 
-import hashlib
-from collections.abc import Callable, Hashable
-from typing import Generic, TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -11,8 +9,6 @@ from prio.core.arrays import Floats, Ints, frozen_floats
 from prio.data.encoding import Term
 from prio.learners.guard import blamed_on, checked_predict
 from prio.learners.protocol import Model
-
-_Value = TypeVar("_Value")
 
 
 @frozen(eq=False)
@@ -73,18 +69,3 @@ def settle(values: Floats, scale: Floats | float) -> Floats:
     values += large
     values -= large
     return values
-
-
-class Memo(Generic[_Value]):
-    """Results that several regimes or calls share, kept for as long as their owner likes."""
-
-    def __init__(self) -> None:
-        self._found: dict[Hashable, tuple[object, _Value]] = {}
-
-    def get(self, owner: object, inputs: Floats | None, compute: Callable[[], _Value]) -> _Value:
-        digest = None if inputs is None else hashlib.blake2b(inputs.tobytes()).digest()
-        key = (id(owner), digest)
-        if key not in self._found:
-            # Holding the owner keeps its id from being used again.
-            self._found[key] = (owner, compute())
-        return self._found[key][1]

@@ -9,7 +9,8 @@ from attrs import evolve
 from prio.core.arrays import Ints
 from prio.data.cohort import NO_ARM, Cohort
 from prio.data.study import history_columns
-from prio.estimation.following import Cache, Histories, Strategy, follow
+from prio.estimation.caching import Cache
+from prio.estimation.following import Histories, Strategy, follow
 from prio.estimation.policies import Prioritized
 from prio.estimation.q_function import only
 

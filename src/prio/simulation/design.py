@@ -12,7 +12,8 @@ from prio.core.runtime import generator, single_threaded, whole_number
 from prio.data.headers import pick_columns
 from prio.data.parsing import read_patients
 from prio.data.study import Study, outcome_names
-from prio.estimation.following import Cache, Histories, follow
+from prio.estimation.caching import Cache
+from prio.estimation.following import Histories, follow
 from prio.estimation.regime import Regime, arm_series, strategy_of
 from prio.learners.guard import blamed_on
 

@@ -10,7 +10,8 @@ from prio.core.arrays import Ints
 from prio.core.errors import PrioError
 from prio.core.runtime import derive_seed, generator, single_threaded, whole_number
 from prio.data.trial import Trial, cohort_of
-from prio.estimation.following import Cache, Histories
+from prio.estimation.caching import RowCache
+from prio.estimation.following import Histories
 from prio.estimation.learning import prioritized_regime, weighted_regimes
 from prio.estimation.recursion import lay_groundwork
 from prio.estimation.regime import Regime, strategy_of
@@ -68,7 +69,7 @@ def _replicate(design: Design, name: str, number: int, plan: Plan) -> Replicatio
     learning, held_out = halves(cohort_of(trial), None, seed)[0]
     regimes = _regimes(trial, learning, plan, seed)
 
-    cache = Cache()
+    cache = RowCache()
     copies = list(evaluation_copies(trial, held_out, copy_count(trial, IMPUTATIONS), seed))
     prepared = [(Histories(copy, cache), arm_probabilities(copy)[0]) for copy in copies]
     truth, lower, upper = [], [], []
