@@ -7,9 +7,8 @@ from typing import Generic, TypeVar
 import numpy as np
 import pandas as pd
 from attrs import Factory, frozen
-from numpy.typing import NDArray
 
-from prio.core.arrays import Floats
+from prio.core.arrays import Floats, Ints
 from prio.estimation.choosing import Chosen
 from prio.estimation.q_function import QFunction
 
@@ -54,11 +53,12 @@ class RowCache(Cache):
     Rounding depends on which rows were predicted together, so threads must not share one.
     """
 
-    _known: Memo[list[tuple[NDArray[np.uint64], Floats]]] = Factory(Memo)
+    _known: Memo[list[tuple[Ints, Floats]]] = Factory(Memo)
 
     def components(self, q: QFunction, features: Floats) -> Floats:
         batches = self._known.get(predictor(q), None, list)
-        hashes = pd.util.hash_pandas_object(pd.DataFrame(features), index=False).to_numpy(np.uint64)
+        digests = pd.util.hash_pandas_object(pd.DataFrame(features), index=False).to_numpy()
+        hashes = digests.view(np.intp)
         new = ~pd.Index(hashes).duplicated()
         for earlier, _ in batches:
             new &= ~pd.Index(hashes).isin(earlier)

@@ -1,0 +1,65 @@
+"""The examples in the docs run, and the docs name what exists."""
+
+import importlib
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+from typer.main import get_command
+
+from prio.cli.main import app
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))]
+REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
+
+
+def write_the_readers_own_data(text):
+    """The README's example is about the reader's trial. The command's tests have one like it."""
+    from tests.cli.examples import trial_frame
+
+    frame = trial_frame().replace({"=drug": "drug", "[red]talk": "therapy"})
+    frame["a2"] = frame["a2"].map({-1: "switch", 1: "augment"})
+    names = {"x": "age", "z": "week8_score", "well": "remission", "harm": "side_effects"}
+    frame.rename(columns=names).to_csv("trial.csv", index=False)
+    shutil.copy("trial.csv", "new_patients.csv")
+    Path("study.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
+
+
+@pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
+def test_the_examples_run(page, prio_cli):
+    text, namespace = page.read_text("utf-8"), {"__name__": "example"}
+    if page.name == "README.md":
+        write_the_readers_own_data(text)
+    for language, code in BLOCK.findall(text):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), namespace)
+            if named := re.match(r"# (\w+\.py)\n", code):
+                Path(named[1]).write_text(code)
+        for command in re.findall(r"^\$ prio (.*)", code, re.MULTILINE):
+            done = prio_cli(*shlex.split(command, comments=True))
+            assert done.code == 0, done.err
+
+
+@pytest.mark.parametrize("name", ["", ".core", ".learners", ".simulation", ".testing"])
+def test_the_reference_lists_every_public_name(name):
+    public = importlib.import_module("prio" + name).__all__
+    assert [each for each in public if f"`{each}`" not in REFERENCE] == []
+
+
+def test_the_reference_lists_every_option():
+    for name, command in get_command(app).commands.items():
+        row = next(line for line in REFERENCE.splitlines() if line.startswith(f"| `prio {name}"))
+        options = {flag for each in command.params for flag in each.opts if flag.startswith("--")}
+        assert set(re.findall(r"`(--[a-z-]+)`", row)) == options
+
+
+def test_the_tests_that_the_method_page_names_exist():
+    named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs" / "method.md").read_text("utf-8")))
+    source = "".join(file.read_text("utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
+    assert named
+    assert named - set(re.findall(r"def (test_\w+)", source)) == set()
