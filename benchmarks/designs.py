@@ -168,6 +168,9 @@ UNLIKE_THE_PAPER = {
     "binary outcomes": BINARY,
     "unlike scales": Additive(effects=(triple, triple), scales=(0.01, 500.0, 1.0)),
     "3 of 30 covariates": evolve(PLAIN, width=30, effects=(sloped, strong)),
-    "nonlinear boundary": Additive(effects=(curved, stepped)),
-    "early effect": Additive(effects=(strong, constant)),
+    "nonlinear boundary": Additive(effects=(curved, curved)),
+    "early effect": Additive(effects=(strong, sloped)),
+    # With few distinct later effects, the optimum jumps under the slightest change to them.
+    "stepped later effect": Additive(effects=(curved, stepped)),
+    "constant later effect": Additive(effects=(strong, constant)),
 }

@@ -82,6 +82,8 @@ def _load(saved: Saved) -> Model:
 
     model = bytearray(saved.arrays["model"].tobytes())
     booster.fitted = xgboost.Booster({"nthread": 1}, model_file=model)
+    # Releases before 3.1 cannot read the base score as later ones write it.
+    booster.fitted.set_param({"base_score": 0.0})
     return booster
 
 

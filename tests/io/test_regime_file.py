@@ -15,6 +15,7 @@ from sklearn.linear_model import Ridge
 
 import prio
 from benchmarks.designs import THREE_STAGES
+from prio_linear.learners import LinearModel
 
 SAMPLES = Path(__file__).parent / "samples"
 LEARNERS = ("auto", "ols", "linear", "kernel", "forest", "lightgbm", "xgboost")
@@ -142,6 +143,13 @@ def test_a_truncated_file_is_refused(saved, tmp_path):
 def test_a_newer_or_altered_file_is_refused(saved, tmp_path, change, words):
     with pytest.raises(prio.PrioError, match=words):
         prio.load_regime(rewritten(saved, tmp_path / "file", change))
+
+
+def test_a_model_that_predicts_differently_when_loaded_is_refused(saved, monkeypatch):
+    predict = LinearModel.predict
+    monkeypatch.setattr(LinearModel, "predict", lambda *given: predict(*given) + 0.01)
+    with pytest.raises(prio.PrioError, match="predicts differently here"):
+        prio.load_regime(saved)
 
 
 def test_a_file_that_unpacks_past_the_limit_is_refused(saved, monkeypatch):

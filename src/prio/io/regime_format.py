@@ -7,6 +7,7 @@ import numpy as np
 from attrs import Factory, asdict, define
 from numpy.typing import NDArray
 
+from prio.core.arrays import Floats
 from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data.encoding import Categorical, Numeric, Term, feature_names
@@ -71,6 +72,7 @@ class Packer:
             "terms": [asdict(term) for term in q.terms],
             "model": model,
             "loadings": self._array(q.loadings),
+            "probe": self._array(_probe(q)),
             "culprit": q.culprit,
             "summary": q.summary,
         }
@@ -118,15 +120,14 @@ def _require_consistent(strategy: Strategy, policy: Prioritized | Weighted) -> N
         for q in fitted:
             sound &= q.loadings.shape[1:] in ((outcomes, 1), (outcomes, count))
             sound &= {term.column for term in q.terms} <= {*history_names(priorities.study, stage)}
-            components = q.components(np.zeros((1, len(feature_names(q.terms)))))
-            numbers.append(components @ q.loadings[:, :, 0])
+            sound &= _probe(q).shape[2] == len(q.loadings)
             numbers.append(q.loadings)
     if not sound or not all(np.isfinite(each).all() for each in numbers):
         raise ValueError("its parts do not fit together")
 
 
 def _q(content: Parsed, arm_count: int, arrays: Sequence[NDArray[np.generic]]) -> QFunction:
-    return QFunction(
+    q = QFunction(
         tuple(_term(each) for each in content["terms"]),
         None if content["model"] is None else _model(content["model"], arrays),
         arm_count,
@@ -134,6 +135,20 @@ def _q(content: Parsed, arm_count: int, arrays: Sequence[NDArray[np.generic]]) -
         str(content["culprit"]),
         str(content["summary"]),
     )
+    # An older XGBoost, for one, reads a newer one's model without complaint, and misreads it.
+    then = arrays[content["probe"]].astype(np.float64)
+    if not np.allclose(_probe(q), then, rtol=1e-5, atol=1e-6):
+        raise PrioError(
+            f"{q.culprit} predicts differently here than where it was saved. Install the version "
+            "of its library or plugin that saved it, or a later one."
+        )
+    return q
+
+
+def _probe(q: QFunction) -> Floats:
+    """The predictions for three made-up histories."""
+    width = len(feature_names(q.terms))
+    return q.components((np.arange(3.0 * width).reshape(3, width) * 7 % 11 - 5) / 4.1)
 
 
 def _term(content: Parsed) -> Term:
