@@ -6,7 +6,7 @@ from typing import TypeAlias
 import pandas as pd
 from attrs import frozen
 
-from prio.analysis.completion import checked_imputations
+from prio.analysis.completion import IMPUTATIONS, checked_imputations
 from prio.core.errors import PrioError
 from prio.core.runtime import whole_number
 from prio.data import fields
@@ -33,7 +33,7 @@ class Settings:
     level: float = 0.95
     covariance: Covariance = "scores"
     weight_set: WeightSet = "ellipsoid"
-    imputations: int = 20
+    imputations: int = IMPUTATIONS
     rules: Mapping[str, Rule]
     composites: Mapping[str, tuple[float, ...]]
     features: Features | None = None

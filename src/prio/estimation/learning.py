@@ -11,7 +11,6 @@ from prio.estimation.candidates import checked_count, simplex_weights
 from prio.estimation.embedded import embedded_name, embedded_policies
 from prio.estimation.families import ByGroup, ByPatient, ByWeights
 from prio.estimation.following import Strategy
-from prio.estimation.novelty import seen_conditions
 from prio.estimation.policies import Policy, Prescribed, Prioritized, Weighted
 from prio.estimation.q_function import QTable, only
 from prio.estimation.recursion import Groundwork, learn_distinct_q, learn_q
@@ -72,4 +71,4 @@ def prescribed_regime(work: Groundwork, name: str, kind: str, policy: Prescribed
 
 
 def _regime(work: Groundwork, name: str, kind: str, policy: Policy, q: QTable) -> Regime:
-    return Regime(name, kind, Strategy(work.priorities, policy, q), seen_conditions(work.cohort))
+    return Regime(name, kind, Strategy(work.priorities, policy, q), work.conditions)

@@ -15,6 +15,7 @@ from prio.data.splitting import require_enough_patients
 from prio.data.study import place
 from prio.estimation.compression import Targets, onto_components, onto_span
 from prio.estimation.families import ByGroup, ByPatient, ByWeights, Family, best_arms
+from prio.estimation.novelty import Conditions, seen_conditions
 from prio.estimation.priorities import Priorities, learn_priorities
 from prio.estimation.q_function import QFunction, QTable, with_indicators
 from prio.learners.guard import blamed_on, checked_fit, cross_fitted
@@ -57,6 +58,7 @@ class Groundwork:
     recursion: Recursion
     seed: int
     designs: tuple[tuple[_Design, ...], ...]
+    conditions: Conditions
     last: tuple[_Step, ...] = ()
 
 
@@ -66,7 +68,8 @@ def lay_groundwork(
     fields.one_of(recursion, "recursion", ("corrected", "textbook"))
     require_enough_patients(cohort)
     designs = tuple(_designs(cohort, stage) for stage in range(len(cohort.study.stages)))
-    work = Groundwork(cohort, learn_priorities(cohort), learners, recursion, seed, designs)
+    priorities, conditions = learn_priorities(cohort), seen_conditions(cohort)
+    work = Groundwork(cohort, priorities, learners, recursion, seed, designs, conditions)
     outcomes = _signed_outcomes(work)
     return evolve(work, last=_fit_stage(work, len(designs) - 1, lambda _: outcomes, 1))
 
