@@ -13,7 +13,7 @@ from prio.core.runtime import single_threaded
 from prio.estimation.caching import Cache
 from prio.inference.composite import composite_weights, standardized_value
 from prio.inference.contrasts import contrasts_with
-from prio.learners.resolve import learners_for
+from prio.learners.registry import learners_for
 from prio.simulation.design import recommender
 
 NO_EFFECT = Additive(effects=(nothing, nothing))

@@ -5,11 +5,10 @@ from tempfile import TemporaryDirectory
 
 import prio
 from prio.analysis.result import record_of
-from prio.report.diagrams import tree_diagrams
-from prio.report.draw_diagrams import add_diagram
-from prio.report.draw_panels import add_panels
-from prio.report.panels import value_panels
-from prio.report.sheet import Sheet
+from prio.report.charts.diagrams import tree_diagrams
+from prio.report.charts.panels import value_panels
+from prio.report.drawing.charts import add_diagram, add_panels
+from prio.report.drawing.sheet import Sheet
 from prio.simulation.demo import DEMO_STUDY, demo_frame
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "demo.png"

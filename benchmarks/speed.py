@@ -15,7 +15,7 @@ import pandas as pd
 import prio
 from benchmarks.common import options, show
 from prio.core.runtime import single_threaded
-from prio.estimation import compression
+from prio.estimation.q import compression
 from prio.estimation.regime import strategy_of
 from prio.simulation import S1, true_value
 

@@ -13,10 +13,8 @@ if TYPE_CHECKING:
     from prio.analysis.result import Analysis
     from prio.core.dissimilarity import DissimilarityFn
     from prio.core.errors import PrioError, PrioWarning
-    from prio.data.parts import Group, Outcome, Stage
-    from prio.data.study import FileOptions, Study
-    from prio.data.trajectory import Trajectory
-    from prio.data.trial import Trial
+    from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
+    from prio.data.trial import Trajectory, Trial
     from prio.estimation.regime import Regime
     from prio.inference.composite import CompositeWeights
     from prio.inference.contrasts import Contrast, compare
@@ -24,7 +22,7 @@ if TYPE_CHECKING:
     from prio.inference.wins import WinStatistics, win_statistics
     from prio.io.regime_file import load_regime, save_regime
     from prio.io.study_file import read_study
-    from prio.io.trials import read_trial
+    from prio.io.trial_file import read_trial
     from prio.report.figures import figures
     from prio.report.page import write_report
 
@@ -69,10 +67,8 @@ _HOMES = {
     "analysis.result": "Analysis",
     "core.dissimilarity": "DissimilarityFn",
     "core.errors": "PrioError PrioWarning",
-    "data.parts": "Group Outcome Stage",
-    "data.study": "FileOptions Study",
-    "data.trajectory": "Trajectory",
-    "data.trial": "Trial",
+    "data.study.design": "FileOptions Group Outcome Stage Study",
+    "data.trial": "Trajectory Trial",
     "estimation.regime": "Regime",
     "inference.composite": "CompositeWeights",
     "inference.contrasts": "Contrast compare",
@@ -80,7 +76,7 @@ _HOMES = {
     "inference.wins": "WinStatistics win_statistics",
     "io.regime_file": "load_regime save_regime",
     "io.study_file": "read_study",
-    "io.trials": "read_trial",
+    "io.trial_file": "read_trial",
     "report.figures": "figures",
     "report.page": "write_report",
 }

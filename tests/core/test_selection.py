@@ -8,12 +8,7 @@ from prio import PrioError
 from prio.core import DissimilarityFn, absolute, log_ratio, regrets, select
 from prio.testing import value_tables
 from tests.core import reference
-from tests.core.tables import (
-    assert_follows_the_definition,
-    plain_metrics,
-    regrets_of,
-    selected,
-)
+from tests.core.tables import assert_follows_the_definition, plain_metrics, regrets_of, selected
 
 
 def chosen_values(table):

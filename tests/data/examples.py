@@ -2,9 +2,8 @@
 
 import pandas as pd
 
-from prio.data.parts import Group, Outcome, Stage
-from prio.data.study import Study
-from prio.data.trial import Trial, cohort_of
+from prio.data.study.design import Group, Outcome, Stage, Study
+from prio.data.trial import Trial, patients_of
 
 FIRST = Stage(treatment="a1", covariates=["age"], arms=["drug", "therapy"])
 GROUPS = (
@@ -32,5 +31,5 @@ def frame(**changes):
     return pd.DataFrame(columns | changes, index=[2, 3, 4, 5])
 
 
-def cohort(data, design=None):
-    return cohort_of(Trial.from_frame(data, design or study()))
+def patients(data, design=None):
+    return patients_of(Trial.from_frame(data, design or study()))

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from prio.core.errors import PrioError
-from prio.data.cells import read_covariate, read_labels, read_numbers, require_few_levels
 from prio.data.columns import Rows
+from prio.data.frames.cells import read_covariate, read_levels, read_numbers, require_few_levels
 
 
 def covariate(cells, missing_codes=(), keep=()):
@@ -35,11 +35,11 @@ def test_a_value_that_the_study_names_is_never_missing():
 
 def test_spellings_of_one_label_are_one_level():
     cells = pd.Series([1, 1.0, "1", " 1.0", "Drug ", "ｄｒｕｇ"], dtype=object)
-    assert read_labels(cells).values.tolist() == [0, 0, 0, 0, 1, 1]
+    assert read_levels(cells).values.tolist() == [0, 0, 0, 0, 1, 1]
 
 
 def test_long_codes_that_differ_in_the_last_digit_stay_apart():
-    assert len(read_labels(pd.Series(["12345678901234567890", "12345678901234567891"])).levels) == 2
+    assert len(read_levels(pd.Series(["12345678901234567890", "12345678901234567891"])).levels) == 2
 
 
 @pytest.mark.parametrize(

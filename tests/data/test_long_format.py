@@ -2,8 +2,8 @@ import pandas as pd
 import pytest
 
 from prio.core.errors import PrioError
-from prio.data.parsing import read_patients
-from prio.data.parts import Group, Stage
+from prio.data.frames.parsing import read_patients
+from prio.data.study.design import Group, Stage
 from prio.data.trial import Trial
 from tests.data.examples import study
 

@@ -3,7 +3,7 @@ from attrs import evolve
 
 from prio.core.errors import PrioError
 from prio.data import limits
-from prio.data.parts import Group, Outcome, Stage
+from prio.data.study.design import Group, Outcome, Stage
 from tests.data.examples import FIRST, SECOND, study
 
 

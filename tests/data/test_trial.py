@@ -5,10 +5,10 @@ from attrs import evolve
 from prio.core.errors import PrioError
 from prio.data import limits
 from prio.data.gaps import gap_counts
-from prio.data.parts import Outcome
 from prio.data.splitting import require_enough_patients
+from prio.data.study.design import Outcome
 from prio.data.trial import Trial, dropped_patients
-from tests.data.examples import FIRST, SECOND, cohort, frame, study
+from tests.data.examples import FIRST, SECOND, frame, patients, study
 
 DROP_OUT = {
     "responded": [None, "yes", "no", "yes"],
@@ -40,16 +40,16 @@ def test_bad_data_names_the_column_and_the_rows(data, cause):
 
 def test_too_few_patients_on_an_arm_are_named():
     with pytest.raises(PrioError, match="arm 'raise' at stage 2"):
-        require_enough_patients(cohort(frame()))
+        require_enough_patients(patients(frame()))
 
 
 def test_a_constant_covariate_and_outcome_are_accepted():
-    assert cohort(frame(age=1, y=1)).outcomes.tolist() == [[1]] * 4
+    assert patients(frame(age=1, y=1)).outcomes.tolist() == [[1]] * 4
 
 
 def test_only_what_drop_out_took_counts_as_a_gap():
-    assert gap_counts(cohort(frame(age=[None, 1, 2, 3]))) == {}
-    assert gap_counts(cohort(frame(**DROP_OUT))) == {"responded": 1, "score": 1, "a2": 1, "y": 1}
+    assert gap_counts(patients(frame(age=[None, 1, 2, 3]))) == {}
+    assert gap_counts(patients(frame(**DROP_OUT))) == {"responded": 1, "score": 1, "a2": 1, "y": 1}
 
 
 def test_complete_cases_counts_the_patients_left_out():

@@ -1,7 +1,7 @@
 import numpy as np
 
 from prio.estimation.caching import RowCache
-from prio.estimation.q_function import QFunction
+from prio.estimation.q.function import QFunction
 
 
 class Doubling:

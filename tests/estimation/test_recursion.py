@@ -4,7 +4,7 @@ import pytest
 
 import prio
 from prio.core.runtime import generator
-from prio.estimation.candidates import simplex_weights
+from prio.estimation.learning import simplex_weights
 from prio.estimation.regime import strategy_of
 from prio_linear.learners import LeastSquares
 from tests.estimation import reference

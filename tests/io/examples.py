@@ -1,8 +1,7 @@
 """A one-stage study, and ways to put a table for it in a file."""
 
-from prio.data.parts import Outcome, Stage
-from prio.data.study import Study
-from prio.io.trials import read_trial
+from prio.data.study.design import Outcome, Stage, Study
+from prio.io.trial_file import read_trial
 
 STAGE = Stage(treatment="arm", covariates=["age"], arms=["drug", "therapy"])
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 from prio.core.errors import PrioError, PrioWarning
 from prio.data import limits
-from prio.data.study import FileOptions
-from prio.io import native, native_reader
-from prio.io.trials import read_patients_table, read_trial
+from prio.data.study.design import FileOptions
+from prio.io.tables import binary, binary_reader
+from prio.io.trial_file import read_patients_table, read_trial
 from tests.io.examples import read, saved, study
 
 FRAME = pd.DataFrame(
@@ -106,8 +106,8 @@ def test_a_file_cut_short_loses_no_rows_silently(suffix, lost, tmp_path):
     [("import os; os._exit(139)", "crashed"), ("import time; time.sleep(30)", "did not end")],
 )
 def test_a_reader_that_crashes_or_hangs_gives_an_error(program, cause, tmp_path, monkeypatch):
-    monkeypatch.setattr(native_reader, "__file__", str(saved(tmp_path, program, "reader.py")))
-    monkeypatch.setattr(native, "SECONDS_AT_LEAST", 0.2 if "sleep" in program else 60)
+    monkeypatch.setattr(binary_reader, "__file__", str(saved(tmp_path, program, "reader.py")))
+    monkeypatch.setattr(binary, "SECONDS_AT_LEAST", 0.2 if "sleep" in program else 60)
     with pytest.raises(PrioError, match=cause):
         read_trial(study(), written(tmp_path, "sav"))
 

@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from prio.core.errors import PrioError
-from prio.io.starter import write_starter
+from prio.io.init.starter import write_starter
 from prio.io.study_file import read_study
-from prio.io.trials import read_trial
+from prio.io.trial_file import read_trial
 from tests.io.examples import saved
 
 

@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 
 from prio.core.errors import PrioError
 from prio.data import limits
-from prio.data.parts import Group, Outcome, Stage
-from prio.data.study import FileOptions, Study
+from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
 from prio.io.study_file import read_study
-from prio.io.trials import read_trial
+from prio.io.trial_file import read_trial
 from tests.io.examples import saved, study
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "study-file.md").read_text(encoding="utf-8")

@@ -7,9 +7,9 @@ import pytest
 from attrs import evolve
 
 from prio.data.splitting import canonical_order
-from prio.data.trial import cohort_of
+from prio.data.trial import patients_of
 from prio.io.study_file import read_study
-from prio.io.trials import read_trial
+from prio.io.trial_file import read_trial
 from tests.io.examples import saved
 
 
@@ -111,7 +111,7 @@ def clean(design):
 
 
 def assert_same_trial(trial, expected):
-    first, second = (c.take(canonical_order(c)) for c in map(cohort_of, (trial, expected)))
+    first, second = (c.take(canonical_order(c)) for c in map(patients_of, (trial, expected)))
     assert list(first.rows.ids) == list(second.rows.ids)
     np.testing.assert_array_equal(first.groups, second.groups)
     np.testing.assert_array_equal(first.arms, second.arms)

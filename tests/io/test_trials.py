@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from prio.core.errors import PrioError, PrioWarning
 from prio.data import limits
-from prio.data.parsing import read_patients
-from prio.data.study import FileOptions
-from prio.io.trials import checksum, read_patients_table, read_trial
+from prio.data.frames.parsing import read_patients
+from prio.data.study.design import FileOptions
+from prio.io.trial_file import checksum, read_patients_table, read_trial
 from tests.io.examples import STAGE, read, saved, study
 
 CLEAN = "id,age,arm,y\n1,30,drug,1\n2,41,therapy,0\n3,52,drug,0\n"
@@ -112,8 +112,8 @@ def test_a_missing_file_suggests_its_neighbour(tmp_path):
 def test_new_patients_need_no_id_and_ignore_the_options_of_the_trial_file(text, ages, tmp_path):
     options = FileOptions(delimiter=";", decimal=",", encoding="utf-16", sheet="Data")
     design = study(file=options)
-    cohort = read_patients(read_patients_table(saved(tmp_path, text), design), design, 0)
-    assert cohort.history(0).age.fillna(-1).tolist() == ages
+    patients = read_patients(read_patients_table(saved(tmp_path, text), design), design, 0)
+    assert patients.history(0).age.fillna(-1).tolist() == ages
 
 
 def test_the_checksum_is_sha_256(tmp_path):

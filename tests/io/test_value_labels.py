@@ -4,9 +4,8 @@ import pytest
 from attrs import evolve
 
 from prio.core.errors import PrioError, PrioWarning
-from prio.io.roles import Role
-from prio.io.trials import read_patients_table, read_trial
-from prio.io.value_labels import resolve
+from prio.io.tables.roles import Role, codes_or_labels
+from prio.io.trial_file import read_patients_table, read_trial
 from tests.io.examples import STAGE, study
 
 ARMS = {"1": "Drug", "2": "Therapy"}
@@ -14,7 +13,7 @@ ARMS = {"1": "Drug", "2": "Therapy"}
 
 def resolved(codes, labels, kind, named=(), missing_codes=()):
     cells = pd.Series(codes, dtype=float, name="x")
-    return resolve(cells, labels, Role(kind, frozenset(named)), missing_codes).tolist()
+    return codes_or_labels(cells, labels, Role(kind, frozenset(named)), missing_codes).tolist()
 
 
 def test_a_treatment_is_read_as_the_study_names_it():

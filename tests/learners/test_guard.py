@@ -5,7 +5,7 @@ from attrs import evolve
 import prio
 from prio import PrioError
 from prio.learners import Fit
-from prio.learners.guard import cross_fitted
+from prio.learners.calls import cross_fitted
 from prio.testing.tasks import noise
 from tests.learners import examples
 from tests.testing import broken_learners as learners

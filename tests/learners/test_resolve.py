@@ -6,7 +6,7 @@ from sklearn.tree import ExtraTreeRegressor
 
 import prio
 from prio import PrioError
-from prio.learners.resolve import learners_for
+from prio.learners.registry import learners_for
 from prio.testing import check_learner
 from tests.learners import examples
 

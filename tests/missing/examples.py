@@ -3,13 +3,13 @@
 import numpy as np
 
 import prio
-from prio.data.trial import cohort_frame, cohort_of
+from prio.data.trial import patients_frame, patients_of
 from prio.missing.imputation import imputations
 
 
 def completed(frame, study, count=3):
-    cohort = cohort_of(prio.Trial.from_frame(frame, study))
-    return [cohort_frame(copy) for copy in imputations(cohort, count, np.random.default_rng(0))]
+    patients = patients_of(prio.Trial.from_frame(frame, study))
+    return [patients_frame(copy) for copy in imputations(patients, count, np.random.default_rng(0))]
 
 
 def emptied(frame, rows, columns):

@@ -10,8 +10,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy.stats import binomtest, norm
 
 import prio
-from prio.report.lettering import wrapped
-from prio.report.simulation_plot import simulation_figure
+from prio.report.drawing.sheet import wrapped
+from prio.report.drawing.simulation import simulation_figure
 from prio.simulation.summary import COLUMNS
 from tests.report import examples
 

@@ -4,9 +4,9 @@ import pytest
 from attrs import evolve
 
 from prio.analysis.result import record_of
-from prio.report import diagrams, panels, tradeoff
-from prio.report.marks import Axis
-from prio.report.regimes import MOST_FIXED, shown_regimes
+from prio.report.charts import diagrams, panels, tradeoff
+from prio.report.charts.marks import Axis
+from prio.report.charts.panels import MOST_FIXED, shown_regimes
 from prio.report.text import Digits, percent
 from tests.report import examples
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 
 from prio.simulation import S1
-from prio.simulation.replication import Replication
-from prio.simulation.summary import summarize
+from prio.simulation.summary import Replication, summarize
 
 
 def replication(number, truth, lower, upper, promise):

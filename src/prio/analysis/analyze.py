@@ -14,15 +14,14 @@ from prio.analysis.record import Record
 from prio.analysis.result import Analysis
 from prio.analysis.settings import Features, Progress, Settings
 from prio.core.runtime import generator, single_threaded, worker_count
-from prio.data import fields
 from prio.data.splitting import canonical_order
-from prio.data.study import composite_weights
-from prio.data.trial import Trial, cohort_of
-from prio.estimation.candidates import checked_count
-from prio.estimation.learning import prioritized_regime
+from prio.data.study import fields
+from prio.data.study.design import composite_weights
+from prio.data.trial import Trial, patients_of
+from prio.estimation.learning import checked_count, prioritized_regime
 from prio.estimation.policies import Rule
 from prio.estimation.priorities import require_in_domains
-from prio.estimation.recursion import Recursion, lay_groundwork
+from prio.estimation.q.recursion import Recursion, lay_groundwork
 from prio.estimation.regime import Regime, strategy_of
 from prio.explain.importance import importance
 from prio.explain.trees import TreePolicy
@@ -30,7 +29,7 @@ from prio.inference import composite
 from prio.inference.contrasts import contrasts_with
 from prio.inference.evaluation import Covariance
 from prio.inference.wins import wins_against
-from prio.learners.resolve import LearnerChoice, learners_for
+from prio.learners.registry import LearnerChoice, learners_for
 
 
 def analyze(
@@ -63,7 +62,7 @@ def analyze(
         jobs: How many threads to use. The results do not depend on it.
         progress: Called with what is being done, the steps finished, and their total.
     """
-    study = cohort_of(trial).study
+    study = patients_of(trial).study
     fields.table(composites or {}, "composites")
     weights = {**study.composites, **(composites or {})}
     settings = Settings(
@@ -80,7 +79,7 @@ def analyze(
         composites={name: composite_weights(study, each) for name, each in weights.items()},
         features=features,
     )
-    require_in_domains(cohort_of(trial))
+    require_in_domains(patients_of(trial))
     step = Steps(progress, step_count(trial, settings) + 3 + (folds is not None))
     with single_threaded():
         record = _record(trial, settings, assess(trial, settings, step, worker_count(jobs)), step)
@@ -89,7 +88,7 @@ def analyze(
 
 
 def _record(trial: Trial, settings: Settings, found: Assessment, step: Steps) -> Record:
-    cohort, parts = cohort_of(trial), found.parts
+    patients, parts = patients_of(trial), found.parts
     regime, trees = _delivered(trial, settings, found, step)
     step("Comparing regimes")
     first, *rivals = found.evaluations
@@ -97,9 +96,9 @@ def _record(trial: Trial, settings: Settings, found: Assessment, step: Steps) ->
     tuned = composite.unit(np.sum([part.lineup.tuned for part in parts], axis=0))
     value = composite.standardized_value(first, found.features)
     step("Explaining each recommendation")
-    recommended = description.recommendations(regime, cohort, parts)
+    recommended = description.recommendations(regime, patients, parts)
     step("Finding the variables that matter")
-    learning = cohort.take(canonical_order(cohort) if settings.folds else parts[0].learned_from)
+    learning = patients.take(canonical_order(patients) if settings.folds else parts[0].learned_from)
     return Record(
         trial=trial,
         settings=settings,
@@ -115,10 +114,10 @@ def _record(trial: Trial, settings: Settings, found: Assessment, step: Steps) ->
         trees=description.rated_trees(trees, parts),
         importance=importance(strategy_of(regime), learning, generator(settings.seed, "shuffle")),
         recommendations=recommended,
-        deciding=description.deciding_counts(recommended, cohort),
+        deciding=description.deciding_counts(recommended, patients),
         positivity=found.positivity,
         missing=description.missing_data(trial, len(parts[0].copies)),
-        checksum=description.checksum(cohort),
+        checksum=description.checksum(patients),
     )
 
 
@@ -128,7 +127,7 @@ def _delivered(
     if settings.folds is None:
         return found.parts[0].lineup.regimes[0], found.parts[0].lineup.trees
     step("Learning from all patients")
-    cohort = learning_copy(trial, canonical_order(cohort_of(trial)), settings.seed)
-    work = lay_groundwork(cohort, settings.learners, settings.recursion, settings.seed)
+    patients = learning_copy(trial, canonical_order(patients_of(trial)), settings.seed)
+    work = lay_groundwork(patients, settings.learners, settings.recursion, settings.seed)
     regime = prioritized_regime(work, settings.candidates)
-    return regime, trees_of(regime, cohort)
+    return regime, trees_of(regime, patients)

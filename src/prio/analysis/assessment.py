@@ -13,15 +13,15 @@ from prio.analysis.tuning import feature_table
 from prio.core.arrays import Floats, Ints
 from prio.core.runtime import derive_seed, generator
 from prio.data import limits
-from prio.data.cohort import Cohort
+from prio.data.patients import Patients
+from prio.data.probabilities import Positivity, arm_probabilities
 from prio.data.splitting import canonical_order, draw_folds
-from prio.data.trial import Trial, cohort_of
+from prio.data.trial import Trial, patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.embedded import embedded_policies
 from prio.estimation.following import Histories
 from prio.estimation.regime import strategy_of
 from prio.inference.evaluation import Evaluation, Sample, evaluation_of
-from prio.inference.probabilities import Positivity, arm_probabilities
 from prio.inference.scores import Scores, score
 
 
@@ -32,7 +32,7 @@ class Part:
     lineup: Lineup
     learned_from: Ints
     held_out: Ints
-    copies: tuple[Cohort, ...]
+    copies: tuple[Patients, ...]
 
 
 @frozen(eq=False)
@@ -64,22 +64,27 @@ def step_count(trial: Trial, settings: Settings) -> int:
     return (settings.folds or 1) * (STEPS + 2 * copy_count(trial, settings.imputations))
 
 
-def halves(cohort: Cohort, folds: int | None, seed: int) -> list[tuple[Ints, Ints]]:
+def halves(patients: Patients, folds: int | None, seed: int) -> list[tuple[Ints, Ints]]:
     """For each part, the rows to learn from and the rows held out, both in canonical order."""
-    order, held = canonical_order(cohort), range(folds or 1)
-    fold = draw_folds(cohort.take(order), folds or 2, held, generator(seed, "split"))
+    order, held = canonical_order(patients), range(folds or 1)
+    fold = draw_folds(patients.take(order), folds or 2, held, generator(seed, "split"))
     return [(order[fold != number], order[fold == number]) for number in held]
 
 
 def assess(trial: Trial, settings: Settings, step: Callable[[str], None], jobs: int) -> Assessment:
     from joblib import Parallel, delayed
 
-    cohort, count = cohort_of(trial), copy_count(trial, settings.imputations)
-    cells = len(embedded_policies(cohort.study)) * count * len(cohort) * len(cohort.study.outcomes)
+    patients, count = patients_of(trial), copy_count(trial, settings.imputations)
+    cells = (
+        len(embedded_policies(patients.study))
+        * count
+        * len(patients)
+        * len(patients.study.outcomes)
+    )
     limits.require_at_most(
         cells, 2 * limits.CELLS, "scores (regimes × imputations × patients × outcomes)"
     )
-    splits = halves(cohort, settings.folds, settings.seed)
+    splits = halves(patients, settings.folds, settings.seed)
 
     def part(number: int) -> Part:
         (learning, held_out), copies = splits[number], []
@@ -110,12 +115,12 @@ def _score_copy(
     parts: Sequence[Part], copy: int, cache: Cache, step: Callable[[str], None]
 ) -> _Scored:
     own, neighbours = [], []
-    cohorts = [part.copies[copy] for part in parts]
-    chances, positivity = arm_probabilities(Cohort.joined(cohorts))
-    by_part = np.split(chances, np.cumsum([len(cohort) for cohort in cohorts])[:-1])
-    for number, (cohort, probabilities) in enumerate(zip(cohorts, by_part, strict=True)):
+    completed = [part.copies[copy] for part in parts]
+    chances, positivity = arm_probabilities(Patients.joined(completed))
+    by_part = np.split(chances, np.cumsum([len(patients) for patients in completed])[:-1])
+    for number, (patients, probabilities) in enumerate(zip(completed, by_part, strict=True)):
         step("Evaluating")
-        histories = Histories(cohort, cache)
+        histories = Histories(patients, cache)
         regimes = parts[number].lineup.regimes
         own.append([score(strategy_of(each), histories, probabilities) for each in regimes])
         others = parts[(number + 1) % len(parts)].lineup.regimes if len(parts) > 1 else ()
@@ -142,7 +147,7 @@ def _end_to_end(by_part: list[list[Scores]]) -> list[Scores]:
 
 
 def _pooled(parts: tuple[Part, ...], scored: list[_Scored], settings: Settings) -> Assessment:
-    copies = [Cohort.joined([part.copies[c] for part in parts]) for c in range(len(scored))]
+    copies = [Patients.joined([part.copies[c] for part in parts]) for c in range(len(scored))]
     sample = Sample.of(copies)
     evaluations = tuple(
         evaluation_of(

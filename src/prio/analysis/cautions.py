@@ -6,13 +6,13 @@ import numpy as np
 
 from prio.analysis.record import Record
 from prio.core.errors import quoted
-from prio.data.cohort import NO_CHOICE, UNKNOWN
 from prio.data.gaps import seen_after
+from prio.data.patients import NO_CHOICE, UNKNOWN
+from prio.data.probabilities import FLOOR, RARE
 from prio.data.splitting import scarce_arms
-from prio.data.study import outcome_names, outcome_signs
-from prio.data.trial import Trial, cohort_of, supplied_copies
+from prio.data.study.design import outcome_names, outcome_signs
+from prio.data.trial import Trial, patients_of, supplied_imputations
 from prio.inference.evaluation import FEWEST_FOLLOWERS, sample_of, weights_of
-from prio.inference.probabilities import FLOOR, RARE
 
 _FEW_FOLLOWERS = 30
 _FEW_ON_ARM = 10
@@ -25,17 +25,18 @@ _MOST_NAMED = 12
 
 def trial_cautions(trial: Trial) -> Iterator[str]:
     """Those that need no analysis."""
-    cohort, study = cohort_of(trial), trial.study
-    scarce = scarce_arms(cohort, _FEW_ON_ARM)
+    patients, study = patients_of(trial), trial.study
+    scarce = scarce_arms(patients, _FEW_ON_ARM)
     if scarce:
         yield f"Few patients to learn from: {'; '.join(scarce[:6])}."
-    for name, values in zip(outcome_names(study), cohort.outcomes.T, strict=True):
+    for name, values in zip(outcome_names(study), patients.outcomes.T, strict=True):
         if np.nanmin(values) == np.nanmax(values):
             yield f"Outcome {name!r} is the same for every patient, so it decides nothing."
     for index, stage in enumerate(study.stages):
         ignored = int(
             (
-                (cohort.groups[:, index] == NO_CHOICE) & ~cohort.columns[stage.treatment].missing
+                (patients.groups[:, index] == NO_CHOICE)
+                & ~patients.columns[stage.treatment].missing
             ).sum()
         )
         if ignored:
@@ -43,9 +44,11 @@ def trial_cautions(trial: Trial) -> Iterator[str]:
                 f"{ignored:,} patients are in no group at stage {index + 1}, yet have a value in "
                 f"{stage.treatment!r}. It is ignored. If they were randomized, add their group."
             )
-        unplaced = (cohort.groups[:, index] == UNKNOWN) & cohort.columns[stage.treatment].missing
-        forced = int((unplaced & seen_after(cohort, index)).sum())
-        if forced and not supplied_copies(trial):
+        unplaced = (patients.groups[:, index] == UNKNOWN) & patients.columns[
+            stage.treatment
+        ].missing
+        forced = int((unplaced & seen_after(patients, index)).sum())
+        if forced and not supplied_imputations(trial):
             yield (
                 f"{forced:,} patients have an unknown group and no treatment at stage {index + 1}, "
                 "but do have later data, so they are taken to have had no choice there. If they "
@@ -77,7 +80,7 @@ def _followers(record: Record) -> Iterator[str]:
 
 def _events(record: Record) -> Iterator[str]:
     first = record.evaluations[0]
-    evaluated, everyone = sample_of(first, first).outcomes[0], cohort_of(record.trial).outcomes
+    evaluated, everyone = sample_of(first, first).outcomes[0], patients_of(record.trial).outcomes
     for name, values, observed in zip(first.outcomes, evaluated.T, everyone.T, strict=True):
         levels = np.unique(observed[~np.isnan(observed)])
         if len(levels) != 2:

@@ -10,44 +10,44 @@ from prio.analysis.assessment import Part
 from prio.analysis.record import MissingData
 from prio.core.arrays import Bools
 from prio.core.frozen_map import FrozenMap
-from prio.data.cohort import NO_CHOICE, UNKNOWN, Cohort
 from prio.data.gaps import gap_counts, incomplete, lost_before, untreated
+from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
 from prio.data.splitting import canonical_order
-from prio.data.study import outcome_names
-from prio.data.trial import Trial, cohort_of, dropped_patients, supplied_copies
+from prio.data.study.design import outcome_names
+from prio.data.trial import Trial, dropped_patients, patients_of, supplied_imputations
 from prio.estimation.following import Histories, follow
 from prio.estimation.regime import Regime, explanation, strategy_of
 from prio.explain.trees import Tree, TreePolicy
 
 
-def recommendations(regime: Regime, cohort: Cohort, parts: Sequence[Part]) -> pd.DataFrame:
+def recommendations(regime: Regime, patients: Patients, parts: Sequence[Part]) -> pd.DataFrame:
     """For each stage, `explain` for the patients whose history up to it was observed."""
-    half = np.full(len(cohort), "both" if len(parts) > 1 else "learn", dtype=object)
+    half = np.full(len(patients), "both" if len(parts) > 1 else "learn", dtype=object)
     if len(parts) == 1:
         half[parts[0].held_out] = "evaluate"
-    ids = cohort.rows.ids
+    ids = patients.rows.ids
     frames = [
-        pd.DataFrame({"id": np.arange(len(cohort)) + 1 if ids is None else ids, "half": half})
+        pd.DataFrame({"id": np.arange(len(patients)) + 1 if ids is None else ids, "half": half})
     ]
-    known = np.ones(len(cohort), dtype=bool)
-    for stage in range(len(cohort.study.stages)):
-        known &= cohort.groups[:, stage] != UNKNOWN
+    known = np.ones(len(patients), dtype=bool)
+    for stage in range(len(patients.study.stages)):
+        known &= patients.groups[:, stage] != UNKNOWN
         # A patient who left before this stage's visit has no history to recommend from.
-        rows = np.flatnonzero(known & ~_absent(cohort, stage))
-        frame = explanation(regime, cohort.take(rows), stage).set_axis(rows)
+        rows = np.flatnonzero(known & ~_absent(patients, stage))
+        frame = explanation(regime, patients.take(rows), stage).set_axis(rows)
         reasons = frame.iloc[:, :4].add_suffix(f"_{stage + 1}")
         frames += [reasons, frame.iloc[:, 4:].add_suffix(f" at stage {stage + 1}")]
-        known &= ~untreated(cohort, stage)
-    return pd.concat(frames, axis=1).sort_index().set_axis(cohort.rows.index)
+        known &= ~untreated(patients, stage)
+    return pd.concat(frames, axis=1).sort_index().set_axis(patients.rows.index)
 
 
-def deciding_counts(recommended: pd.DataFrame, cohort: Cohort) -> tuple[int, ...]:
+def deciding_counts(recommended: pd.DataFrame, patients: Patients) -> tuple[int, ...]:
     first = recommended["deciding_1"].to_numpy(dtype=object)
-    for stage in range(1, len(cohort.study.stages)):
+    for stage in range(1, len(patients.study.stages)):
         first = np.where(
             pd.isna(first), recommended[f"deciding_{stage + 1}"].to_numpy(object), first
         )
-    return tuple(int((first == name).sum()) for name in outcome_names(cohort.study))
+    return tuple(int((first == name).sum()) for name in outcome_names(patients.study))
 
 
 def rated_trees(policy: TreePolicy, parts: Sequence[Part]) -> tuple[Tree, ...]:
@@ -55,9 +55,9 @@ def rated_trees(policy: TreePolicy, parts: Sequence[Part]) -> tuple[Tree, ...]:
     study, stages = parts[0].copies[0].study, len(policy.roots)
     agrees, groups = [], np.vstack([part.copies[0].groups for part in parts])
     for part in parts:
-        cohort, strategy = part.copies[0], strategy_of(part.lineup.regimes[0])
-        simple = np.column_stack([part.lineup.trees.arms(cohort, s) for s in range(stages)])
-        agrees.append(simple == follow(strategy, Histories(cohort), stages, reselect=True).arms)
+        patients, strategy = part.copies[0], strategy_of(part.lineup.regimes[0])
+        simple = np.column_stack([part.lineup.trees.arms(patients, s) for s in range(stages)])
+        agrees.append(simple == follow(strategy, Histories(patients), stages, reselect=True).arms)
     trees = []
     for stage, design in enumerate(study.stages):
         for index, (group, root) in enumerate(
@@ -71,13 +71,13 @@ def rated_trees(policy: TreePolicy, parts: Sequence[Part]) -> tuple[Tree, ...]:
 
 
 def missing_data(trial: Trial, copies: int) -> MissingData:
-    cohort = cohort_of(trial)
-    lacking, cells = int(incomplete(cohort).sum()), gap_counts(cohort)
-    method = "supplied" if supplied_copies(trial) else "imputed" if lacking else "none"
+    patients = patients_of(trial)
+    lacking, cells = int(incomplete(patients).sum()), gap_counts(patients)
+    method = "supplied" if supplied_imputations(trial) else "imputed" if lacking else "none"
     single: dict[str, int] = {}
-    for index, stage in enumerate(cohort.study.stages):
-        used = (cohort.groups[:, index:] != NO_CHOICE).any(axis=1) & ~lost_before(cohort, index)
-        single |= {n: int((cohort.columns[n].missing & used).sum()) for n in stage.covariates}
+    for index, stage in enumerate(patients.study.stages):
+        used = (patients.groups[:, index:] != NO_CHOICE).any(axis=1) & ~lost_before(patients, index)
+        single |= {n: int((patients.columns[n].missing & used).sum()) for n in stage.covariates}
     return MissingData(
         method="complete_cases" if dropped_patients(trial) else method,
         imputations=copies if copies > 1 else 0,
@@ -87,10 +87,10 @@ def missing_data(trial: Trial, copies: int) -> MissingData:
     )
 
 
-def checksum(cohort: Cohort) -> str:
+def checksum(patients: Patients) -> str:
     """The same for every way of saving the same data."""
-    ordered, digest = cohort.take(canonical_order(cohort)), hashlib.sha256()
-    treatments = {stage.treatment for stage in cohort.study.stages}
+    ordered, digest = patients.take(canonical_order(patients)), hashlib.sha256()
+    treatments = {stage.treatment for stage in patients.study.stages}
     for name in sorted(ordered.columns.keys() - treatments):
         column = ordered.columns[name]
         if column.levels is None:
@@ -104,8 +104,8 @@ def checksum(cohort: Cohort) -> str:
     return digest.hexdigest()
 
 
-def _absent(cohort: Cohort, stage: int) -> Bools:
-    names = cohort.study.stages[stage].covariates
-    unmeasured = np.all([cohort.columns[name].missing for name in names], axis=0) & bool(names)
-    absent: Bools = lost_before(cohort, stage) & unmeasured
+def _absent(patients: Patients, stage: int) -> Bools:
+    names = patients.study.stages[stage].covariates
+    unmeasured = np.all([patients.columns[name].missing for name in names], axis=0) & bool(names)
+    absent: Bools = lost_before(patients, stage) & unmeasured
     return absent

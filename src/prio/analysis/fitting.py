@@ -13,19 +13,23 @@ from prio.analysis.completion import (
 )
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
+from prio.data.probabilities import arm_probabilities
 from prio.data.splitting import canonical_order, require_enough_patients
-from prio.data.study import Study, composite_weights, history_columns, outcome_names
-from prio.data.trial import Trial, cohort_of
-from prio.estimation.candidates import checked_count
+from prio.data.study.design import Study, composite_weights, history_columns, outcome_names
+from prio.data.trial import Trial, patients_of
 from prio.estimation.following import Histories
-from prio.estimation.learning import prescribed_regime, prioritized_regime, weighted_regimes
+from prio.estimation.learning import (
+    checked_count,
+    prescribed_regime,
+    prioritized_regime,
+    weighted_regimes,
+)
 from prio.estimation.policies import Rule, Written
-from prio.estimation.recursion import Groundwork, Recursion, lay_groundwork
+from prio.estimation.q.recursion import Groundwork, Recursion, lay_groundwork
 from prio.estimation.regime import Regime, strategy_of
 from prio.inference.evaluation import Covariance, Evaluation, Sample, evaluation_of
-from prio.inference.probabilities import arm_probabilities
 from prio.inference.scores import score
-from prio.learners.resolve import LearnerChoice, learners_for
+from prio.learners.registry import LearnerChoice, learners_for
 
 
 def fit(
@@ -42,7 +46,7 @@ def fit(
     scikit-learn regressor, or a list with one of these for each stage. By default it is what the
     study gives each stage, or else `auto`.
     """
-    checked_count(candidates, len(cohort_of(trial).study.outcomes))
+    checked_count(candidates, len(patients_of(trial).study.outcomes))
     with single_threaded():
         return prioritized_regime(_groundwork(trial, learner, recursion, seed), candidates)
 
@@ -56,7 +60,7 @@ def fit_composite(
     seed: int = 0,
 ) -> Regime:
     """Q-learning that maximizes a weighted sum of the outcomes, in their own units and sign."""
-    ordered = np.array(composite_weights(cohort_of(trial).study, weights))
+    ordered = np.array(composite_weights(patients_of(trial).study, weights))
     with single_threaded():
         work = _groundwork(trial, learner, recursion, seed)
         return weighted_regimes(work, {("Composite", "composite"): ordered})[0]
@@ -93,7 +97,7 @@ def evaluate(
 
     `covariance="printed"` takes the covariance from the weighted outcomes alone, as the paper does.
     """
-    strategy, order = strategy_of(regime), canonical_order(cohort_of(trial))
+    strategy, order = strategy_of(regime), canonical_order(patients_of(trial))
     if _layout(regime.study) != _layout(trial.study):
         raise PrioError(
             "The trial's study differs from the regime's in its outcomes, covariates, groups or "
@@ -111,10 +115,10 @@ def evaluate(
 def _groundwork(
     trial: Trial, learner: LearnerChoice | None, recursion: Recursion, seed: int
 ) -> Groundwork:
-    cohort = cohort_of(trial)
-    learners = learners_for(cohort.study, learner)
-    require_enough_patients(cohort)
-    complete = learning_copy(trial, canonical_order(cohort), seed)
+    patients = patients_of(trial)
+    learners = learners_for(patients.study, learner)
+    require_enough_patients(patients)
+    complete = learning_copy(trial, canonical_order(patients), seed)
     return lay_groundwork(complete, learners, recursion, seed)
 
 

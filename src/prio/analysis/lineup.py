@@ -9,7 +9,7 @@ from prio.analysis.settings import Settings
 from prio.analysis.tuning import TUNED, tuned_on_features, tuned_weights
 from prio.core.arrays import Floats
 from prio.core.errors import PrioError
-from prio.data.cohort import Cohort
+from prio.data.patients import Patients
 from prio.estimation.following import Histories, follow
 from prio.estimation.learning import (
     embedded_regimes,
@@ -19,10 +19,9 @@ from prio.estimation.learning import (
     weighted_regimes,
 )
 from prio.estimation.policies import Written
-from prio.estimation.recursion import lay_groundwork
+from prio.estimation.q.recursion import lay_groundwork
 from prio.estimation.regime import Regime, strategy_of
-from prio.explain.projection import project
-from prio.explain.trees import TreePolicy
+from prio.explain.trees import TreePolicy, project
 
 STEPS = 4
 
@@ -36,9 +35,9 @@ class Lineup:
     tuned: Floats
 
 
-def learn_lineup(cohort: Cohort, settings: Settings, step: Callable[[str], None]) -> Lineup:
+def learn_lineup(patients: Patients, settings: Settings, step: Callable[[str], None]) -> Lineup:
     step("Learning the prioritized regime")
-    work = lay_groundwork(cohort, settings.learners, settings.recursion, settings.seed)
+    work = lay_groundwork(patients, settings.learners, settings.recursion, settings.seed)
     regime = prioritized_regime(work, settings.candidates)
 
     step("Learning Q-learning and composite regimes")
@@ -56,7 +55,7 @@ def learn_lineup(cohort: Cohort, settings: Settings, step: Callable[[str], None]
         regimes.append(prescribed_regime(work, name, "rule", Written(name, rule)))
 
     step("Projecting onto decision trees")
-    trees = trees_of(regime, cohort)
+    trees = trees_of(regime, patients)
     regimes.append(prescribed_regime(work, "Decision trees", "tree", trees))
 
     step("Fitting the embedded regimes")
@@ -68,8 +67,8 @@ def learn_lineup(cohort: Cohort, settings: Settings, step: Callable[[str], None]
     return Lineup(tuple(regimes), trees, tuned)
 
 
-def trees_of(regime: Regime, cohort: Cohort) -> TreePolicy:
-    stages = len(cohort.study.stages)
+def trees_of(regime: Regime, patients: Patients) -> TreePolicy:
+    stages = len(patients.study.stages)
     return project(
-        cohort, follow(strategy_of(regime), Histories(cohort), stages, reselect=True).arms
+        patients, follow(strategy_of(regime), Histories(patients), stages, reselect=True).arms
     )

@@ -7,14 +7,14 @@ import pandas as pd
 from attrs import frozen
 
 from prio.analysis.settings import Settings
-from prio.data.study import Study
+from prio.data.probabilities import Positivity
+from prio.data.study.design import Study
 from prio.data.trial import Trial
 from prio.estimation.regime import Regime
 from prio.explain.trees import Tree
 from prio.inference.composite import CompositeWeights
 from prio.inference.contrasts import Contrast
 from prio.inference.evaluation import Evaluation
-from prio.inference.probabilities import Positivity
 from prio.inference.wins import WinStatistics
 
 Json: TypeAlias = Mapping[str, "Json"] | Sequence["Json"] | str | int | float | bool | None

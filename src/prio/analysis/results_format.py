@@ -9,7 +9,7 @@ from attrs import asdict
 
 from prio.analysis.finding import beats, estimand, finding, verdict_in_words
 from prio.analysis.record import Json, Record
-from prio.data.study import outcome_names
+from prio.data.study.design import outcome_names
 from prio.estimation.embedded import assigned_arms, embedded_policies
 from prio.estimation.regime import strategy_of
 from prio.explain.trees import Leaf, Node, root_of

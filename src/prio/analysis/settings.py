@@ -9,13 +9,13 @@ from attrs import frozen
 from prio.analysis.completion import IMPUTATIONS, checked_imputations
 from prio.core.errors import PrioError
 from prio.core.runtime import whole_number
-from prio.data import fields
+from prio.data.study import fields
 from prio.estimation.policies import Rule
-from prio.estimation.recursion import Recursion
+from prio.estimation.q.recursion import Recursion
 from prio.inference.composite import WeightSet
 from prio.inference.estimate import checked_level
 from prio.inference.evaluation import Covariance
-from prio.learners.resolve import NamedLearner
+from prio.learners.registry import NamedLearner
 
 Features: TypeAlias = Callable[[pd.DataFrame], pd.DataFrame]
 Progress: TypeAlias = Callable[[str, int, int], None]

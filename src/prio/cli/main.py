@@ -53,7 +53,7 @@ def demo(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("prio-demo"),
 ) -> None:
     """Analyze a synthetic trial, and write its files as a template."""
-    from prio.cli.analysis import run_demo
+    from prio.cli.commands.analyze import run_demo
 
     run_demo(out)
 
@@ -66,7 +66,7 @@ def init(
     ] = None,
 ) -> None:
     """Write a study file to edit, with guesses at the design."""
-    from prio.io.starter import write_starter
+    from prio.io.init.starter import write_starter
 
     written = write_starter(data, out)
     terminal.say(f"Wrote {written}. Check its guesses, rank the outcomes and give their margins.")
@@ -76,7 +76,7 @@ def init(
 @app.command()
 def check(study: StudyFile, data: Data = None) -> None:
     """Show the design as understood, counts by path, and problems."""
-    from prio.cli.checking import show_design
+    from prio.cli.commands.check import show_design
     from prio.cli.loading import load_trial
 
     show_design(load_trial(study, data)[0])
@@ -111,7 +111,7 @@ def analyze(
     weight_set: Annotated[str, Option(metavar="ellipsoid|printed")] = "ellipsoid",
 ) -> None:
     """Learn the prioritized regime, and compare it with its rivals."""
-    from prio.cli.analysis import run_analysis
+    from prio.cli.commands.analyze import run_analysis
     from prio.cli.loading import imported, load_trial
 
     trial, source = load_trial(study, data)
@@ -142,7 +142,7 @@ def recommend(
     ] = False,
 ) -> None:
     """Recommend treatments for new patients, as CSV on standard output."""
-    from prio.cli.recommending import print_recommendations
+    from prio.cli.commands.recommend import print_recommendations
 
     print_recommendations(regime, patients, stage, explain)
 
@@ -168,8 +168,8 @@ def simulate(
     ] = None,
 ) -> None:
     """Run a simulation study: true values, coverage and shortfall."""
-    from prio.cli.simulating import run_simulation
-    from prio.simulation.replication import Plan
+    from prio.cli.commands.simulate import run_simulation
+    from prio.simulation.replications import Plan
 
     plan = Plan(
         learner=learner,
@@ -184,7 +184,7 @@ def simulate(
 @app.command()
 def plugins() -> None:
     """List the learners and dissimilarities, and where each came from."""
-    from prio.cli.listing import list_plugins
+    from prio.cli.commands.plugins import list_plugins
 
     list_plugins()
 

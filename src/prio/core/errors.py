@@ -1,7 +1,12 @@
-"""The errors and the warning that prio raises."""
+"""The errors and the warning that prio raises, and the parts of their messages."""
 
-from collections.abc import Iterable
+import shlex
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
+from importlib import import_module
+from importlib.util import find_spec
 
 
 class PrioError(Exception):
@@ -26,3 +31,31 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean {by_key[nearest[0]]!r}?"
     return f"The choices are {quoted(by_key.values(), most=30)}."
+
+
+def require_library(module: str, package: str) -> None:
+    """Raise a `PrioError` with the command that installs `package`, unless `module` imports."""
+    try:
+        import_module(module)
+    except ImportError as error:
+        # An environment that uv made has no pip.
+        with_pip = [sys.executable, "-m", "pip", "install"]
+        installer = with_pip if find_spec("pip") else ["uv", "pip", "install", "-p", sys.executable]
+        command = shlex.join([*installer, package])
+        raise PrioError(f"The library {module} is not installed. Run: {command}") from error
+    except (OSError, ValueError) as error:
+        hint = " It may need `brew install libomp`." if sys.platform == "darwin" else ""
+        raise PrioError(
+            f"The library {module} is installed but does not load.{hint} {error}"
+        ) from error
+
+
+@contextmanager
+def blamed_on(culprit: str) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        cause = str(error) if isinstance(error, PrioError) else f"{type(error).__name__}: {error}"
+        raise PrioError(f"{culprit} failed. {cause}") from error

@@ -7,7 +7,7 @@ import pandas as pd
 from attrs import field, frozen
 
 from prio.core.arrays import Bools, Floats, Ints, frozen_floats
-from prio.data.labels import Label, label_key, label_text
+from prio.data.spelling import CellValue, value_key, value_text
 
 
 @frozen(eq=False)
@@ -15,7 +15,7 @@ class Column:
     """Numbers, or codes into `levels`. NaN is missing in both."""
 
     values: Floats = field(converter=frozen_floats)
-    levels: tuple[Label, ...] | None = None
+    levels: tuple[CellValue, ...] | None = None
 
     def take(self, rows: Ints) -> "Column":
         return Column(self.values[rows], self.levels)
@@ -43,22 +43,22 @@ class Column:
             return self
         distinct = np.unique(self.values[~self.missing])
         codes = np.where(self.missing, np.nan, np.searchsorted(distinct, self.values))
-        return Column(codes, tuple(label_text(value) for value in distinct))
+        return Column(codes, tuple(value_text(value) for value in distinct))
 
     def positions(self, keys: Sequence[str]) -> Ints:
         """Each cell's place among `keys`: -1 where it is missing or not among them."""
         coded = self.as_levels()
         place = {key: index for index, key in enumerate(keys)}
-        lookup = np.array([*(place.get(label_key(level), -1) for level in coded.levels or ()), -1])
+        lookup = np.array([*(place.get(value_key(level), -1) for level in coded.levels or ()), -1])
         found: Ints = lookup[np.where(self.missing, -1, coded.values).astype(np.intp)]
         return found
 
-    def present(self) -> dict[str, Label]:
+    def present(self) -> dict[str, CellValue]:
         """The levels that occur, by key, in the keys' order."""
         coded = self.as_levels()
         levels = coded.levels or ()
         used = (levels[int(code)] for code in np.unique(coded.values[~self.missing]))
-        return dict(sorted((label_key(level), level) for level in used))
+        return dict(sorted((value_key(level), level) for level in used))
 
     def cells(self) -> "pd.Series[float] | pd.Series[str]":
         if self.levels is None:

@@ -8,10 +8,10 @@ from attrs import frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError, quoted
-from prio.data.cohort import Cohort
 from prio.data.columns import Column
-from prio.data.labels import label_key
-from prio.data.study import history_columns
+from prio.data.patients import Patients
+from prio.data.spelling import value_key
+from prio.data.study.design import history_columns
 
 _TRUTH = {"no": 0.0, "yes": 1.0}
 
@@ -55,7 +55,7 @@ class Categorical:
 
     def keys_in(self, column: Column) -> list[str]:
         """The levels as `column` spells them: new patients may have 0 and 1 for no and yes."""
-        keys = [label_key(level) for level in self.levels]
+        keys = [value_key(level) for level in self.levels]
         if set(keys) - {""} <= _TRUTH.keys() and column.levels is None:
             return [{"no": "0", "yes": "1"}.get(key, key) for key in keys]
         return keys
@@ -72,11 +72,11 @@ class Categorical:
 Term = Numeric | Categorical
 
 
-def history_of(cohort: Cohort, stage: int) -> dict[str, Column]:
+def history_of(patients: Patients, stage: int) -> dict[str, Column]:
     """The columns that a stage's models see."""
-    columns = {name: cohort.columns[name] for name in history_columns(cohort.study, stage)}
-    earlier = cohort.study.stages[:stage]
-    return columns | {each.treatment: cohort.path(index) for index, each in enumerate(earlier)}
+    columns = {name: patients.columns[name] for name in history_columns(patients.study, stage)}
+    earlier = patients.study.stages[:stage]
+    return columns | {each.treatment: patients.path(index) for index, each in enumerate(earlier)}
 
 
 def learn_terms(columns: dict[str, Column], rows: Ints) -> tuple[Term, ...]:

@@ -4,75 +4,77 @@ import numpy as np
 
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError, quoted, suggestion
-from prio.data.cohort import Cohort, wanted_keys
-from prio.data.labels import as_number
-from prio.data.study import place
+from prio.data.patients import Patients, wanted_keys
+from prio.data.spelling import as_number
+from prio.data.study.design import place
 
 # With one patient on an arm, nothing is left to learn from when that patient is held out.
 FEWEST_ON_ARM = 2
 _ATTEMPTS = 200
 
 
-def canonical_order(cohort: Cohort) -> Ints:
+def canonical_order(patients: Patients) -> Ints:
     """Rows in the order of their ids, so that the file's order cannot change a result."""
-    ids = cohort.rows.ids
+    ids = patients.rows.ids
     if ids is None:
-        return np.arange(len(cohort))
+        return np.arange(len(patients))
     keys = [(as_number(text) or 0.0, text.casefold(), text) for text in ids]
     return np.array(sorted(range(len(keys)), key=keys.__getitem__), dtype=np.intp)
 
 
-def cluster_codes(cohort: Cohort) -> Ints | None:
+def cluster_codes(patients: Patients) -> Ints | None:
     """Each patient's cluster, numbered from 0."""
-    name = cohort.study.cluster
-    return None if name is None else np.unique(cohort.columns[name].values, return_inverse=True)[1]
+    name = patients.study.cluster
+    return (
+        None if name is None else np.unique(patients.columns[name].values, return_inverse=True)[1]
+    )
 
 
-def arm_counts(cohort: Cohort, stage: int, group: int) -> Ints:
-    arms = cohort.arms[cohort.members(stage, group), stage]
-    size = len(cohort.study.stages[stage].choices[group].arms)
+def arm_counts(patients: Patients, stage: int, group: int) -> Ints:
+    arms = patients.arms[patients.members(stage, group), stage]
+    size = len(patients.study.stages[stage].choices[group].arms)
     return np.bincount(arms[arms >= 0], minlength=size)
 
 
-def scarce_arms(cohort: Cohort, fewest: int) -> list[str]:
+def scarce_arms(patients: Patients, fewest: int) -> list[str]:
     """A phrase for each arm that fewer than `fewest` patients received."""
     return [
-        f"arm {arm!r} at {place(cohort.study, index, number)} has {count}"
-        for index, stage in enumerate(cohort.study.stages)
+        f"arm {arm!r} at {place(patients.study, index, number)} has {count}"
+        for index, stage in enumerate(patients.study.stages)
         for number, group in enumerate(stage.choices)
-        for arm, count in zip(group.arms, arm_counts(cohort, index, number), strict=True)
+        for arm, count in zip(group.arms, arm_counts(patients, index, number), strict=True)
         if count < fewest
     ]
 
 
-def require_enough_patients(cohort: Cohort, fewest: int = FEWEST_ON_ARM) -> None:
-    scarce = scarce_arms(cohort, fewest)
+def require_enough_patients(patients: Patients, fewest: int = FEWEST_ON_ARM) -> None:
+    scarce = scarce_arms(patients, fewest)
     if scarce:
-        _require_conditions_met(cohort)
+        _require_conditions_met(patients)
         raise PrioError(
             f"Too few patients on an arm to learn from: {'; '.join(scarce[:4])}. Each needs at "
             f"least {fewest}. Check the study's arms and groups, or merge or leave out rare arms."
         )
 
 
-def draw_folds(cohort: Cohort, folds: int, learners: range, rng: np.random.Generator) -> Ints:
+def draw_folds(patients: Patients, folds: int, learners: range, rng: np.random.Generator) -> Ints:
     """Each patient's fold. For each fold in `learners`, the rest have every arm to learn from.
 
     Folds are balanced on the first treatment alone: balancing on what happens later would make
     the standard errors too large.
     """
-    require_enough_patients(cohort, FEWEST_ON_ARM + 1)
-    clusters = cluster_codes(cohort)
-    units = np.arange(len(cohort)) if clusters is None else clusters
+    require_enough_patients(patients, FEWEST_ON_ARM + 1)
+    clusters = cluster_codes(patients)
+    units = np.arange(len(patients)) if clusters is None else clusters
     if units.max() + 1 < 2 * folds:
-        what = "patients" if clusters is None else f"clusters in {cohort.study.cluster!r}"
+        what = "patients" if clusters is None else f"clusters in {patients.study.cluster!r}"
         raise PrioError(f"There are {units.max() + 1} {what}; {folds} parts need {2 * folds}.")
-    first = np.nan_to_num(cohort.path(0).values, nan=-1.0)
+    first = np.nan_to_num(patients.path(0).values, nan=-1.0)
     strata = np.round(np.bincount(units, first) / np.bincount(units))
     scarce: list[str] = []
     for _ in range(_ATTEMPTS):
         fold = deal(strata.astype(np.intp), folds, rng)[units]
-        rests = (cohort.take(np.flatnonzero(fold != held)) for held in learners)
+        rests = (patients.take(np.flatnonzero(fold != held)) for held in learners)
         scarce = [phrase for rest in rests for phrase in scarce_arms(rest, FEWEST_ON_ARM)]
         if not scarce:
             return fold
@@ -90,11 +92,11 @@ def deal(strata: Ints, folds: int, rng: np.random.Generator) -> Ints:
     return fold
 
 
-def _require_conditions_met(cohort: Cohort) -> None:
-    for index, stage in enumerate(cohort.study.stages):
+def _require_conditions_met(patients: Patients) -> None:
+    for index, stage in enumerate(patients.study.stages):
         for group in stage.groups:
             for name, wanted in group.when.items():
-                column = cohort.columns[name]
+                column = patients.columns[name]
                 if not (column.positions(wanted_keys(column, wanted)) >= 0).any():
                     hint = suggestion(str(wanted[0]), map(str, column.present().values()))
                     raise PrioError(

@@ -1,32 +1,92 @@
-"""A trial's patients: columns inside, a sequence of trajectories outside."""
+"""A trial's patients as users hold them: columns inside, a sequence of trajectories outside."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import overload
 
 import numpy as np
 import pandas as pd
-from attrs import evolve, frozen
+from attrs import Factory, evolve, field, frozen
 
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError
-from prio.data import fields
-from prio.data.cohort import NO_CHOICE, Cohort, as_frame
+from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Column
+from prio.data.frames.parsing import read_finished
+from prio.data.frames.stacks import imputation_column, read_stack
 from prio.data.gaps import incomplete, require_imputable
-from prio.data.parsing import read_finished
-from prio.data.parts import arm_labels
-from prio.data.stacks import imputation_column, read_stack
-from prio.data.study import Study, outcome_names
-from prio.data.trajectory import Trajectory, from_record, to_record
+from prio.data.patients import NO_CHOICE, Patients, as_frame
+from prio.data.spelling import CellValue
+from prio.data.study import fields
+from prio.data.study.design import Study, arms_by_key, new_columns, outcome_names
+
+
+def _by_stage(
+    stages: Iterable[Mapping[str, CellValue | None]],
+) -> tuple[Mapping[str, CellValue | None], ...]:
+    return tuple(map(_cells, fields.as_tuple(stages, "mappings, one for each stage,")))
+
+
+def _cells(cells: Mapping[str, CellValue | None]) -> Mapping[str, CellValue | None]:
+    fields.table(cells, "A trajectory's covariates and outcomes")
+    return FrozenMap(cells)
+
+
+def _treatments(treatments: Iterable[CellValue | None]) -> tuple[CellValue | None, ...]:
+    return fields.as_tuple(treatments, "treatments")
+
+
+@frozen(kw_only=True)
+class Trajectory:
+    """One patient's path through a trial. `None` marks what is missing or does not apply.
+
+    Attributes:
+        covariates: For each stage, the covariates and `when` columns first known there.
+        treatments: For each stage, the arm received.
+        outcomes: Each outcome by name.
+        extras: The cluster and the probability columns, in a study that has them.
+    """
+
+    covariates: tuple[Mapping[str, CellValue | None], ...] = field(converter=_by_stage)
+    treatments: tuple[CellValue | None, ...] = field(converter=_treatments)
+    outcomes: Mapping[str, CellValue | None] = field(converter=_cells)
+    id: CellValue | None = None
+    extras: Mapping[str, CellValue | None] = field(default=Factory(dict), converter=_cells)
+
+
+def to_record(trajectory: Trajectory, study: Study) -> dict[str, CellValue | None]:
+    stages = len(study.stages)
+    if not len(trajectory.covariates) == len(trajectory.treatments) == stages:
+        raise PrioError(
+            f"A trajectory needs covariates and a treatment for each of the study's {stages} "
+            f"stages. One has {len(trajectory.covariates)} and {len(trajectory.treatments)}."
+        )
+    record = {**trajectory.extras, **trajectory.outcomes}
+    for index, stage in enumerate(study.stages):
+        record |= {**trajectory.covariates[index], stage.treatment: trajectory.treatments[index]}
+    return record | ({study.id: trajectory.id} if study.id else {})
+
+
+def from_record(record: Mapping[str, CellValue | None], study: Study) -> Trajectory:
+    extras = (study.cluster, *(stage.probability for stage in study.stages))
+    return Trajectory(
+        id=record[study.id] if study.id else None,
+        covariates=[
+            {name: record[name] for name in new_columns(study, stage)}
+            for stage in range(len(study.stages))
+        ],
+        treatments=[record[stage.treatment] for stage in study.stages],
+        outcomes={name: record[name] for name in outcome_names(study)},
+        extras={name: record[name] for name in extras if name},
+    )
 
 
 @frozen(eq=False, repr=False)
 class Trial(Sequence[Trajectory]):
     """The patients of a study. Build one with `from_frame` or `from_trajectories`."""
 
-    _cohort: Cohort
-    # Completed copies that the user brought, row for row.
-    _copies: tuple[Cohort, ...] = ()
+    _patients: Patients
+    # Completed data sets that the user brought, row for row.
+    _imputations: tuple[Patients, ...] = ()
     # How many patients a complete-case analysis left out.
     _dropped: int = 0
 
@@ -38,14 +98,14 @@ class Trial(Sequence[Trajectory]):
         stacked_by = imputation_column(frame, study)
         if stacked_by is not None:
             return cls(*read_stack(frame, study, stacked_by))
-        cohort = read_finished(frame, study)
-        total = len(cohort)
+        patients = read_finished(frame, study)
+        total = len(patients)
         if study.missing == "complete_cases":
-            cohort = cohort.take(np.flatnonzero(~incomplete(cohort)))
-            if not len(cohort):
+            patients = patients.take(np.flatnonzero(~incomplete(patients)))
+            if not len(patients):
                 raise PrioError("No patient is a complete case. Impute, or leave an outcome out.")
-        require_imputable(cohort)
-        return cls(cohort, (), total - len(cohort))
+        require_imputable(patients)
+        return cls(patients, (), total - len(patients))
 
     @classmethod
     def from_trajectories(cls, trajectories: Iterable[Trajectory], study: Study) -> "Trial":
@@ -54,15 +114,15 @@ class Trial(Sequence[Trajectory]):
             raise PrioError("The data has no patients.")
         wide = evolve(study, stage_column=None, imputation_column=None)
         trial = cls.from_frame(pd.DataFrame(records), wide)
-        return evolve(trial, cohort=evolve(trial._cohort, study=study))
+        return evolve(trial, patients=evolve(trial._patients, study=study))
 
     @property
     def study(self) -> Study:
-        return self._cohort.study
+        return self._patients.study
 
     def to_frame(self) -> pd.DataFrame:
         """The data as prio understood it, a row for each patient."""
-        frame = cohort_frame(self._cohort)
+        frame = patients_frame(self._patients)
         for outcome in self.study.outcomes:
             if outcome.scores:
                 levels = {score: level for level, score in outcome.scores.items()}
@@ -70,7 +130,7 @@ class Trial(Sequence[Trajectory]):
         return frame
 
     def __len__(self) -> int:
-        return len(self._cohort)
+        return len(self._patients)
 
     @overload
     def __getitem__(self, index: int) -> Trajectory: ...
@@ -93,16 +153,16 @@ class Trial(Sequence[Trajectory]):
         )
 
 
-def cohort_of(trial: Trial) -> Cohort:
+def patients_of(trial: Trial) -> Patients:
     if not isinstance(trial, Trial):
         raise PrioError(
             f"Expected a prio.Trial, not {type(trial).__name__}. Use prio.Trial.from_frame."
         )
-    return trial._cohort
+    return trial._patients
 
 
-def supplied_copies(trial: Trial) -> tuple[Cohort, ...]:
-    return trial._copies
+def supplied_imputations(trial: Trial) -> tuple[Patients, ...]:
+    return trial._imputations
 
 
 def dropped_patients(trial: Trial) -> int:
@@ -110,24 +170,27 @@ def dropped_patients(trial: Trial) -> int:
 
 
 def subset(trial: Trial, rows: Ints) -> Trial:
-    return Trial(trial._cohort.take(rows), tuple(copy.take(rows) for copy in trial._copies))
+    return Trial(
+        trial._patients.take(rows),
+        tuple(imputation.take(rows) for imputation in trial._imputations),
+    )
 
 
-def cohort_frame(cohort: Cohort) -> pd.DataFrame:
+def patients_frame(patients: Patients) -> pd.DataFrame:
     """A row for each patient, with outcomes as numbers."""
-    columns = dict(cohort.columns)
-    for index, stage in enumerate(cohort.study.stages):
-        columns[stage.treatment] = _treatment(cohort, index)
-    frame = as_frame(columns, cohort.rows)
-    if cohort.study.id is not None and cohort.rows.ids is not None:
-        frame.insert(0, cohort.study.id, cohort.rows.ids.to_numpy())
+    columns = dict(patients.columns)
+    for index, stage in enumerate(patients.study.stages):
+        columns[stage.treatment] = _treatment(patients, index)
+    frame = as_frame(columns, patients.rows)
+    if patients.study.id is not None and patients.rows.ids is not None:
+        frame.insert(0, patients.study.id, patients.rows.ids.to_numpy())
     return frame
 
 
-def _treatment(cohort: Cohort, stage: int) -> Column:
+def _treatment(patients: Patients, stage: int) -> Column:
     """The study's labels, and nothing where there was no choice."""
-    design = cohort.study.stages[stage]
-    labels = arm_labels(design)
-    codes = cohort.columns[design.treatment].positions(list(labels))
-    applies = (codes >= 0) & (cohort.groups[:, stage] != NO_CHOICE)
+    design = patients.study.stages[stage]
+    labels = arms_by_key(design)
+    codes = patients.columns[design.treatment].positions(list(labels))
+    applies = (codes >= 0) & (patients.groups[:, stage] != NO_CHOICE)
     return Column(np.where(applies, codes, np.nan), tuple(labels.values()))

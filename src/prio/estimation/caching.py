@@ -9,8 +9,8 @@ import pandas as pd
 from attrs import Factory, frozen
 
 from prio.core.arrays import Floats, Ints
-from prio.estimation.choosing import Chosen
-from prio.estimation.q_function import QFunction
+from prio.estimation.priorities import Chosen
+from prio.estimation.q.function import QFunction
 
 _Value = TypeVar("_Value")
 
@@ -37,7 +37,7 @@ def predictor(q: QFunction) -> object:
 
 @frozen(eq=False)
 class Cache:
-    """Predictions and selections for whole cohorts. No result depends on the order of calls."""
+    """Predictions and selections for whole completed. No result depends on the order of calls."""
 
     chosen: Memo[Chosen] = Factory(Memo)
     _components: Memo[Floats] = Factory(Memo)

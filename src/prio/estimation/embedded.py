@@ -6,9 +6,8 @@ from typing import TypeAlias
 
 from prio.core.errors import PrioError
 from prio.data import limits
-from prio.data.labels import Label, label_key
-from prio.data.parts import Group
-from prio.data.study import Study
+from prio.data.spelling import CellValue, value_key
+from prio.data.study.design import Group, Study
 from prio.estimation.policies import Fixed
 
 # What is known of a patient's path: for each column, the keys that it may hold.
@@ -26,7 +25,7 @@ def embedded_policies(study: Study) -> tuple[Fixed, ...]:
     return tuple(Fixed(table) for table in tables)
 
 
-def assigned_arms(study: Study, policy: Fixed) -> list[list[Label]]:
+def assigned_arms(study: Study, policy: Fixed) -> list[list[CellValue]]:
     """Stage by stage, the arm for each group that the policy can reach."""
     return [
         [list(g.arms)[arm] for g, arm in zip(stage.choices, arms, strict=True) if arm is not None]
@@ -66,7 +65,7 @@ def _tables(study: Study, earlier: _Table, paths: set[_Path]) -> Iterator[_Table
         onward = set(paths) if stage.groups else set()
         for group, entered, arm in zip(stage.choices, entering, arms, strict=True):
             if arm is not None:
-                given = (stage.treatment, frozenset({label_key(list(group.arms)[arm])}))
+                given = (stage.treatment, frozenset({value_key(list(group.arms)[arm])}))
                 onward |= {path | {given} for path in entered}
         onward = {frozenset(fact for fact in path if fact[0] in remembered) for path in onward}
         yield from _tables(study, (*earlier, arms), onward)
@@ -75,7 +74,7 @@ def _tables(study: Study, earlier: _Table, paths: set[_Path]) -> Iterator[_Table
 def _enter(path: _Path, group: Group, treatments: set[str]) -> _Path | None:
     known = dict(path)
     for name, wanted in group.when.items():
-        keys = frozenset(map(label_key, wanted))
+        keys = frozenset(map(value_key, wanted))
         known[name] = keys & known.get(name, frozenset() if name in treatments else keys)
         if not known[name]:
             return None

@@ -4,13 +4,12 @@ import numpy as np
 from attrs import frozen
 
 from prio.core.arrays import Floats, Ints
-from prio.data.cohort import NO_ARM, Cohort
 from prio.data.encoding import encode, history_of
+from prio.data.patients import NO_ARM, Patients
 from prio.estimation.caching import Cache, Memo, predictor
-from prio.estimation.choosing import Chosen, choose, choose_within
 from prio.estimation.policies import Policy, Prioritized, Weighted
-from prio.estimation.priorities import Priorities
-from prio.estimation.q_function import QFunction, QTable, settle
+from prio.estimation.priorities import Chosen, Priorities, choose, choose_within
+from prio.estimation.q.function import QFunction, QTable, settle
 
 UNSELECTED = -1
 
@@ -38,18 +37,18 @@ class Course:
 
 
 class Histories:
-    """A cohort whose encodings and predictions are worked out once."""
+    """A patients whose encodings and predictions are worked out once."""
 
-    def __init__(self, cohort: Cohort, cache: Cache | None = None) -> None:
-        self.cohort = cohort
+    def __init__(self, patients: Patients, cache: Cache | None = None) -> None:
+        self.patients = patients
         self.cache = cache or Cache()
         self._features: dict[tuple[int, int], Memo[Floats]] = {}
         self._components: dict[tuple[int, int], Memo[Floats]] = {}
 
     def features(self, q: QFunction, stage: int, group: int) -> Floats:
         def compute() -> Floats:
-            rows = self.cohort.members(stage, group)
-            return encode(q.terms, history_of(self.cohort, stage), rows)
+            rows = self.patients.members(stage, group)
+            return encode(q.terms, history_of(self.patients, stage), rows)
 
         return self._features.setdefault((stage, group), Memo()).get(q.terms, None, compute)
 
@@ -65,15 +64,15 @@ def follow(strategy: Strategy, histories: Histories, stages: int, *, reselect: b
 
     Without `reselect`, what comes after a patient has left the regime is feasible but arbitrary.
     """
-    cohort, policy = histories.cohort, strategy.policy
-    arms = np.full((len(cohort), stages), NO_ARM)
-    values = np.zeros((len(cohort), stages, len(cohort.study.outcomes)))
-    candidates = np.full(len(cohort), UNSELECTED if isinstance(policy, Prioritized) else 0)
+    patients, policy = histories.patients, strategy.policy
+    arms = np.full((len(patients), stages), NO_ARM)
+    values = np.zeros((len(patients), stages, len(patients.study.outcomes)))
+    candidates = np.full(len(patients), UNSELECTED if isinstance(policy, Prioritized) else 0)
     for stage in range(stages):
         if not isinstance(policy, Prioritized | Weighted):
-            arms[:, stage] = policy.arms(cohort, stage)
+            arms[:, stage] = policy.arms(patients, stage)
         for group, q in enumerate(strategy.q[stage]):
-            rows = cohort.members(stage, group)
+            rows = patients.members(stage, group)
             if not len(rows):
                 continue
             components = histories.components(q, stage, group)
@@ -88,7 +87,7 @@ def follow(strategy: Strategy, histories: Histories, stages: int, *, reselect: b
                 arms[rows[fresh], stage] = chosen.arm
             values[rows, stage] = by_arm[np.arange(len(rows)), arms[rows, stage]]
             if reselect and stage < stages - 1:
-                given = cohort.arms[rows, stage]
+                given = patients.arms[rows, stage]
                 left = fresh & (given != arms[rows, stage])
                 again = choose_within(strategy.priorities, q, components[left], given[left], False)
                 candidates[rows[left]] = again.candidate
@@ -116,5 +115,5 @@ class Borrowed:
 
     strategy: Strategy
 
-    def arms(self, cohort: Cohort, stage: int) -> Ints:
-        return follow(self.strategy, Histories(cohort), stage + 1, reselect=True).arms[:, stage]
+    def arms(self, patients: Patients, stage: int) -> Ints:
+        return follow(self.strategy, Histories(patients), stage + 1, reselect=True).arms[:, stage]

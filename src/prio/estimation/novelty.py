@@ -5,29 +5,29 @@ from typing import TypeAlias
 
 from prio.core.errors import quoted
 from prio.core.frozen_map import FrozenMap
-from prio.data.cohort import Cohort, wanted_keys
 from prio.data.encoding import history_of, unseen_levels
-from prio.data.parts import condition_columns
-from prio.estimation.q_function import QTable
+from prio.data.patients import Patients, wanted_keys
+from prio.data.study.design import condition_columns
+from prio.estimation.q.function import QTable
 
 # For each `when` column that is not a treatment, the values that occurred in it.
 Conditions: TypeAlias = Mapping[str, tuple[str, ...]]
 
 
-def seen_conditions(cohort: Cohort) -> Conditions:
-    stages = cohort.study.stages
+def seen_conditions(patients: Patients) -> Conditions:
+    stages = patients.study.stages
     names = {name for stage in stages for name in condition_columns(stage)}
     names -= {stage.treatment for stage in stages}
-    return FrozenMap((name, tuple(cohort.columns[name].present())) for name in sorted(names))
+    return FrozenMap((name, tuple(patients.columns[name].present())) for name in sorted(names))
 
 
-def novelties(table: QTable, conditions: Conditions, cohort: Cohort) -> Iterator[str]:
+def novelties(table: QTable, conditions: Conditions, patients: Patients) -> Iterator[str]:
     """A warning for each column with unseen levels."""
     unseen: dict[str, dict[str, None]] = {}
-    for stage in range(cohort.groups.shape[1]):
-        history = history_of(cohort, stage)
+    for stage in range(patients.groups.shape[1]):
+        history = history_of(patients, stage)
         for group, q in enumerate(table[stage]):
-            for name, level in unseen_levels(q.terms, history, cohort.members(stage, group)):
+            for name, level in unseen_levels(q.terms, history, patients.members(stage, group)):
                 unseen.setdefault(name, {})[level] = None
     for name, levels in unseen.items():
         yield (
@@ -35,10 +35,10 @@ def novelties(table: QTable, conditions: Conditions, cohort: Cohort) -> Iterator
             "Those patients are treated as average on that column."
         )
     for name, seen in conditions.items():
-        if name in cohort.columns:
-            known = wanted_keys(cohort.columns[name], seen)
+        if name in patients.columns:
+            known = wanted_keys(patients.columns[name], seen)
             new = [
-                level for key, level in cohort.columns[name].present().items() if key not in known
+                level for key, level in patients.columns[name].present().items() if key not in known
             ]
             if new:
                 yield (

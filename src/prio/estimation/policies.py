@@ -8,15 +8,13 @@ import pandas as pd
 from attrs import field, frozen
 
 from prio.core.arrays import Floats, Ints, frozen_floats
-from prio.core.errors import PrioError, quoted
-from prio.data.cells import read_labels
-from prio.data.cohort import NO_ARM, Cohort
-from prio.data.labels import Label, label_key
-from prio.data.parts import arm_labels
-from prio.data.study import place
-from prio.learners.guard import blamed_on
+from prio.core.errors import PrioError, blamed_on, quoted
+from prio.data.frames.cells import read_levels
+from prio.data.patients import NO_ARM, Patients
+from prio.data.spelling import CellValue, value_key
+from prio.data.study.design import arms_by_key, place
 
-Rule: TypeAlias = Callable[[pd.DataFrame, int], Label | Iterable[Label | None]]
+Rule: TypeAlias = Callable[[pd.DataFrame, int], CellValue | Iterable[CellValue | None]]
 
 
 @frozen(eq=False)
@@ -36,7 +34,7 @@ class Weighted:
 class Prescribed(Protocol):
     """A policy that needs no Q-function to choose."""
 
-    def arms(self, cohort: Cohort, stage: int) -> Ints:
+    def arms(self, patients: Patients, stage: int) -> Ints:
         """Each patient's arm as an index into their group's arms, or NO_ARM."""
 
 
@@ -49,9 +47,9 @@ class Fixed:
 
     table: tuple[tuple[int | None, ...], ...]
 
-    def arms(self, cohort: Cohort, stage: int) -> Ints:
+    def arms(self, patients: Patients, stage: int) -> Ints:
         lookup = np.array([*(arm or 0 for arm in self.table[stage]), NO_ARM])
-        found: Ints = lookup[cohort.groups[:, stage]]
+        found: Ints = lookup[patients.groups[:, stage]]
         return found
 
 
@@ -62,35 +60,35 @@ class Written:
     name: str
     rule: Rule
 
-    def arms(self, cohort: Cohort, stage: int) -> Ints:
-        arms = np.full(len(cohort), NO_ARM)
-        rows = np.flatnonzero(cohort.groups[:, stage] >= 0)
+    def arms(self, patients: Patients, stage: int) -> Ints:
+        arms = np.full(len(patients), NO_ARM)
+        rows = np.flatnonzero(patients.groups[:, stage] >= 0)
         if len(rows):
-            arms[rows] = self._arms_with_choice(cohort.take(rows), stage)
+            arms[rows] = self._arms_with_choice(patients.take(rows), stage)
         return arms
 
-    def _arms_with_choice(self, cohort: Cohort, stage: int) -> Ints:
-        design = cohort.study.stages[stage]
-        labels = read_labels(self._answer(cohort, stage), keep=arm_labels(design).values())
-        arms = np.zeros(len(cohort), dtype=np.intp)
+    def _arms_with_choice(self, patients: Patients, stage: int) -> Ints:
+        design = patients.study.stages[stage]
+        labels = read_levels(self._answer(patients, stage), keep=arms_by_key(design).values())
+        arms = np.zeros(len(patients), dtype=np.intp)
         for index, group in enumerate(design.choices):
-            inside = cohort.groups[:, stage] == index
-            found = labels.positions([label_key(arm) for arm in group.arms])
+            inside = patients.groups[:, stage] == index
+            found = labels.positions([value_key(arm) for arm in group.arms])
             arms[inside] = np.maximum(found[inside], 0)
             wrong = inside & (found < 0)
             # A rule need not serve histories that it would never have led to.
             for earlier in reversed(range(stage if wrong.any() else 0)):
-                wrong &= self.arms(cohort, earlier) == cohort.arms[:, earlier]
+                wrong &= self.arms(patients, earlier) == patients.arms[:, earlier]
             if wrong.any():
                 given = quoted(labels.take(np.flatnonzero(wrong)).present().values()) or "nothing"
                 raise PrioError(
-                    f"Rule {self.name!r} gives {given} in {cohort.rows.name(wrong)}, but the arms "
-                    f"at {place(cohort.study, stage, index)} are {quoted(group.arms)}."
+                    f"Rule {self.name!r} gives {given} in {patients.rows.name(wrong)}, but the "
+                    f"arms at {place(patients.study, stage, index)} are {quoted(group.arms)}."
                 )
         return arms
 
-    def _answer(self, cohort: Cohort, stage: int) -> "pd.Series[str]":
-        history = cohort.history(stage).reset_index(drop=True)
+    def _answer(self, patients: Patients, stage: int) -> "pd.Series[str]":
+        history = patients.history(stage).reset_index(drop=True)
         with blamed_on(f"Rule {self.name!r} at stage {stage + 1}"):
             answer = self.rule(history.copy(), stage + 1)
             if isinstance(answer, pd.Series) and answer.index.sort_values().equals(history.index):

@@ -1,15 +1,19 @@
-"""The ranked outcomes, as selection needs them."""
+"""The ranked outcomes, and the choice that they make among a Q-function's candidates."""
 
 import math
 
 import numpy as np
 from attrs import field, frozen
+from numpy.typing import NDArray
 
-from prio.core.arrays import Floats, frozen_floats
+from prio.core.arrays import Floats, Ints, blocks, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, for_predictions
 from prio.core.errors import PrioError
-from prio.data.cohort import Cohort
-from prio.data.study import Study, outcome_signs
+from prio.core.runtime import generator
+from prio.core.selection import select_by_outcome
+from prio.data.patients import Patients
+from prio.data.study.design import Study, outcome_signs
+from prio.estimation.q.function import QFunction, settle
 from prio.learners.registry import find_dissimilarity
 
 # Predictions are clipped this share of the way from a domain's edge to the observed mean.
@@ -51,24 +55,24 @@ class Priorities:
         return 1e-3 * self.margins / np.maximum(moved, 1e-200)
 
 
-def learn_priorities(cohort: Cohort) -> Priorities:
-    require_in_domains(cohort)
-    outcomes = cohort.outcomes
+def learn_priorities(patients: Patients) -> Priorities:
+    require_in_domains(patients)
+    outcomes = patients.outcomes
     means, varies = outcomes.mean(axis=0), np.ptp(outcomes, axis=0) > 0
     # A constant outcome needs a scale that is large against its own rounding error.
     scales = np.where(varies, outcomes.std(axis=0), np.maximum(np.abs(means), 1))
-    return Priorities(cohort.study, means, scales)
+    return Priorities(patients.study, means, scales)
 
 
-def require_in_domains(cohort: Cohort) -> None:
+def require_in_domains(patients: Patients) -> None:
     """Each outcome may touch the edge of its dissimilarity's domain, but its mean may not."""
-    for outcome, values in zip(cohort.study.outcomes, cohort.outcomes.T, strict=True):
+    for outcome, values in zip(patients.study.outcomes, patients.outcomes.T, strict=True):
         metric = find_dissimilarity(outcome.dissimilarity)
         low, high = metric.domain
         outside = (values < low) | (values > high)
         if outside.any() or not low < np.nanmean(values) < high:
-            where = f"is outside in {cohort.rows.name(outside)}"
-            edge = f"has its mean on the edge, in the {len(cohort):,} patients to learn from"
+            where = f"is outside in {patients.rows.name(outside)}"
+            edge = f"has its mean on the edge, in the {len(patients):,} patients to learn from"
             raise PrioError(
                 f"Dissimilarity {metric.name!r} needs data from {low:g} to {high:g}, with a mean "
                 f"strictly inside. Outcome {outcome.column!r} "
@@ -83,3 +87,52 @@ def _clip_interval(metric: DissimilarityFn, mean: float) -> tuple[float, float]:
         for edge in metric.domain
     )
     return low, high
+
+
+_FEWEST_IN_BLOCK = 8
+
+
+@frozen(eq=False)
+class Chosen:
+    """Each patient's arm and weight vector, and why.
+
+    `admissible` is 𝔄 as (patients, arms, weight vectors), packed in bits, if it was asked for.
+    """
+
+    arm: Ints
+    candidate: Ints
+    depth: Ints
+    deciding: Ints
+    admissible: NDArray[np.uint8]
+
+
+def choose(priorities: Priorities, q: QFunction, components: Floats, keep_sets: bool) -> Chosen:
+    """Select among the arms in `components`, which is (patients, arms, components)."""
+    # Patients with the same predictions, as when all covariates are levels, need one selection.
+    fingerprints = np.tensordot(components, generator(0).random(components.shape[1:]), 2)
+    _, firsts, copies = np.unique(fingerprints, return_index=True, return_inverse=True)
+    components = components[firsts]
+    patients, arms, rank = components.shape
+    _, outcomes, count = q.loadings.shape
+    margins, metrics, scales = priorities.margins, priorities.dissimilarities, priorities.scales
+    found = np.empty((3, patients), dtype=np.intp)
+    sets = np.empty((patients, arms, (count + 7) // 8 if keep_sets else 0), dtype=np.uint8)
+    cells = outcomes * arms * count
+    for rows in blocks(patients, cells, max(2**18, min(2**23, cells * _FEWEST_IN_BLOCK))):
+        flat = components[rows].reshape(-1, rank)
+        values = np.empty((outcomes, len(flat), count))
+        for index in range(outcomes):
+            settle(np.matmul(flat, q.loadings[:, index], out=values[index]), scales[index])
+        selection = select_by_outcome(values.reshape(outcomes, -1, arms * count), margins, metrics)
+        found[:, rows] = selection.choice, selection.depth, selection.deciding
+        if keep_sets:
+            sets[rows] = np.packbits(selection.admissible.reshape(-1, arms, count), axis=2)
+    choice, depth, deciding = found[:, copies]
+    return Chosen(choice // count, choice % count, depth, deciding, sets[copies])
+
+
+def choose_within(
+    priorities: Priorities, q: QFunction, components: Floats, arms: Ints, keep_sets: bool
+) -> Chosen:
+    """Select among the candidates that start with each patient's given arm."""
+    return choose(priorities, q, components[np.arange(len(arms)), arms][:, None], keep_sets)

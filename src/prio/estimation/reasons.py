@@ -4,11 +4,11 @@ import numpy as np
 from attrs import frozen
 
 from prio.core.arrays import Bools, Floats, Ints, blocks
-from prio.data.cohort import NO_ARM, Cohort
-from prio.estimation.choosing import choose, choose_within
-from prio.estimation.families import best_arms
+from prio.data.patients import NO_ARM, Patients
 from prio.estimation.following import UNSELECTED, Histories, Strategy, best_by_weights
-from prio.estimation.q_function import QFunction
+from prio.estimation.priorities import choose, choose_within
+from prio.estimation.q.function import QFunction
+from prio.estimation.q.recursion import best_arms
 
 
 @frozen(eq=False)
@@ -29,22 +29,22 @@ class Reasons:
     predicted: Floats
 
 
-def reasons(strategy: Strategy, weights: Floats, cohort: Cohort, stage: int) -> Reasons:
-    patients, most = len(cohort), max(q.arm_count for q in strategy.q[stage])
+def reasons(strategy: Strategy, weights: Floats, patients: Patients, stage: int) -> Reasons:
+    count, most = len(patients), max(q.arm_count for q in strategy.q[stage])
     found = Reasons(
-        np.full(patients, NO_ARM),
-        np.zeros((patients, most), dtype=bool),
-        np.zeros(patients, dtype=np.intp),
-        np.zeros(patients, dtype=np.intp),
-        np.full((patients, most, weights.shape[1]), np.nan),
+        np.full(count, NO_ARM),
+        np.zeros((count, most), dtype=bool),
+        np.zeros(count, dtype=np.intp),
+        np.zeros(count, dtype=np.intp),
+        np.full((count, most, weights.shape[1]), np.nan),
     )
-    candidates = np.full(patients, UNSELECTED)
+    candidates = np.full(count, UNSELECTED)
     # For each patient, the admissible weight vectors that start with the arm given, in bits.
-    sets = np.zeros((patients, (len(weights) + 7) // 8), dtype=np.uint8)
-    histories, priorities = Histories(cohort), strategy.priorities
+    sets = np.zeros((count, (len(weights) + 7) // 8), dtype=np.uint8)
+    histories, priorities = Histories(patients), strategy.priorities
     for now in range(stage + 1):
         for group, q in enumerate(strategy.q[now]):
-            members = cohort.members(now, group)
+            members = patients.members(now, group)
             fresh = candidates[members] == UNSELECTED
             if not (fresh.any() or (now == stage and len(members))):
                 continue
@@ -54,7 +54,7 @@ def reasons(strategy: Strategy, weights: Floats, cohort: Cohort, stage: int) -> 
             found.depth[rows], found.deciding[rows] = chosen.depth, chosen.deciding
             candidates[rows] = chosen.candidate
             if now < stage:
-                given = cohort.arms[rows, now]
+                given = patients.arms[rows, now]
                 sets[rows] = chosen.admissible[np.arange(len(rows)), given]
                 left = given != chosen.arm
                 again = choose_within(priorities, q, own[left], given[left], True)

@@ -9,11 +9,10 @@ from attrs import frozen
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError, PrioWarning
 from prio.core.runtime import single_threaded, whole_number
-from prio.data.cohort import NO_ARM, Cohort
-from prio.data.labels import label_key
-from prio.data.parsing import read_patients
-from prio.data.parts import arm_labels
-from prio.data.study import Study, outcome_names
+from prio.data.frames.parsing import read_patients
+from prio.data.patients import NO_ARM, Patients
+from prio.data.spelling import value_key
+from prio.data.study.design import Study, arms_by_key, outcome_names
 from prio.estimation.following import Histories, Strategy, follow
 from prio.estimation.novelty import Conditions, novelties
 from prio.estimation.policies import Prioritized
@@ -45,10 +44,10 @@ class Regime:
         The arms are the study's own labels, which may be numbers. Only the history up to that
         stage is needed.
         """
-        cohort = self._read(patients, stage)
+        known = self._read(patients, stage)
         with single_threaded():
-            course = follow(self._strategy, Histories(cohort), stage, reselect=True)
-        return arm_series(cohort, stage - 1, course.arms[:, -1])
+            course = follow(self._strategy, Histories(known), stage, reselect=True)
+        return arm_series(known, stage - 1, course.arms[:, -1])
 
     def explain(self, patients: pd.DataFrame, stage: int = 1) -> pd.DataFrame:
         """A prioritized regime's recommendations, with the reasons.
@@ -57,20 +56,20 @@ class Regime:
         candidate takes; `depth` (j); `deciding`, the outcome τ; and `<outcome> if <arm>`, the
         predicted means when that arm is given now and the regime is followed afterwards.
         """
-        cohort = self._read(patients, stage)
+        known = self._read(patients, stage)
         with single_threaded():
-            return explanation(self, cohort, stage - 1)
+            return explanation(self, known, stage - 1)
 
     def __repr__(self) -> str:
         learners = [stage[0].summary.partition(":")[0] for stage in self._strategy.q]
         outcomes = list(outcome_names(self.study))
         return f"Regime({self.name!r}, kind={self.kind!r}, {outcomes=}, {learners=})"
 
-    def _read(self, patients: pd.DataFrame, stage: int) -> Cohort:
-        cohort = read_patients(patients, self.study, checked_stage(self.study, stage) - 1)
-        for text in novelties(self._strategy.q, self._conditions, cohort):
+    def _read(self, patients: pd.DataFrame, stage: int) -> Patients:
+        known = read_patients(patients, self.study, checked_stage(self.study, stage) - 1)
+        for text in novelties(self._strategy.q, self._conditions, known):
             warnings.warn(text, PrioWarning, stacklevel=3)
-        return cohort
+        return known
 
 
 def checked_stage(study: Study, stage: int) -> int:
@@ -89,32 +88,32 @@ def conditions_of(regime: Regime) -> Conditions:
     return regime._conditions
 
 
-def arm_series(cohort: Cohort, stage: int, arms: Ints) -> "pd.Series[str]":
-    labels = cohort.labelled(stage, arms).cells().to_numpy(dtype=object)
-    return pd.Series(labels, index=cohort.rows.index, dtype=object, name="recommended")
+def arm_series(patients: Patients, stage: int, arms: Ints) -> "pd.Series[str]":
+    labels = patients.named_arms(stage, arms).cells().to_numpy(dtype=object)
+    return pd.Series(labels, index=patients.rows.index, dtype=object, name="recommended")
 
 
-def explanation(regime: Regime, cohort: Cohort, stage: int) -> pd.DataFrame:
-    strategy, design = strategy_of(regime), cohort.study.stages[stage]
+def explanation(regime: Regime, patients: Patients, stage: int) -> pd.DataFrame:
+    strategy, design = strategy_of(regime), patients.study.stages[stage]
     if not isinstance(strategy.policy, Prioritized):
         raise PrioError(f"Only a prioritized regime has reasons, and this is {regime.kind!r}.")
-    found = reasons(strategy, strategy.policy.weights, cohort, stage)
-    names, labels, open_ = outcome_names(cohort.study), arm_labels(design), found.arms != NO_ARM
-    acceptable = np.full(len(cohort), None, dtype=object)
-    predicted = np.full((len(cohort), len(labels), len(names)), np.nan)
+    found = reasons(strategy, strategy.policy.weights, patients, stage)
+    names, labels, open_ = outcome_names(patients.study), arms_by_key(design), found.arms != NO_ARM
+    acceptable = np.full(len(patients), None, dtype=object)
+    predicted = np.full((len(patients), len(labels), len(names)), np.nan)
     for index, group in enumerate(design.choices):
-        rows, arms = cohort.members(stage, index), list(group.arms)
-        places = np.array([list(labels).index(label_key(arm)) for arm in arms])
+        rows, arms = patients.members(stage, index), list(group.arms)
+        places = np.array([list(labels).index(value_key(arm)) for arm in arms])
         predicted[np.ix_(rows, places)] = found.predicted[rows, : len(arms)]
         patterns, which = np.unique(found.acceptable[rows], axis=0, return_inverse=True)
         sets = (tuple(arms[arm] for arm in np.flatnonzero(pattern)) for pattern in patterns)
         acceptable[rows] = np.fromiter(sets, dtype=object)[which.ravel()]
     columns = [f"{name} if {arm}" for arm in labels.values() for name in names]
-    frame = pd.DataFrame(predicted.reshape(len(cohort), len(columns)), columns=columns)
-    frame.insert(0, "recommended", arm_series(cohort, stage, found.arms).reset_index(drop=True))
+    frame = pd.DataFrame(predicted.reshape(len(patients), len(columns)), columns=columns)
+    frame.insert(0, "recommended", arm_series(patients, stage, found.arms).reset_index(drop=True))
     frame.insert(1, "acceptable", acceptable)
     frame.insert(2, "depth", pd.Series(found.depth, dtype="Int64").where(open_))
     frame.insert(
         3, "deciding", pd.Series(np.array(names)[found.deciding], dtype=object).where(open_)
     )
-    return frame.set_axis(cohort.rows.index)
+    return frame.set_axis(patients.rows.index)

@@ -10,7 +10,7 @@ from attrs import field, frozen
 from prio.core.arrays import Floats, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, absolute
 from prio.core.runtime import generator, single_threaded
-from prio.data.study import outcome_signs
+from prio.data.study.design import outcome_signs
 from prio.inference.estimate import Estimate, half_widths, influence_of, titled
 from prio.inference.evaluation import FEWEST_FOLLOWERS, Evaluation, sample_of
 from prio.inference.spread import Influence, spread_of, stacked

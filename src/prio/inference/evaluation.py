@@ -8,10 +8,10 @@ from attrs import frozen
 
 from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError
-from prio.data import fields
-from prio.data.cohort import NO_ARM, Cohort
+from prio.data.patients import NO_ARM, Patients
 from prio.data.splitting import cluster_codes
-from prio.data.study import Study, outcome_names
+from prio.data.study import fields
+from prio.data.study.design import Study, outcome_names
 from prio.estimation.regime import Regime
 from prio.inference.estimate import Estimate, titled
 from prio.inference.scores import Scores
@@ -33,7 +33,7 @@ class Sample:
     clusters: Ints | None
 
     @staticmethod
-    def of(copies: Sequence[Cohort]) -> "Sample":
+    def of(copies: Sequence[Patients]) -> "Sample":
         outcomes, clusters = np.array([copy.outcomes for copy in copies]), cluster_codes(copies[0])
         if clusters is not None and not clusters.any():
             raise PrioError("All the patients are in one cluster, which gives no standard error.")

@@ -17,9 +17,9 @@ class Scores:
 
 
 def score(strategy: Strategy, histories: Histories, probabilities: Floats) -> Scores:
-    cohort = histories.cohort
-    course = follow(strategy, histories, cohort.arms.shape[1], reselect=False)
-    weights = np.cumprod((course.arms == cohort.arms) / probabilities, axis=1)
+    patients = histories.patients
+    course = follow(strategy, histories, patients.arms.shape[1], reselect=False)
+    weights = np.cumprod((course.arms == patients.arms) / probabilities, axis=1)
     dropped = -np.diff(weights, axis=1, prepend=1.0)
-    phi = weights[:, -1:] * cohort.outcomes + np.einsum("nk,nko->no", dropped, course.values)
+    phi = weights[:, -1:] * patients.outcomes + np.einsum("nk,nko->no", dropped, course.values)
     return Scores(phi, weights[:, -1], course.arms)

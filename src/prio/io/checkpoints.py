@@ -11,12 +11,12 @@ from attrs import asdict
 
 from prio.core.errors import PrioError, PrioWarning
 from prio.core.runtime import generator
-from prio.data.trial import Trial, cohort_of
-from prio.io.files import located
-from prio.io.writing import prepare_folder, write_files
+from prio.data.trial import Trial, patients_of
+from prio.io.files import located, prepare_folder, write_files
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
-from prio.simulation.replication import Plan, Replication
+from prio.simulation.replications import Plan
+from prio.simulation.summary import Replication
 
 FORMAT = 1
 _SETTINGS = "settings.json"
@@ -97,4 +97,7 @@ def _fingerprint(name: str, design: Design, plan: Plan) -> list[object]:
     # Any failure of a user's design is counted when a replication meets it.
     except Exception:
         return priorities
-    return [*priorities, *(f"{mean:.8g}" for mean in np.nanmean(cohort_of(trial).outcomes, axis=0))]
+    return [
+        *priorities,
+        *(f"{mean:.8g}" for mean in np.nanmean(patients_of(trial).outcomes, axis=0)),
+    ]

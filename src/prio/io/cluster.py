@@ -2,11 +2,10 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from prio.core.libraries import require_library
-from prio.learners.guard import blamed_on
+from prio.core.errors import blamed_on, require_library
 from prio.simulation.design import Design
-from prio.simulation.replication import Plan, Replication, replicate
-from prio.simulation.study import Job
+from prio.simulation.replications import Job, Plan, replicate
+from prio.simulation.summary import Replication
 
 _CONNECT_SECONDS = 15
 

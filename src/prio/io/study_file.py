@@ -11,10 +11,9 @@ import attrs
 
 from prio.core.errors import PrioError, suggestion
 from prio.data import limits
-from prio.data.parts import Group, Outcome, Stage
-from prio.data.study import FileOptions, Study
-from prio.io.decoding import decode
+from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
 from prio.io.files import as_path, located, require_file
+from prio.io.tables.decoding import decode
 
 FORMAT = 1
 

@@ -1,7 +1,7 @@
 """What the author of a learner or a dissimilarity needs."""
 
 from prio.core.arrays import Floats, Ints
-from prio.core.libraries import require_library
+from prio.core.errors import require_library
 from prio.learners.hooks import hookimpl
 from prio.learners.low_rank import LowRank
 from prio.learners.protocol import (

@@ -21,7 +21,7 @@ Sampler: TypeAlias = Callable[[Ints], Floats]
 
 @frozen(eq=False)
 class Drawer:
-    """The random stream of one cohort's imputations, and the priors that they share."""
+    """The random stream of one set of imputations, and the priors that they share."""
 
     rng: np.random.Generator
     _priors: dict[Hashable, tuple[Ints, Prior]] = Factory(dict)

@@ -5,12 +5,11 @@ from attrs import evolve
 
 from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError, quoted
-from prio.data.cohort import NO_CHOICE, UNKNOWN, Cohort, assign, match_groups
 from prio.data.columns import Column
 from prio.data.gaps import needed_conditions, seen_after
-from prio.data.labels import label_key
-from prio.data.parts import condition_columns
-from prio.data.study import known_before, outcome_names
+from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, assign, match_groups
+from prio.data.spelling import value_key
+from prio.data.study.design import condition_columns, known_before, outcome_names
 from prio.missing.draws import Drawer, Sampler
 from prio.missing.predictors import Predictors, before
 
@@ -18,61 +17,66 @@ _ATTEMPTS = 200
 
 
 def with_groups(
-    cohort: Cohort, observed: Cohort, stage: int, earlier: Predictors, drawer: Drawer
-) -> Cohort:
+    patients: Patients, observed: Patients, stage: int, earlier: Predictors, drawer: Drawer
+) -> Patients:
     """Draw, and draw again for each patient whose recorded treatment speaks against the result."""
-    open_ = cohort.groups[:, stage] == UNKNOWN
+    open_ = patients.groups[:, stage] == UNKNOWN
     if not open_.any():
-        return cohort
-    names = [name for name, cells in needed_conditions(cohort, stage).items() if cells.any()]
-    plausible = _plausibility(cohort, observed, stage)
-    columns, samplers = dict(cohort.columns), dict[str, list[tuple[Bools, Sampler]]]()
+        return patients
+    names = [name for name, cells in needed_conditions(patients, stage).items() if cells.any()]
+    plausible = _plausibility(patients, observed, stage)
+    columns, samplers = dict(patients.columns), dict[str, list[tuple[Bools, Sampler]]]()
     for attempt in range(_ATTEMPTS):
         for name in names:
-            emptied = cohort.columns[name].values[open_]
+            emptied = patients.columns[name].values[open_]
             columns[name] = columns[name].replaced(np.flatnonzero(open_), emptied)
         for name in names:
-            needed = open_ & needed_conditions(evolve(cohort, columns=columns), stage)[name]
+            needed = open_ & needed_conditions(evolve(patients, columns=columns), stage)[name]
             if needed.any() and name not in samplers:
                 known = {other: columns[other] for other in samplers}
                 samplers[name] = _samplers(
-                    cohort, observed, stage, name, earlier.plus(known), drawer
+                    patients, observed, stage, name, earlier.plus(known), drawer
                 )
             for tier, sample in samplers.get(name, ()):
                 rows = np.flatnonzero(needed & tier)
                 # If the model all but rules out every feasible value, any observed one may serve.
-                values = cohort.columns[name].values[~cohort.columns[name].missing]
+                values = patients.columns[name].values[~patients.columns[name].missing]
                 late = attempt > _ATTEMPTS // 2
                 drawn = drawer.rng.choice(values, len(rows)) if late else sample(rows)
                 columns[name] = columns[name].replaced(rows, drawn)
-        matches, _ = match_groups(evolve(cohort, columns=columns), stage)
+        matches, _ = match_groups(evolve(patients, columns=columns), stage)
         group = np.where(matches.any(axis=1), matches.argmax(axis=1), -1)
-        chance = plausible[np.arange(len(cohort)), group] * (matches.sum(axis=1) <= 1)
-        open_ &= drawer.rng.random(len(cohort)) >= (
+        chance = plausible[np.arange(len(patients)), group] * (matches.sum(axis=1) <= 1)
+        open_ &= drawer.rng.random(len(patients)) >= (
             chance > 0 if attempt > 0.75 * _ATTEMPTS else chance
         )
         if not open_.any():
-            return assign(cohort.study, cohort.rows, columns, len(cohort.study.stages))
+            return assign(patients.study, patients.rows, columns, len(patients.study.stages))
     raise PrioError(
-        f"The group at stage {stage + 1} is unknown in {cohort.rows.name(open_)}, and no value of "
-        f"{quoted(names)} fits both their treatment and their later data. Fill in "
-        f"{quoted([*names, cohort.study.stages[stage].treatment])}, or set "
+        f"The group at stage {stage + 1} is unknown in {patients.rows.name(open_)}, and no value "
+        f"of {quoted(names)} fits both their treatment and their later data. Fill in "
+        f"{quoted([*names, patients.study.stages[stage].treatment])}, or set "
         'missing = "complete_cases".'
     )
 
 
 def _samplers(
-    cohort: Cohort, observed: Cohort, stage: int, name: str, earlier: Predictors, drawer: Drawer
+    patients: Patients,
+    observed: Patients,
+    stage: int,
+    name: str,
+    earlier: Predictors,
+    drawer: Drawer,
 ) -> list[tuple[Bools, Sampler]]:
     """A model for each amount of data that a patient may have: none, this stage's, or later."""
-    design, column = cohort.study.stages[stage], cohort.columns[name]
-    if name in known_before(cohort.study, stage):
-        blank = Column(np.full(len(cohort), np.nan))
-        earlier = before(evolve(cohort, columns={**cohort.columns, name: blank}), stage)
+    design, column = patients.study.stages[stage], patients.columns[name]
+    if name in known_before(patients.study, stage):
+        blank = Column(np.full(len(patients), np.nan))
+        earlier = before(evolve(patients, columns={**patients.columns, name: blank}), stage)
     current = {n: observed.columns[n] for n in (*condition_columns(design), *design.covariates)}
-    treatments = {each.treatment for each in cohort.study.stages}
+    treatments = {each.treatment for each in patients.study.stages}
     current = {n: each for n, each in current.items() if n != name and n not in treatments}
-    later = current | {n: observed.columns[n] for n in outcome_names(cohort.study)}
+    later = current | {n: observed.columns[n] for n in outcome_names(patients.study)}
     stayed = seen_after(observed, stage)
     measured = ~stayed & np.any([~each.missing for each in current.values()], axis=0)
     known, found = np.flatnonzero(~column.missing), []
@@ -84,14 +88,14 @@ def _samplers(
     return found
 
 
-def _plausibility(cohort: Cohort, observed: Cohort, stage: int) -> Floats:
+def _plausibility(patients: Patients, observed: Patients, stage: int) -> Floats:
     """(patients, groups + 1): how likely the treatment cell is in each group, and last in none."""
-    design = cohort.study.stages[stage]
+    design = patients.study.stages[stage]
     cell = observed.columns[design.treatment]
     stayed = seen_after(observed, stage)
-    table = np.ones((len(cohort), len(design.choices) + 1))
+    table = np.ones((len(patients), len(design.choices) + 1))
     for index, group in enumerate(design.choices):
-        arms: Ints = cell.positions([label_key(arm) for arm in group.arms])
+        arms: Ints = cell.positions([value_key(arm) for arm in group.arms])
         table[:, index] = np.where(
             cell.missing, ~stayed, np.append([*group.arms.values()], 0)[arms]
         )

@@ -4,11 +4,11 @@ import numpy as np
 from attrs import frozen
 
 from prio.core.arrays import Floats, Ints
-from prio.data.cohort import Cohort
 from prio.data.columns import Column
 from prio.data.encoding import encode, learn_terms
+from prio.data.patients import Patients
 from prio.data.splitting import cluster_codes
-from prio.data.study import known_before
+from prio.data.study.design import known_before
 from prio.missing.regression import UNSHRUNK
 
 _MAIN, _INTERACTION, _PATH, _CLUSTER = 1, 2, 3, 4
@@ -37,16 +37,16 @@ class Predictors:
         return np.setdiff1d(np.arange(len(self.kinds)), weakest)
 
 
-def before(cohort: Cohort, stage: int) -> Predictors:
+def before(patients: Patients, stage: int) -> Predictors:
     """All that was known before a stage's covariates, which for the outcomes is everything."""
-    study, patients = cohort.study, len(cohort)
-    blocks = [_block(np.ones((patients, 1)), UNSHRUNK)]
-    covariates = np.empty((patients, 0))
-    paths = np.empty((patients, 0))
+    study, count = patients.study, len(patients)
+    blocks = [_block(np.ones((count, 1)), UNSHRUNK)]
+    covariates = np.empty((count, 0))
+    paths = np.empty((count, 0))
     for index in range(stage):
         new = known_before(study, index + 1)[len(known_before(study, index)) :]
-        latest = _encoded({name: cohort.columns[name] for name in new}, patients)
-        covariates, arms = np.hstack([covariates, latest]), _arm_contrasts(cohort, index)
+        latest = _encoded({name: patients.columns[name] for name in new}, count)
+        covariates, arms = np.hstack([covariates, latest]), _arm_contrasts(patients, index)
         blocks += [
             _block(arms, UNSHRUNK),
             _block(_products(arms, covariates), _INTERACTION),
@@ -54,28 +54,29 @@ def before(cohort: Cohort, stage: int) -> Predictors:
             _block(_products(paths, latest), _INTERACTION),
         ]
         paths = np.hstack([paths, arms])
-    clusters = cluster_codes(cohort)
+    clusters = cluster_codes(patients)
     if clusters is not None and clusters.max() < _MOST_CLUSTERS:
         blocks.append(_block(np.eye(clusters.max() + 1)[clusters], _CLUSTER))
     return _joined([*blocks, _block(covariates, _MAIN)])
 
 
-def _encoded(columns: dict[str, Column], patients: int) -> Floats:
-    rows = np.arange(patients)
+def _encoded(columns: dict[str, Column], count: int) -> Floats:
+    rows = np.arange(count)
     terms = learn_terms(columns, rows)
-    features = encode(terms, columns, rows) if terms else np.empty((patients, 0))
+    features = encode(terms, columns, rows) if terms else np.empty((count, 0))
     centred: Floats = features - features.mean(axis=0)
     return centred
 
 
-def _arm_contrasts(cohort: Cohort, stage: int) -> Floats:
+def _arm_contrasts(patients: Patients, stage: int) -> Floats:
     """Within each group, a centred indicator for each arm but the first."""
     contrasts = [
-        ((cohort.arms[:, stage] == arm) - 1 / len(group.arms)) * (cohort.groups[:, stage] == index)
-        for index, group in enumerate(cohort.study.stages[stage].choices)
+        ((patients.arms[:, stage] == arm) - 1 / len(group.arms))
+        * (patients.groups[:, stage] == index)
+        for index, group in enumerate(patients.study.stages[stage].choices)
         for arm in range(1, len(group.arms))
     ]
-    return np.array(contrasts).reshape(-1, len(cohort)).T
+    return np.array(contrasts).reshape(-1, len(patients)).T
 
 
 def _products(first: Floats, second: Floats) -> Floats:

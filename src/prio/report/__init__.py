@@ -1,1 +1,1 @@
-"""The HTML page and the figures. Both draw the same charts, which are plain values."""
+"""The HTML page and the figures."""

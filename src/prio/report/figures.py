@@ -4,13 +4,11 @@ from matplotlib.figure import Figure
 
 from prio.analysis.record import Record
 from prio.analysis.result import Analysis, record_of
-from prio.report import diagrams, panels
-from prio.report.draw_diagrams import diagram_figure
-from prio.report.draw_panels import panel_figure
-from prio.report.draw_tradeoff import tradeoff_figure
-from prio.report.regimes import selection_note
+from prio.report.charts import diagrams, panels
+from prio.report.charts.panels import selection_note
+from prio.report.charts.tradeoff import MOST_PLOTS, scatters
+from prio.report.drawing.charts import diagram_figure, panel_figure, tradeoff_figure
 from prio.report.text import level_text
-from prio.report.tradeoff import MOST_PLOTS, scatters
 
 # Each is a sheet's worth of drawing, and a design may have hundreds of groups.
 _MOST_TREES = 24

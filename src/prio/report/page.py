@@ -16,11 +16,11 @@ from prio.analysis.finding import estimand, finding
 from prio.analysis.record import Record
 from prio.analysis.result import Analysis, record_of
 from prio.core.errors import PrioError
-from prio.inference.probabilities import RARE
-from prio.io.files import as_path, located
-from prio.io.writing import write_files
-from prio.report import diagrams, marks, methods, panels, tables, tradeoff
-from prio.report.regimes import selection_note, shown_regimes
+from prio.data.probabilities import RARE
+from prio.io.files import as_path, located, write_files
+from prio.report import methods, tables
+from prio.report.charts import diagrams, marks, panels, tradeoff
+from prio.report.charts.panels import selection_note, shown_regimes
 from prio.report.text import counted, level_text, visible
 
 _TITLE = "Treatment strategy for prioritized outcomes"

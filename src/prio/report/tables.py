@@ -6,7 +6,7 @@ from attrs import frozen
 
 from prio.analysis.record import Record
 from prio.inference.wins import Statistic
-from prio.report.panels import difference, margin_text, shown_wins, verdict_text
+from prio.report.charts.panels import difference, margin_text, shown_wins, verdict_text
 from prio.report.text import Digits, percent
 
 

@@ -2,6 +2,6 @@
 
 from prio.simulation.design import Design, KnownDesign, true_value
 from prio.simulation.paper import S1, S2, S3, S4, S4b
-from prio.simulation.study import simulate
+from prio.simulation.replications import simulate
 
 __all__ = ["S1", "S2", "S3", "S4", "Design", "KnownDesign", "S4b", "simulate", "true_value"]

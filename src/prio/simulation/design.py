@@ -7,15 +7,14 @@ import numpy as np
 import pandas as pd
 
 from prio.core.arrays import Floats
-from prio.core.errors import PrioError
+from prio.core.errors import PrioError, blamed_on
 from prio.core.runtime import generator, single_threaded, whole_number
-from prio.data.headers import pick_columns
-from prio.data.parsing import read_patients
-from prio.data.study import Study, outcome_names
+from prio.data.frames.cells import pick_columns
+from prio.data.frames.parsing import read_patients
+from prio.data.study.design import Study, outcome_names
 from prio.estimation.caching import Cache
 from prio.estimation.following import Histories, follow
 from prio.estimation.regime import Regime, arm_series, strategy_of
-from prio.learners.guard import blamed_on
 
 # The arms are the study's own labels, of whatever type.
 Recommend: TypeAlias = Callable[[pd.DataFrame, int], "pd.Series[str]"]
@@ -71,8 +70,8 @@ def recommender(regime: Regime, cache: Cache) -> Recommend:
     """`regime.recommend`, but a later stage reuses the selection that an earlier one made."""
 
     def recommend(history: pd.DataFrame, stage: int) -> "pd.Series[str]":
-        cohort = read_patients(history, regime.study, stage - 1)
-        course = follow(strategy_of(regime), Histories(cohort, cache), stage, reselect=True)
-        return arm_series(cohort, stage - 1, course.arms[:, -1])
+        patients = read_patients(history, regime.study, stage - 1)
+        course = follow(strategy_of(regime), Histories(patients, cache), stage, reselect=True)
+        return arm_series(patients, stage - 1, course.arms[:, -1])
 
     return recommend

@@ -13,8 +13,7 @@ import pandas as pd
 from attrs import frozen
 
 from prio.core.arrays import Floats
-from prio.data.parts import Outcome, Stage
-from prio.data.study import Study
+from prio.data.study.design import Outcome, Stage, Study
 from prio.simulation.design import Recommend
 from prio.simulation.optimum import Mixture, normal_points, prioritized_optimum, values_by_weights
 

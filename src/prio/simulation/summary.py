@@ -1,20 +1,44 @@
 """Replications as a table, with Monte Carlo errors."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
+from attrs import frozen
 
 from prio.core.arrays import Floats
-from prio.data.study import outcome_names, outcome_signs
+from prio.data.study.design import outcome_names, outcome_signs
 from prio.simulation.design import Design, KnownDesign
-from prio.simulation.replication import REGIMES, Replication
 
+REGIMES = ("prioritized", "q_learning", "composite", "tuned_composite")
 _MEASURES = ("value", "coverage", "width", "shortfall", "promise_kept")
 COLUMNS = (
     *("design", "regime", "outcome", "replications", "failed", "optimum"),
     *(name + ending for name in _MEASURES for ending in ("", "_se")),
 )
+
+
+@frozen
+class Replication:
+    """`truth`, `lower` and `upper` are (regimes, outcomes), and empty if there was an `error`."""
+
+    design: str
+    number: int
+    truth: list[list[float]]
+    lower: list[list[float]]
+    upper: list[list[float]]
+    promise: float | None = None
+    error: str | None = None
+
+
+def summary_table(
+    designs: Mapping[str, Design], replications: Sequence[Replication]
+) -> pd.DataFrame:
+    tables = [
+        summarize(design, name, [each for each in replications if each.design == name])
+        for name, design in designs.items()
+    ]
+    return pd.concat(tables, ignore_index=True)
 
 
 def summarize(design: Design, name: str, replications: Sequence[Replication]) -> pd.DataFrame:

@@ -1,5 +1,6 @@
 """What a dissimilarity promises."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +10,6 @@ from prio.core.dissimilarity import DissimilarityFn
 from prio.core.errors import PrioError
 from prio.core.runtime import generator
 from prio.learners.registry import find_dissimilarity
-from prio.testing.domains import into_domain
 from prio.testing.promises import UNCHANGED_INPUTS, promise, require, require_close
 
 _ROUNDING = 1e-9
@@ -116,3 +116,15 @@ _PROMISES: dict[str, Callable[[DissimilarityFn, Floats], None]] = {
     "the triangle inequality": _triangle_inequality,
     "not falling as values move apart": _monotonicity,
 }
+
+
+def into_domain(numbers: Floats, dissimilarity: DissimilarityFn) -> Floats:
+    """A rising map from the real line. It nears an edge slowly, so rounding never reaches one."""
+    low, high = dissimilarity.domain
+    positive: Floats = np.where(numbers < 0, 1 / (1 + np.abs(numbers)), 1 + numbers)
+    if math.isfinite(low) and math.isfinite(high):
+        share: Floats = positive / (1 + positive)
+        return low + (high - low) * share
+    if math.isfinite(low):
+        return low + positive
+    return high - 1 / positive if math.isfinite(high) else numbers

@@ -6,11 +6,11 @@ import numpy as np
 from attrs import evolve
 
 from prio.core.arrays import Floats
+from prio.core.errors import blamed_on
 from prio.core.runtime import single_threaded, whole_number
-from prio.learners.guard import blamed_on, checked_fit, checked_predict
+from prio.learners.calls import checked_fit, checked_predict
 from prio.learners.protocol import ExactLearner, Learner, Model, SavableModel, Task
-from prio.learners.registry import installed
-from prio.learners.resolve import OneLearner, resolve
+from prio.learners.registry import OneLearner, installed, resolve
 from prio.testing import tasks
 from prio.testing.promises import UNCHANGED_INPUTS, promise, require, require_close
 

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 from prio.core.dissimilarity import DissimilarityFn, absolute, log_ratio
-from prio.core.libraries import require_library
+from prio.core.errors import require_library
 from prio.core.runtime import whole_number
-from prio.data.study import Study
+from prio.data.study.design import Study
 from prio.data.trial import Trial
 from prio.testing.dissimilarity_checks import resolved
 from prio.testing.lemmas import ValueTable
@@ -30,7 +30,7 @@ def value_tables(
     Every outcome has `dissimilarity` if it is given, and otherwise one of prio's own.
     """
     metrics = _metrics(dissimilarity)
-    from prio.testing.drawn_tables import tables
+    from prio.testing.drawing import tables
 
     candidates = whole_number(max_candidates, "max_candidates", 1)
     return tables(metrics, candidates, whole_number(max_outcomes, "max_outcomes", 1))
@@ -44,7 +44,7 @@ def studies(
 ) -> "SearchStrategy[Study]":
     """Designs with one to three arms, unequal probabilities, and groups at any stage."""
     metrics = _metrics(dissimilarity)
-    from prio.testing.drawn_studies import designs
+    from prio.testing.drawing import designs
 
     stages = whole_number(max_stages, "max_stages", 1)
     return designs(metrics, stages, whole_number(max_outcomes, "max_outcomes", 1))
@@ -62,7 +62,7 @@ def trials(
     With `missing`, some have missing covariates, missing outcomes and patients who drop out.
     """
     designs = studies(dissimilarity=dissimilarity, max_stages=max_stages, max_outcomes=max_outcomes)
-    from prio.testing.drawn_trials import trials_of
+    from prio.testing.drawing import trials_of
 
     return designs.flatmap(lambda study: trials_of(study, missing))
 

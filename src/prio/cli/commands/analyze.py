@@ -1,0 +1,131 @@
+"""`prio analyze` and `prio demo`."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from prio.analysis.analyze import analyze
+from prio.analysis.finding import estimand, finding
+from prio.analysis.record import Record
+from prio.analysis.result import Analysis, record_of
+from prio.analysis.results_format import learners_used
+from prio.cli.loading import load_trial
+from prio.cli.terminal import note, progress, say, table, warn
+from prio.core.errors import PrioError
+from prio.data.trial import Trial
+from prio.inference.estimate import Estimate
+from prio.io.files import csv_text, located, prepare_folder, write_files
+from prio.io.regime_file import regime_bytes
+from prio.io.trial_file import checksum
+from prio.report.page import render
+from prio.simulation.demo import DEMO_STUDY, demo_frame
+
+_REGIME = "regime.prio"
+_SYNTHETIC = "This trial is synthetic. Its patients and findings are not real."
+
+
+def run_demo(out: Path) -> None:
+    prepare_folder(out)
+    inputs = {
+        "study.toml": DEMO_STUDY.encode(),
+        "trial.csv": demo_frame().to_csv(index=False, lineterminator="\n").encode(),
+    }
+    with located(str(out)):
+        for name, content in inputs.items():
+            if (out / name).exists() and (out / name).read_bytes() != content:
+                raise PrioError(f"Its {name} is not the demo's, and is kept. Choose another --out.")
+    write_files(out, inputs)
+    say(_SYNTHETIC + "\n")
+    run_analysis(*load_trial(out / "study.toml", None), out, {}, _SYNTHETIC)
+    note(f"For a trial of your own, copy {out / 'study.toml'}, or run `prio init` on your data.")
+
+
+# Any: the options are `analyze`'s own keywords, and it checks each of them.
+def run_analysis(
+    trial: Trial, source: Path, out: Path, options: Mapping[str, Any], remark: str | None = None
+) -> None:
+    prepare_folder(out)
+    fingerprint = (source.name, checksum(source))
+    with progress() as report:
+        analysis = analyze(trial, progress=report, **options)
+    results = analysis.to_dict()
+    files = {
+        "results.json": json.dumps(results, indent=1, allow_nan=False).encode() + b"\n",
+        "report.html": render(analysis, source=fingerprint, note=remark).encode(),
+        "recommendations.csv": csv_text(analysis.recommendations).encode(),
+        **_regime_file(analysis),
+    }
+    write_files(out, files)
+    if _REGIME not in files:
+        _set_aside(out / _REGIME)
+    print_summary(record_of(analysis))
+    for text in analysis.warnings:
+        warn(text)
+    note(f"Wrote {', '.join(files)} in {out}. Open {out / 'report.html'} in a browser.")
+
+
+def _regime_file(analysis: Analysis) -> dict[str, bytes]:
+    try:
+        return {_REGIME: regime_bytes(analysis.regime)}
+    except PrioError as error:
+        warn(f"{_REGIME} is not written. {error}")
+        return {}
+
+
+def _set_aside(earlier: Path) -> None:
+    """An earlier run's regime must not pass for the one that these results describe."""
+    if earlier.exists():
+        names = (earlier.with_name(f"regime.earlier-{n}.prio") for n in range(1, 10**6))
+        free = next(name for name in names if not name.exists())
+        with located(str(earlier)):
+            earlier.rename(free)
+        warn(f"The regime of an earlier run is now {free}.")
+
+
+_OUTCOMES_ACROSS = 3
+_MOST_REGIMES = 40
+
+
+def print_summary(record: Record) -> None:
+    say("\n".join([*finding(record), estimand(record)]))
+    level, outcomes = f"{100 * record.settings.level:g}%", record.study.outcomes
+    titles = [each.column + " (lower is better)" * (each.better == "lower") for each in outcomes]
+    digits = [_digits(se) for se in record.evaluations[0].se]
+    evaluations = record.evaluations[:_MOST_REGIMES]
+    contrasts = record.contrasts[: _MOST_REGIMES - 1]
+    for start in range(0, len(titles), _OUTCOMES_ACROSS):
+        across = slice(start, start + _OUTCOMES_ACROSS)
+        say(f"\nMean outcomes, with {level} intervals\n")
+        rows = ([each.name, each.followers, *_cells(each, digits)[across]] for each in evaluations)
+        table(["regime", "followers", *titles[across]], rows)
+        say("\nThe prioritized regime minus each rival, with verdicts that hold together\n")
+        verdicts = (
+            [
+                f"{value:+.{places}f} {verdict}" + " *" * (not safe)
+                for value, places, verdict, safe in zip(
+                    each.value, digits, each.verdicts, each.loss_ruled_out, strict=True
+                )
+            ]
+            for each in contrasts
+        )
+        pairs = zip(contrasts, verdicts, strict=True)
+        table(["rival", *titles[across]], ([each.rival, *cells[across]] for each, cells in pairs))
+        say("* A loss beyond the margin is not ruled out.")
+    if len(record.evaluations) > _MOST_REGIMES:
+        say(f"\nShown: {_MOST_REGIMES} of {len(record.evaluations):,} regimes; see results.json.")
+    say("\nThe regime as decision trees\n")
+    say("\n".join(map(repr, record.trees)))
+    say()
+    table(["stage", "group", "learner"], (list(each.values()) for each in learners_used(record)))
+
+
+def _cells(estimate: Estimate, digits: Sequence[int]) -> list[str]:
+    numbers = zip(estimate.value, estimate.lower, estimate.upper, digits, strict=True)
+    return [f"{v:.{d}f} ({low:.{d}f}, {high:.{d}f})" for v, low, high, d in numbers]
+
+
+def _digits(se: float) -> int:
+    """Enough decimals to show two digits of the standard error."""
+    return max(0, 1 - math.floor(math.log10(se))) if se > 0 else 3

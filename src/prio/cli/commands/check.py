@@ -1,0 +1,116 @@
+"""`prio check`: the design as understood, and the patients who took each path."""
+
+from collections import Counter
+
+import numpy as np
+
+from prio.analysis.assessment import halves
+from prio.analysis.cautions import trial_cautions
+from prio.analysis.description import missing_data
+from prio.cli.terminal import say, table, warn
+from prio.data.columns import Column
+from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
+from prio.data.splitting import arm_counts
+from prio.data.study.design import new_columns
+from prio.data.trial import Trial, patients_of, supplied_imputations
+from prio.estimation.embedded import embedded_policies
+from prio.learners.registry import find_dissimilarity, learners_for
+
+_MOST_PATHS = 60
+
+
+def show_design(trial: Trial) -> None:
+    patients, study = patients_of(trial), trial.study
+    learners = learners_for(study, None)
+    halves(patients, None, 0)
+    regimes = len(embedded_policies(study))
+    say(f"Patients: {len(trial):,}. Stages: {len(study.stages)}. Embedded regimes: {regimes:,}.")
+    for index, stage in enumerate(study.stages):
+        say(f"\nStage {index + 1}: treatment {stage.treatment}, learner {learners[index].name}\n")
+        _show_arms(patients, index)
+        names = new_columns(study, index)
+        if names:
+            say()
+            table(
+                ["new in the history", "read as", "empty"],
+                (_column(n, patients.columns[n]) for n in names),
+            )
+        if stage.exclude:
+            say(f"\nLeft out of this stage's history: {', '.join(stage.exclude)}")
+    say("\nOutcomes, most important first\n")
+    table(
+        ["outcome", "better", "margin", "dissimilarity", "mean", "empty"],
+        (
+            [
+                each.column,
+                each.better,
+                f"{each.margin:g}",
+                find_dissimilarity(each.dissimilarity).name,
+                f"{np.nanmean(values):.4g}",
+                np.isnan(values).sum(),
+            ]
+            for each, values in zip(study.outcomes, patients.outcomes.T, strict=True)
+        ),
+    )
+    _show_paths(patients)
+    _show_missing(trial)
+    problems = list(trial_cautions(trial))
+    for problem in problems:
+        warn(problem)
+    say(
+        "\nThe trial can be analyzed"
+        + ("; see the warnings." if problems else ". No problems found.")
+    )
+
+
+def _column(name: str, column: Column) -> list[object]:
+    known = column.values[~column.missing]
+    kind = f"numbers, {known.min():g} to {known.max():g}" if len(known) else "nothing"
+    if column.levels is not None and len(known):
+        levels = [str(level) for level in column.present().values()]
+        kind = (
+            "levels: " + ", ".join(levels[:6]) + f" and {len(levels) - 6} more" * (len(levels) > 6)
+        )
+    return [name, kind, column.missing.sum()]
+
+
+def _show_arms(patients: Patients, stage: int) -> None:
+    design, rows = patients.study.stages[stage], list[list[object]]()
+    source = "estimated" if design.estimate_probabilities else design.probability
+    for index, group in enumerate(design.choices):
+        for (arm, chance), count in zip(
+            group.arms.items(), arm_counts(patients, stage, index), strict=True
+        ):
+            rows.append([group, arm, source or f"{chance:.3g}", count])
+    for code, name in ((NO_CHOICE, "no choice"), (UNKNOWN, "group unknown")):
+        if len(patients.members(stage, code)):
+            rows.append([name, "", "", len(patients.members(stage, code))])
+    table(["group", "arm", "probability", "patients"], rows)
+
+
+def _show_paths(patients: Patients) -> None:
+    steps = []
+    for stage in range(len(patients.study.stages)):
+        fallback = np.where(patients.groups[:, stage] == NO_CHOICE, "(no choice)", "(missing)")
+        taken = patients.path(stage)
+        steps.append(np.where(taken.missing, fallback, taken.cells().to_numpy(dtype=str)))
+    counts = Counter(zip(*steps, strict=True))
+    say(
+        "\nPaths"
+        + f" (the {_MOST_PATHS} commonest of {len(counts):,})" * (len(counts) > _MOST_PATHS)
+        + "\n"
+    )
+    header = [*(stage.treatment for stage in patients.study.stages), "patients"]
+    table(header, ([*path, count] for path, count in sorted(counts.most_common(_MOST_PATHS))))
+
+
+def _show_missing(trial: Trial) -> None:
+    missing = missing_data(trial, len(supplied_imputations(trial)))
+    cells = ", ".join(f"{name} ({count:,})" for name, count in missing.cells.items())
+    sentences = {
+        "none": "No outcome, group or treatment is missing.",
+        "imputed": f"{missing.patients:,} patients will have values imputed, in: {cells}.",
+        "supplied": f"Your {missing.imputations} completed data sets will be pooled.",
+        "complete_cases": f"{missing.patients:,} incomplete patients are left out.",
+    }
+    say("\n" + sentences[missing.method])

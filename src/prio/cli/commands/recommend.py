@@ -1,0 +1,37 @@
+"""`prio recommend`."""
+
+import sys
+from pathlib import Path
+
+from prio.data.encoding import Numeric
+from prio.data.frames.cells import find_column
+from prio.data.frames.parsing import one_row_each
+from prio.estimation.regime import checked_stage, strategy_of
+from prio.io.files import csv_text, located
+from prio.io.regime_file import load_regime
+from prio.io.trial_file import read_patients_table
+
+
+def print_recommendations(
+    regime_file: Path, patients_file: Path, stage: int, explain: bool
+) -> None:
+    regime = load_regime(regime_file)
+    study, index = regime.study, checked_stage(regime.study, stage) - 1
+    terms = (term for fitted in strategy_of(regime).q for q in fitted for term in q.terms)
+    numeric = {term.column for term in terms if isinstance(term, Numeric)}
+    patients = read_patients_table(patients_file, study, numeric=numeric)
+    with located(patients_file.name):
+        found = (
+            regime.explain(patients, stage)
+            if explain
+            else regime.recommend(patients, stage).to_frame()
+        )
+        wide = one_row_each(patients, study, index)
+        position = None if study.id is None else find_column(wide, study.id)
+    # A first column keeps a patient with no choice from being a blank line.
+    if position is None:
+        found.insert(0, "row", wide.index)
+    else:
+        found.insert(0, str(study.id), wide.iloc[:, position], allow_duplicates=True)
+    sys.stdout.buffer.write(csv_text(found).encode())
+    sys.stdout.flush()

@@ -1,0 +1,1 @@
+"""From a pandas frame, wide, long or stacked, to patients."""

@@ -1,0 +1,226 @@
+"""Finding a frame's columns and typing their cells, refusing what is ambiguous."""
+
+import re
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from prio.core.arrays import Floats
+from prio.core.errors import PrioError, quoted, suggestion
+from prio.data import limits
+from prio.data.columns import Column, Rows
+from prio.data.spelling import CellValue, as_number, is_missing_key, name_key, value_key, value_text
+
+_TRUTH_SCORES = {"yes": 1.0, "no": 0.0}
+_USUAL_GAPS = dict.fromkeys(("", "NA", "."), "nan")
+_NOT_IN_PLAIN_NUMBERS = re.compile(r"[^-+0-9.eE ]")
+_DECORATED_NUMBER = re.compile(
+    r"[-+]?([$€£¥] ?[0-9][0-9., ]*|[0-9][0-9., ]*[%$€£¥]|[0-9]{1,3}([ '’][0-9]{3})+([.,][0-9]+)?)"
+)
+_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+_COMMA_NUMBER = re.compile(r"[+-]?[0-9][0-9. ]*,[0-9][0-9,.]*")
+_DATE = re.compile(
+    r"([0-9]{4}[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.]([0-9]{4}|[0-9]{2})"
+    rf"|[0-9]{{1,2}}[- ]?{_MONTH}[- ]?[0-9]{{2,4}}|{_MONTH}\.? [0-9]{{1,2}},? [0-9]{{4}}"
+    r"|([0-9]+ days?, )?[0-9]{1,2}:[0-9]{2}:[0-9]{2}[0-9.]*)"
+    r"([ t:][0-9].*)?"
+)
+
+
+def read_ids(frame: pd.DataFrame, name: str) -> "pd.Index[str]":
+    """Ids as text. They are compared as written, so `007` and `7` are two patients."""
+    cells = pick_columns(frame, [name])[name]
+    ids = pd.Index([value_text(cell) for cell in cells], dtype=object)
+    empty = cells.isna().to_numpy() | np.array([is_missing_key(i.casefold()) for i in ids], bool)
+    if empty.any():
+        raise PrioError(
+            f"The id column {name!r} is empty in {Rows(frame.index).name(empty)}. Fill it in, or "
+            "remove those rows if they are notes or totals."
+        )
+    return ids
+
+
+def read_levels(
+    cells: "pd.Series[str]", missing_codes: Iterable[CellValue] = (), keep: Iterable[CellValue] = ()
+) -> Column:
+    """Cells as levels. Labels in `keep` stay levels even if they look missing, as "NA" does."""
+    try:
+        codes, distinct = pd.factorize(cells)
+    except TypeError as error:
+        raise PrioError(f"Column {cells.name!r} holds lists or tables, not values.") from error
+    absent, kept = set(map(value_key, missing_codes)), set(map(value_key, keep))
+    texts = [value_text(value) for value in distinct]
+    keys = [value_key(text) for text in texts]
+    spelling: dict[str, str] = {}
+    for key, text in sorted(zip(keys, texts, strict=True)):
+        if key in kept or not (is_missing_key(key) or key in absent):
+            spelling.setdefault(key, text)
+    place = {key: float(index) for index, key in enumerate(spelling)}
+    lookup = np.array([*(place.get(key, np.nan) for key in keys), np.nan])
+    return Column(lookup[codes], tuple(spelling.values()))
+
+
+def read_covariate(
+    cells: "pd.Series[str]",
+    rows: Rows,
+    missing_codes: Sequence[CellValue],
+    keep: Iterable[CellValue] = (),
+) -> Column:
+    """Numbers if every cell is one, levels if none is, and an error for a mixture."""
+    keep = tuple(keep)
+    kept = set(map(value_key, keep))
+    numbers = _plain_numbers(cells, [code for code in missing_codes if value_key(code) not in kept])
+    if numbers is not None:
+        return _finite(numbers, str(cells.name), rows)
+    column = read_levels(cells, missing_codes, keep)
+    texts = [str(level) for level in column.levels or ()]
+    if cells.dtype.kind in "mM" or any(_DATE.fullmatch(text.casefold()) for text in texts):
+        raise PrioError(
+            f"Column {cells.name!r} holds dates or times, such as {quoted(texts[:1])}. Turn them "
+            "into a number (days since enrolment, say), or leave the column out."
+        )
+    parsed = [as_number(text) for text in texts]
+    disguised = any(map(_COMMA_NUMBER.fullmatch, texts)) or (
+        bool(texts) and all(map(_DECORATED_NUMBER.fullmatch, texts))
+    )
+    if all(value is None for value in parsed) and not disguised:
+        return column
+    fix = "if its values are categories, list it in `categorical`"
+    return _as_numbers(column, parsed, str(cells.name), rows, fix)
+
+
+def read_numbers(
+    cells: "pd.Series[str]",
+    rows: Rows,
+    missing_codes: Sequence[CellValue],
+    scores: Mapping[CellValue, float],
+) -> Column:
+    """An outcome or a probability: numbers, yes and no, or levels that have `scores`."""
+    numbers = None if scores else _plain_numbers(cells, missing_codes)
+    if numbers is not None:
+        return _finite(numbers, str(cells.name), rows)
+    column = read_levels(cells, missing_codes, keep=scores)
+    keys = [value_key(level) for level in column.levels or ()]
+    if scores:
+        by_key = {value_key(level): score for level, score in scores.items()}
+        fix = f"add it to the outcome's `scores`, which has {quoted(scores)}"
+        return _as_numbers(column, [by_key.get(key) for key in keys], str(cells.name), rows, fix)
+    parsed = [as_number(key) for key in keys]
+    if all(value in (None, 0, 1) for value in parsed):
+        parsed = [_TRUTH_SCORES.get(key, value) for key, value in zip(keys, parsed, strict=True)]
+    fix = "if it is an ordinal outcome, give its `scores`"
+    return _as_numbers(column, parsed, str(cells.name), rows, fix)
+
+
+def require_few_levels(column: Column, name: str, declared: bool) -> None:
+    """Refuse free text, which would make nearly every patient a level of their own."""
+    count, observed = len(column.levels or ()), int((~column.missing).sum())
+    if not declared and count > max(20, observed / 2):
+        raise PrioError(
+            f"Column {name!r} looks like free text or an id: {count:,} different values in "
+            f"{observed:,} rows. Leave it out, or code it into a few categories."
+        )
+    limits.require_at_most(count, limits.LEVELS, f"levels in column {name!r}")
+
+
+def require_no_stray_stops(column: Column, name: str, rows: Rows) -> None:
+    """`no.` beside `no` would be a level of its own, and would meet no condition on `no`."""
+    keys = [value_key(level) for level in column.levels or ()]
+    for code, key in enumerate(keys):
+        if key.endswith((".", ",", ";")) and key[:-1] in keys:
+            raise PrioError(
+                f"Column {name!r} has both {key[:-1]!r} and {key!r}, the second in "
+                f"{rows.name(column.values == code)}. Spell them alike, or clearly apart."
+            )
+
+
+def _plain_numbers(cells: "pd.Series[str]", missing_codes: Sequence[CellValue]) -> Floats | None:
+    """The fast way, for columns that hold nothing but numbers."""
+    numbers = (
+        cells.to_numpy(dtype=np.float64, na_value=np.nan, copy=True)
+        if cells.dtype.kind in "iuf"
+        else _from_plain_text(cells)
+    )
+    if numbers is not None:
+        codes = [as_number(value_text(code)) for code in missing_codes]
+        numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan
+    return numbers
+
+
+def _from_plain_text(cells: "pd.Series[str]") -> Floats | None:
+    texts = cells.to_numpy(dtype=object).tolist()
+    try:
+        # Python's float reads more than a file should hold, such as 1_000.
+        if _NOT_IN_PLAIN_NUMBERS.search("".join(texts).replace("NA", "")):
+            return None
+        return np.array([float(_USUAL_GAPS.get(text, text)) for text in texts])
+    except (TypeError, ValueError):
+        return None
+
+
+def _as_numbers(
+    column: Column, parsed: Sequence[float | None], name: str, rows: Rows, fix: str
+) -> Column:
+    unread = [code for code, value in enumerate(parsed) if value is None]
+    if unread:
+        texts = [str((column.levels or ())[code]) for code in unread]
+        advice = (
+            f"Correct the cells; if a value means missing, list it in `missing_codes`; {fix}."
+            if not all(map(_COMMA_NUMBER.fullmatch, texts))
+            else "A comma may mark decimals or thousands. Remove it, or say which in the study "
+            'file: under [file], decimal = "," or decimal = ".".'
+        )
+        raise PrioError(
+            f"Column {name!r} has {quoted(texts, 3)} where a number is needed, in "
+            f"{rows.name(np.isin(column.values, unread))}. {advice}"
+        )
+    lookup = np.array([*parsed, np.nan], dtype=np.float64)
+    return _finite(lookup[np.where(column.missing, -1, column.values).astype(np.intp)], name, rows)
+
+
+def _finite(numbers: Floats, name: str, rows: Rows) -> Column:
+    # Past this size, squares overflow.
+    too_large = np.abs(numbers) > 1e100
+    if too_large.any():
+        raise PrioError(
+            f"Column {name!r} is infinite, or too large to compute with, in "
+            f"{rows.name(too_large)}. Correct the cells, or empty them if the value is unknown."
+        )
+    return Column(numbers)
+
+
+def find_column(frame: pd.DataFrame, name: str) -> int | None:
+    """Where a column is, ignoring letter case and stray spaces."""
+    return _one_match(frame, name, _positions_by_key(frame))
+
+
+def pick_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
+    """The named columns, under the study's spelling."""
+    by_key, picked = _positions_by_key(frame), {}
+    for name in names:
+        position = _one_match(frame, name, by_key)
+        if position is None:
+            hint = suggestion(name, map(str, frame.columns))
+            raise PrioError(f"The data has no column {name!r}. {hint}")
+        picked[name] = position
+    return frame.iloc[:, list(picked.values())].set_axis(list(picked), axis=1)
+
+
+def _positions_by_key(frame: pd.DataFrame) -> dict[str, list[int]]:
+    if not isinstance(frame, pd.DataFrame):
+        raise PrioError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
+    positions: dict[str, list[int]] = {}
+    for position, header in enumerate(frame.columns):
+        positions.setdefault(name_key(header), []).append(position)
+    return positions
+
+
+def _one_match(frame: pd.DataFrame, name: str, by_key: Mapping[str, list[int]]) -> int | None:
+    matches = by_key.get(name_key(name), [])
+    if len(matches) > 1:
+        raise PrioError(
+            f"Columns {quoted(frame.columns[matches])} are the same name, or differ only in letter "
+            f"case or spaces, so {name!r} is ambiguous. Rename or remove one."
+        )
+    return matches[0] if matches else None

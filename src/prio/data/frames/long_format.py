@@ -1,0 +1,72 @@
+"""Long format: a row for each patient and stage."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from prio.core.arrays import Bools
+from prio.core.errors import PrioError, quoted
+from prio.data.columns import Column, Rows
+from prio.data.frames.cells import find_column, pick_columns, read_ids, read_levels
+from prio.data.spelling import as_number, name_key, value_key
+from prio.data.study.design import Study, named_values
+
+
+def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFrame:
+    """A row for each patient. `score_2` is `score` where the stage column is 2.
+
+    A name with no such ending must have one value for each patient.
+    """
+    if study.id is None or study.stage_column is None:
+        return frame
+    ids = read_ids(frame, study.id)
+    rows = Rows(frame.index, ids)
+    patient = pd.factorize(ids)[0]
+    stages = read_levels(pick_columns(frame, [study.stage_column])[study.stage_column])
+    wrong = stages.missing | pd.DataFrame({"p": patient, "s": stages.values}).duplicated(keep=False)
+    if wrong.any():
+        raise PrioError(
+            f"In long format a patient has one row for each stage, but {study.stage_column!r} is "
+            f"empty or repeated in {rows.name(np.asarray(wrong))}. Correct or remove those rows."
+        )
+    first_rows = np.unique(patient, return_index=True)[1]
+    wide = {}
+    for name in dict.fromkeys(names):
+        source, usable = _source(frame, name, stages)
+        cells = pick_columns(frame, [source])[source]
+        values = read_levels(cells, study.missing_codes, named_values(study, name))
+        usable &= ~values.missing
+        counts = pd.Series(values.values[usable]).groupby(patient[usable]).nunique()
+        varying = np.isin(patient, counts.index[counts > 1])
+        if varying.any():
+            raise PrioError(
+                f"Column {name!r} changes within a patient, in {rows.name(varying)}. Say which "
+                f"stage's value is meant: {quoted(f'{name}_{s}' for s in stages.levels or ())}."
+            )
+        kept = cells[usable].set_axis(patient[usable])
+        wide[name] = kept[~kept.index.duplicated()].reindex(range(len(first_rows)))
+    wide[study.id] = pd.Series(ids[first_rows])
+    return pd.DataFrame(wide).set_axis(frame.index[first_rows])
+
+
+def long_source(frame: pd.DataFrame, name: str) -> str:
+    """The column of a long frame that a study's name is read from."""
+    return name if find_column(frame, name) is not None else name.rpartition("_")[0] or name
+
+
+def _source(frame: pd.DataFrame, name: str, stages: Column) -> tuple[str, Bools]:
+    everywhere = np.ones(len(frame), dtype=bool)
+    if find_column(frame, name) is not None:
+        return name, everywhere
+    for level in stages.levels or ():
+        ending = "_" + (value_key(level) if as_number(str(level)) is not None else name_key(level))
+        if name_key(name).endswith(ending) and find_column(frame, name[: -len(ending)]) is not None:
+            return name[: -len(ending)], stages.positions([value_key(level)]) == 0
+    source = long_source(frame, name)
+    if find_column(frame, source) is not None:
+        raise PrioError(
+            f"The study names {name!r}, but no row is for that stage. The stage column holds "
+            f"{quoted(stages.levels or ())}."
+        )
+    return name, everywhere

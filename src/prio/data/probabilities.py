@@ -1,0 +1,87 @@
+"""Each patient's probability of the arms that they received."""
+
+import numpy as np
+from attrs import frozen
+
+from prio.core.arrays import Floats, Ints
+from prio.data.encoding import encode, history_of, learn_terms
+from prio.data.patients import Patients
+
+# Estimated probabilities are raised to FLOOR. Below RARE, an arm is hardly open to a patient.
+FLOOR = 0.01
+RARE = 0.05
+
+
+@frozen
+class Positivity:
+    """For a stage whose probabilities come from a column or an estimate.
+
+    `smallest` and `rare` are about every feasible arm if the probabilities were estimated, and
+    about the arm received otherwise. `mean_weight` is near 1 when the probabilities are right.
+    """
+
+    stage: int
+    source: str
+    patients: int
+    smallest: float
+    rare: int
+    raised: int
+    mean_weight: float
+    mean_weight_se: float
+
+
+def arm_probabilities(patients: Patients) -> tuple[Floats, tuple[Positivity, ...]]:
+    """(patients, stages), 1 where there was no choice; and diagnostics."""
+    chances, diagnostics = np.ones(patients.arms.shape), []
+    for stage, design in enumerate(patients.study.stages):
+        least, arm_counts = np.ones(len(patients)), np.ones(len(patients))
+        for index, group in enumerate(design.choices):
+            rows = patients.members(stage, index)
+            arms, arm_counts[rows] = patients.arms[rows, stage], len(group.arms)
+            if design.estimate_probabilities:
+                table = _estimated(patients, stage, rows, len(group.arms))
+                chances[rows, stage] = table[np.arange(len(rows)), arms]
+                least[rows] = table.min(axis=1)
+            elif design.probability is not None:
+                chances[rows, stage] = least[rows] = patients.columns[design.probability].values[
+                    rows
+                ]
+            else:
+                chances[rows, stage] = np.array(list(group.arms.values()))[arms]
+        chosen = patients.groups[:, stage] >= 0
+        if chosen.any() and (design.estimate_probabilities or design.probability):
+            floor = FLOOR * design.estimate_probabilities
+            raised = int((chances[:, stage] < floor).sum())
+            chances[:, stage] = np.maximum(chances[:, stage], floor)
+            weights = 1 / (chances[:, stage] * arm_counts)[chosen]
+            diagnostics.append(
+                Positivity(
+                    stage + 1,
+                    "estimated" if design.estimate_probabilities else "column",
+                    len(weights),
+                    float(least.min()),
+                    int((least < RARE).sum()),
+                    raised,
+                    float(weights.mean()),
+                    float(weights.std() / np.sqrt(len(weights))),
+                )
+            )
+    return chances, tuple(diagnostics)
+
+
+def _estimated(patients: Patients, stage: int, rows: Ints, arm_count: int) -> Floats:
+    """Multinomial logistic regression on these very patients.
+
+    A fit on other patients would add an error that the scores' variance does not see.
+    """
+    from sklearn.linear_model import LogisticRegression
+
+    arms, table = patients.arms[rows, stage], np.zeros((len(rows), arm_count))
+    present = np.unique(arms)
+    table[:, present] = 1
+    if len(present) > 1:
+        history = history_of(patients, stage)
+        features = encode(learn_terms(history, rows), history, rows)
+        model = LogisticRegression(C=4.0, max_iter=2000, tol=1e-7).fit(features, arms)
+        table[:, present] = model.predict_proba(features)
+    return table

@@ -1,0 +1,55 @@
+"""When two spellings mean the same thing: column names, levels, numbers and missing values."""
+
+import math
+import re
+import unicodedata
+from typing import TypeAlias
+
+import numpy as np
+
+CellValue: TypeAlias = str | int | float | bool
+
+# "None" is left out on purpose: in clinical data it is a level, as in "pain: None".
+_MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", ".", "<na>", "null", "#null!"})
+# Invisible marks go, and the full-width forms of East Asian keyboards become ASCII.
+_PLAIN = {0xFEFF: None, 0x200B: None} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+_TRUTH = {"true": "yes", "false": "no"}
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)")
+
+
+def tidy(text: str) -> str:
+    """Text without stray spaces or invisible marks, and with one spelling of each accent."""
+    plain = text if text.isascii() else unicodedata.normalize("NFC", text.translate(_PLAIN))
+    return " ".join(plain.split())
+
+
+def name_key(name: object) -> str:
+    return tidy(str(name)).casefold()
+
+
+def as_number(text: str) -> float | None:
+    plain = text.strip().casefold().replace("\u2212", "-")
+    return float(plain) if _NUMBER.fullmatch(plain) else None
+
+
+def value_text(value: object) -> str:
+    """A cell as text. Whole numbers lose their `.0`, since files add and drop it freely."""
+    if isinstance(value, float | np.floating):
+        number = float(value)
+        whole = math.isfinite(number) and number.is_integer() and abs(number) < 1e16
+        return str(int(number)) if whole else repr(number)
+    return tidy(str(value))
+
+
+def value_key(value: object) -> str:
+    """One spelling for all that mean the same: `1`, `1.0` and `"1"`; `"Yes "` and `True`."""
+    text = value_text(value).casefold()
+    # As floats, long codes that differ in their last digits would be one.
+    if len(text) > 15 and text.isascii() and text.isdigit():
+        return text.lstrip("0") or "0"
+    number = as_number(text)
+    return _TRUTH.get(text, text) if number is None else value_text(number)
+
+
+def is_missing_key(key: str) -> bool:
+    return key in _MISSING

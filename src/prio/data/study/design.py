@@ -1,0 +1,341 @@
+"""A trial's design: its stages, who was randomized to what, and the ranked outcomes."""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+from attrs import Factory, field, frozen
+
+from prio.core.dissimilarity import DissimilarityFn
+from prio.core.errors import PrioError, suggestion
+from prio.core.frozen_map import FrozenMap
+from prio.data import limits
+from prio.data.spelling import CellValue, name_key, value_key
+from prio.data.study import fields
+
+LearnerSettings: TypeAlias = Mapping[str, CellValue]
+
+
+@frozen(kw_only=True)
+class Group:
+    """The patients who meet every condition in `when`, and the arms they are randomized among."""
+
+    when: Mapping[str, tuple[CellValue, ...]] = field(converter=fields.conditions)
+    arms: Mapping[CellValue, float] = field(converter=fields.arms)
+
+    def __attrs_post_init__(self) -> None:
+        if not self.arms:
+            raise PrioError("A group needs at least one arm in `arms`.")
+
+    def __str__(self) -> str:
+        parts = (f"{name} = {' or '.join(map(str, wanted))}" for name, wanted in self.when.items())
+        return ", ".join(parts) or "everyone"
+
+
+def _groups(groups: Iterable[Group]) -> tuple[Group, ...]:
+    return fields.instances(groups, Group)
+
+
+def _learner_settings(given: str | LearnerSettings | None) -> LearnerSettings | None:
+    if given is None:
+        return None
+    settings = {"name": given} if isinstance(given, str) else given
+    if not isinstance(settings, Mapping) or not isinstance(settings.get("name"), str):
+        raise PrioError(
+            '`learner` must be a name, or a table such as { name = "forest", trees = 200 }, '
+            f"not {given!r}."
+        )
+    return FrozenMap((key, fields.cell_value(value)) for key, value in settings.items())
+
+
+@frozen(kw_only=True)
+class Stage:
+    """One decision point.
+
+    Attributes:
+        treatment: The column with the arm received.
+        covariates: Columns first known at this stage. Earlier ones stay in the history.
+        arms: The arms, if everyone is randomized: a list, or a mapping to probabilities.
+        groups: Instead of `arms`. A patient in no group has no choice at this stage.
+        exclude: Earlier covariates that this stage's models leave out.
+        probability: A column with each patient's probability of the arm that they received.
+        estimate_probabilities: Estimate them from the history, for observational data.
+        learner: This stage's learner: a name, or a mapping with `name` and parameters.
+    """
+
+    treatment: str = field(converter=fields.column_name)
+    covariates: tuple[str, ...] = field(default=(), converter=fields.column_names)
+    arms: Mapping[CellValue, float] = field(default=(), converter=fields.arms)
+    groups: tuple[Group, ...] = field(default=(), converter=_groups)
+    exclude: tuple[str, ...] = field(default=(), converter=fields.column_names)
+    probability: str | None = field(default=None, converter=fields.optional_name)
+    estimate_probabilities: bool = False
+    learner: LearnerSettings | None = field(default=None, converter=_learner_settings)
+    # The groups, or the one group of everyone that `arms` stands for.
+    choices: tuple[Group, ...] = field(init=False, repr=False, eq=False)
+
+    @choices.default
+    def _choices(self) -> tuple[Group, ...]:
+        if bool(self.arms) == bool(self.groups):
+            raise PrioError(
+                f"The stage with treatment {self.treatment!r} needs either `arms` (everyone is "
+                "randomized) or groups (some are), and not both."
+            )
+        return self.groups or (Group(when={}, arms=self.arms),)
+
+    def __attrs_post_init__(self) -> None:
+        limits.require_at_most(len(self.groups), limits.GROUPS, "groups in a stage")
+        if not isinstance(self.estimate_probabilities, bool):
+            raise PrioError("`estimate_probabilities` must be true or false.")
+        sources = [
+            self.probability is not None,
+            self.estimate_probabilities,
+            any(len(set(group.arms.values())) > 1 for group in self.choices),
+        ]
+        if sum(sources) > 1:
+            raise PrioError(
+                f"The stage with treatment {self.treatment!r} has two sources of probabilities. "
+                "Keep one: numbers in `arms`, `probability`, or `estimate_probabilities`."
+            )
+
+
+@frozen(kw_only=True)
+class Outcome:
+    """One outcome.
+
+    Attributes:
+        column: The column that holds it.
+        margin: δ. Means that differ by no more than this count as about equally good.
+        better: Whether higher or lower values are better.
+        dissimilarity: d, by name or as a value: how the difference of two means is measured.
+        scores: A number for each level of an ordinal outcome.
+        win_margin: ϑ. In win statistics, two patients who differ by no more than this tie.
+    """
+
+    column: str = field(converter=fields.column_name)
+    margin: float = field(converter=fields.margin)
+    better: Literal["higher", "lower"] = "higher"
+    dissimilarity: str | DissimilarityFn = "absolute"
+    scores: Mapping[CellValue, float] = field(default=Factory(dict), converter=fields.scores)
+    win_margin: float = field(default=0.0, converter=fields.margin)
+
+    def __attrs_post_init__(self) -> None:
+        fields.one_of(self.better, "better", ("higher", "lower"))
+        if not isinstance(self.dissimilarity, str | DissimilarityFn):
+            raise PrioError(
+                f"`dissimilarity` must be a name or a DissimilarityFn, not {self.dissimilarity!r}."
+            )
+
+
+def condition_columns(stage: Stage) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for group in stage.groups for name in group.when))
+
+
+def arms_by_key(stage: Stage) -> dict[str, CellValue]:
+    """Every arm of a stage, by its key."""
+    found: dict[str, CellValue] = {}
+    for group in stage.choices:
+        for arm in group.arms:
+            found.setdefault(value_key(arm), arm)
+    return found
+
+
+Missing: TypeAlias = Literal["impute", "complete_cases"]
+
+
+def _stages(stages: Iterable[Stage]) -> tuple[Stage, ...]:
+    return fields.instances(stages, Stage)
+
+
+def _outcomes(outcomes: Iterable[Outcome]) -> tuple[Outcome, ...]:
+    return fields.instances(outcomes, Outcome)
+
+
+def _composites(given: Mapping[str, Mapping[str, float]]) -> Mapping[str, Mapping[str, float]]:
+    fields.table(given, "composites")
+    for name, weights in given.items():
+        fields.table(weights, f"composites.{name}")
+    return FrozenMap((name, FrozenMap(weights)) for name, weights in given.items())
+
+
+def _path(path: str | Path | None) -> Path | None:
+    if not isinstance(path, str | Path | None) or path == "" or "\0" in str(path):
+        raise PrioError(f"`data` must be a file's name in quotes, not {path!r}.")
+    return None if path is None else Path(path)
+
+
+@frozen(kw_only=True)
+class FileOptions:
+    """How to read a data file, where the file itself leaves that open."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+    def __attrs_post_init__(self) -> None:
+        for name, value in {"encoding": self.encoding, "sheet": self.sheet}.items():
+            if not isinstance(value, str | None):
+                raise PrioError(f"`{name}` must be text in quotes, not {value!r}.")
+        if self.decimal is not None:
+            fields.one_of(self.decimal, "decimal", (".", ","))
+        if self.delimiter is not None:
+            fields.one_of(self.delimiter, "delimiter", (",", ";", "\t", "|", " "))
+
+
+@frozen(kw_only=True)
+class Study:
+    """A trial's design, and its outcomes with the most important first.
+
+    Attributes:
+        id: The column that identifies patients.
+        cluster: A column of clusters. Splits keep them whole and standard errors respect them.
+        categorical: Covariates whose numbers are categories.
+        missing_codes: Values, such as -99, that mean "missing" in every column but the id.
+        missing: Whether to impute what is missing, or to keep complete cases alone.
+        imputation_column: The column that numbers completed data sets made elsewhere.
+        stage_column: In long format, the column that says which stage a row is for.
+        composites: Named weights on the outcomes, each giving a regime to compare with.
+        data: The data file, and `file`, how to read it.
+    """
+
+    stages: tuple[Stage, ...] = field(converter=_stages)
+    outcomes: tuple[Outcome, ...] = field(converter=_outcomes)
+    id: str | None = field(default=None, converter=fields.optional_name)
+    cluster: str | None = field(default=None, converter=fields.optional_name)
+    categorical: tuple[str, ...] = field(default=(), converter=fields.column_names)
+    missing_codes: tuple[CellValue, ...] = field(default=(), converter=fields.cell_values)
+    missing: Missing = "impute"
+    imputation_column: str | None = field(default=None, converter=fields.optional_name)
+    stage_column: str | None = field(default=None, converter=fields.optional_name)
+    composites: Mapping[str, Mapping[str, float]] = field(
+        default=Factory(dict), converter=_composites
+    )
+    data: Path | None = field(default=None, converter=_path)
+    file: FileOptions = FileOptions()
+
+    def __attrs_post_init__(self) -> None:
+        if not self.stages or not self.outcomes:
+            raise PrioError("A study needs at least one stage and at least one outcome.")
+        limits.require_at_most(len(self.stages), limits.STAGES, "stages")
+        limits.require_at_most(len(self.outcomes), limits.OUTCOMES, "outcomes")
+        fields.one_of(self.missing, "missing", ("impute", "complete_cases"))
+        fields.instances([self.file], FileOptions)
+        if self.stage_column and not self.id:
+            raise PrioError("Long format needs `id`, to tell which rows are one patient's.")
+        _require_one_role_each(self)
+        for index in range(len(self.stages)):
+            _check_conditions(self, index)
+            _require_among(self.stages[index].exclude, known_before(self, index), "exclude")
+        _require_among(self.categorical, known_before(self, len(self.stages)), "categorical")
+        for weights in self.composites.values():
+            composite_weights(self, weights)
+
+
+def new_columns(study: Study, stage: int) -> tuple[str, ...]:
+    """The columns that enter the history at a stage: its `when` columns and covariates."""
+    earlier = {name for s in study.stages[:stage] for name in (s.treatment, *_mentioned(s))}
+    return tuple(name for name in _mentioned(study.stages[stage]) if name not in earlier)
+
+
+def known_before(study: Study, stage: int) -> tuple[str, ...]:
+    """The covariates and `when` columns of all earlier stages."""
+    return tuple(name for index in range(stage) for name in new_columns(study, index))
+
+
+def history_columns(study: Study, stage: int) -> tuple[str, ...]:
+    """The covariates that a stage's models see. Earlier treatments come on top of these."""
+    excluded = study.stages[stage].exclude
+    return tuple(name for name in known_before(study, stage + 1) if name not in excluded)
+
+
+def outcome_names(study: Study) -> tuple[str, ...]:
+    return tuple(outcome.column for outcome in study.outcomes)
+
+
+def outcome_signs(study: Study) -> tuple[float, ...]:
+    """1 where higher is better, and -1 where lower is."""
+    return tuple(1.0 if outcome.better == "higher" else -1.0 for outcome in study.outcomes)
+
+
+def named_values(study: Study, name: str) -> list[CellValue]:
+    """The values that the study's arms and conditions expect in a column."""
+    arms = [a for s in study.stages if s.treatment == name for a in arms_by_key(s).values()]
+    return arms or [v for s in study.stages for g in s.groups for v in g.when.get(name, ())]
+
+
+def place(study: Study, stage: int, group: int) -> str:
+    """A stage and group, for a message."""
+    groups = study.stages[stage].groups
+    return f"stage {stage + 1}" + (f" (group {groups[group]})" if groups else "")
+
+
+def composite_weights(study: Study, weights: Mapping[str, float]) -> tuple[float, ...]:
+    """A user's weights in the outcomes' order, with 0 for those left out."""
+    fields.table(weights, "weights")
+    names = outcome_names(study)
+    for name in weights:
+        if name not in names:
+            hint = suggestion(str(name), names)
+            raise PrioError(f"A composite weights {name!r}, which is not an outcome. {hint}")
+    ordered = tuple(fields.number(weights.get(n, 0), f"The weight of {n!r}") for n in names)
+    if not any(ordered):
+        raise PrioError("A composite needs at least one weight that is not zero.")
+    return ordered
+
+
+def _mentioned(stage: Stage) -> tuple[str, ...]:
+    return tuple(dict.fromkeys((*condition_columns(stage), *stage.covariates)))
+
+
+def _roles(study: Study) -> Iterable[tuple[str | None, str]]:
+    yield study.id, "the id"
+    yield study.imputation_column, "the imputation number"
+    yield study.stage_column, "the stage column"
+    for index, stage in enumerate(study.stages):
+        for name in stage.covariates:
+            yield name, f"a covariate of stage {index + 1}"
+        for name in new_columns(study, index):
+            if name not in stage.covariates:
+                yield name, f"a `when` column of stage {index + 1}"
+        yield stage.treatment, f"the treatment of stage {index + 1}"
+        yield stage.probability, f"the probability of stage {index + 1}"
+    for number, outcome in enumerate(study.outcomes, 1):
+        yield outcome.column, f"outcome {number}"
+    # A site may be both the cluster and a covariate.
+    if study.cluster not in known_before(study, len(study.stages)):
+        yield study.cluster, "the cluster"
+
+
+def _require_one_role_each(study: Study) -> None:
+    seen: dict[str, str] = {}
+    for name, role in _roles(study):
+        if name is None:
+            continue
+        if name_key(name) in seen:
+            raise PrioError(
+                f"Column {name!r} has two roles: {seen[name_key(name)]} and {role}. Keep one, and "
+                "spell it one way. A covariate is listed only at the stage where it is first known."
+            )
+        seen[name_key(name)] = role
+
+
+def _check_conditions(study: Study, stage: int) -> None:
+    earlier = {s.treatment: arms_by_key(s) for s in study.stages[:stage]}
+    for group in study.stages[stage].groups:
+        for name in group.when.keys() & earlier.keys():
+            for value in group.when[name]:
+                if value_key(value) not in earlier[name]:
+                    hint = suggestion(str(value), map(str, earlier[name].values()))
+                    raise PrioError(
+                        f"A group of stage {stage + 1} needs {name} = {value!r}, which is not one "
+                        f"of that treatment's arms. {hint}"
+                    )
+
+
+def _require_among(names: tuple[str, ...], covariates: tuple[str, ...], key: str) -> None:
+    for name in names:
+        if name not in covariates:
+            hint = suggestion(name, covariates) if covariates else ""
+            kind = "an earlier stage's covariate" if key == "exclude" else "a covariate"
+            raise PrioError(f"`{key}` names {name!r}, which is not {kind}. {hint}".strip())

@@ -1,0 +1,152 @@
+"""Converters for the fields of a study. Each says what it expected and what came."""
+
+import math
+from collections.abc import Iterable, Mapping
+from numbers import Real
+from typing import TypeVar
+
+import numpy as np
+
+from prio.core.errors import PrioError, suggestion
+from prio.core.frozen_map import FrozenMap
+from prio.data import limits
+from prio.data.spelling import CellValue, value_key
+
+_Item = TypeVar("_Item")
+
+
+def column_name(name: str) -> str:
+    if not isinstance(name, str) or not name.strip():
+        raise PrioError(f"A column's name must be text in quotes, not {name!r}.")
+    return name.strip()
+
+
+def optional_name(name: str | None) -> str | None:
+    return None if name is None else column_name(name)
+
+
+def as_tuple(items: Iterable[_Item], what: str) -> tuple[_Item, ...]:
+    if isinstance(items, str | Mapping) or not isinstance(items, Iterable):
+        raise PrioError(f"Expected a list of {what} in square brackets, not {items!r}.")
+    return tuple(items)
+
+
+def instances(items: Iterable[_Item], kind: type[_Item]) -> tuple[_Item, ...]:
+    checked = as_tuple(items, f"{kind.__name__} values")
+    for item in checked:
+        if not isinstance(item, kind):
+            raise PrioError(f"Expected a prio.{kind.__name__}, not {item!r}.")
+    return checked
+
+
+def column_names(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(column_name(name) for name in as_tuple(names, "column names"))
+
+
+def cell_value(value: object) -> CellValue:
+    plain = value.item() if isinstance(value, np.generic) else value
+    if not isinstance(plain, str | int | float):
+        raise PrioError(f"A label must be text, a number, true or false, not {value!r}.")
+    return plain
+
+
+def cell_values(values: Iterable[CellValue]) -> tuple[CellValue, ...]:
+    return tuple(cell_value(value) for value in as_tuple(values, "values"))
+
+
+def number(value: object, what: str) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
+        raise PrioError(f"{what} must be a finite number, not {value!r}.")
+    return float(value)
+
+
+def _is_finite(value: Real) -> bool:
+    try:
+        return math.isfinite(value)
+    except OverflowError:
+        return False
+
+
+def margin(value: float) -> float:
+    checked = number(value, "A margin")
+    if checked < 0:
+        raise PrioError(
+            f"A margin cannot be negative, but is {value}. It is the size of a difference; "
+            'if lower values are better, say better = "lower".'
+        )
+    return checked
+
+
+def table(value: Mapping[_Item, object], what: str) -> None:
+    if not isinstance(value, Mapping):
+        raise PrioError(f"`{what}` must be a table such as {{ name = value }}, not {value!r}.")
+
+
+def one_of(value: str, name: str, choices: Iterable[str]) -> None:
+    if value not in choices:
+        raise PrioError(f"`{name}` cannot be {value!r}. {suggestion(str(value), choices)}")
+
+
+# Mapping is invariant in its keys, so each kind of label is listed.
+Numbered = Mapping[str, float] | Mapping[int, float] | Mapping[CellValue, float]
+
+
+def _numbered(given: Numbered, what: str) -> FrozenMap[CellValue, float]:
+    return FrozenMap((cell_value(k), number(v, f"The {what} of {k!r}")) for k, v in given.items())
+
+
+def scores(given: Numbered) -> Mapping[CellValue, float]:
+    if not isinstance(given, Mapping):
+        raise PrioError(f"`scores` must be a table such as {{ mild = 1 }}, not {given!r}.")
+    _require_distinct(tuple(given), "level")
+    return _numbered(given, "score")
+
+
+def arms(given: Iterable[CellValue] | Numbered) -> Mapping[CellValue, float]:
+    """Arms with their probabilities. A list means equal probabilities."""
+    names = cell_values(tuple(given) if isinstance(given, Mapping) else given)
+    _require_distinct(names, "arm")
+    limits.require_at_most(len(names), limits.ARMS, "arms")
+    if not isinstance(given, Mapping) or not given:
+        return FrozenMap((name, 1 / len(names)) for name in names)
+    chances = _numbered(given, "probability")
+    for name, chance in chances.items():
+        if chance <= 0:
+            raise PrioError(
+                f"Arm {name!r} has probability {chance:g}. Every probability must be above zero; "
+                "leave out an arm that nobody could receive."
+            )
+    total = math.fsum(chances.values())
+    # Thirds written as 0.333 pass, and are rescaled.
+    if abs(total - 1) > 1.5e-3:
+        raise PrioError(
+            f"The arms' probabilities sum to {total:g}, not 1: {chances}. Correct them, or give "
+            "the arms as a list for equal probabilities."
+        )
+    if math.isclose(total, 1, abs_tol=1e-12):
+        return chances
+    return FrozenMap((name, chance / total) for name, chance in chances.items())
+
+
+def conditions(
+    given: Mapping[str, CellValue | Iterable[CellValue]],
+) -> Mapping[str, tuple[CellValue, ...]]:
+    table(given, "when")
+    listed: dict[str, tuple[CellValue, ...]] = {}
+    for column, wanted in given.items():
+        if isinstance(wanted, Iterable) and not isinstance(wanted, str):
+            listed[column_name(column)] = cell_values(wanted)
+        else:
+            listed[column_name(column)] = (cell_value(wanted),)
+        if not listed[column_name(column)]:
+            raise PrioError(f"`when` lists no values for {column!r}, so nobody could match.")
+    return FrozenMap(listed)
+
+
+def _require_distinct(names: tuple[CellValue, ...], what: str) -> None:
+    keys = [value_key(name) for name in names]
+    for name, key in zip(names, keys, strict=True):
+        if not key or keys.count(key) > 1:
+            raise PrioError(
+                f"The {what} {name!r} is empty or repeated. Letter case and spaces are ignored."
+            )

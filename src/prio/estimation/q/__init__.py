@@ -1,0 +1,1 @@
+"""Q-functions, and how one fit serves every candidate."""

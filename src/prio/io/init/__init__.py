@@ -1,0 +1,1 @@
+"""`prio init`: a first study file, guessed from the data."""

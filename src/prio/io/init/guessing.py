@@ -1,0 +1,246 @@
+"""Guesses at a trial's design, from its columns' names, order and values."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from prio.core.errors import PrioError
+from prio.data import limits
+from prio.data.columns import Column, Rows
+from prio.data.frames.cells import read_covariate, read_levels, require_few_levels
+from prio.data.spelling import CellValue, value_key
+
+# An arm that this many patients should have had by chance, and none had, was not on offer.
+_TELLING_COUNT = 8
+_MOST_CONDITIONS = 3
+_UNTREATED = -1
+
+
+@frozen
+class GroupGuess:
+    """Conditions, and how many patients who meet them had each arm."""
+
+    when: Mapping[str, tuple[CellValue, ...]]
+    arms: Mapping[CellValue, int]
+
+
+def guess_groups(treatment: Column, earlier: Mapping[str, Column]) -> tuple[GroupGuess, ...]:
+    """Groups by the `earlier` columns, or one group with no conditions."""
+    treatment = treatment.as_levels()
+    coded = {name: column.as_levels() for name, column in earlier.items()}
+    received = np.nan_to_num(treatment.values, nan=_UNTREATED).astype(int)
+    chosen = _telling_columns(pd.Series(received), coded)
+    codes = pd.DataFrame({name: coded[name].values for name in chosen})
+    groups: dict[tuple[object, ...], GroupGuess] = {}
+    for cell in codes.dropna().drop_duplicates().sort_values(chosen).to_numpy():
+        arms = _arm_counts(treatment.take(np.flatnonzero((codes.to_numpy() == cell).all(axis=1))))
+        when = {n: (_level(coded[n], code),) for n, code in zip(chosen, cell, strict=True)}
+        # Everyone on one arm had no choice. Cells that differ only in the last condition merge.
+        if len(arms) > 1:
+            key = (*cell[:-1], frozenset(arms))
+            groups[key] = _merged(groups.get(key), GroupGuess(when, arms), chosen[-1])
+    if 0 < len(groups) <= limits.GROUPS:
+        return tuple(groups.values())
+    return (GroupGuess({}, _arm_counts(treatment)),)
+
+
+def _telling_columns(received: "pd.Series[int]", coded: Mapping[str, Column]) -> list[str]:
+    chosen: list[str] = []
+    for _ in range(_MOST_CONDITIONS):
+        given = [coded[name] for name in chosen]
+        scores = {n: _ruled_out(received, given, c) for n, c in coded.items() if n not in chosen}
+        # Of equals, the column nearest to the treatment.
+        best = max(reversed(scores), key=scores.__getitem__, default=None)
+        if best is None or not scores[best]:
+            break
+        chosen.append(best)
+    return [name for name in coded if name in chosen]
+
+
+def _ruled_out(received: "pd.Series[int]", given: Sequence[Column], column: Column) -> float:
+    """How many patients chance would have put on arms that, for their level, nobody had."""
+    strata = sum((each.values * 100**n for n, each in enumerate(given)), np.zeros(len(received)))
+    cells = pd.DataFrame({"stratum": strata, "level": column.values, "arm": received}).dropna()
+    total = 0.0
+    for _, part in cells.groupby("stratum"):
+        counts = part.groupby(["level", "arm"]).size().unstack(fill_value=0)
+        table = counts.to_numpy()
+        expected = np.outer(table.sum(axis=1), table.sum(axis=0)) / table.sum()
+        # Nobody untreated at some level tells of drop-out, and not of the design.
+        absent = (table == 0) & (expected >= _TELLING_COUNT) & (counts.columns != _UNTREATED)
+        total += float(expected[absent].sum())
+    return total
+
+
+def _level(column: Column, code: float) -> CellValue:
+    return (column.levels or ())[int(code)]
+
+
+def _arm_counts(treatment: Column) -> dict[CellValue, int]:
+    codes, counts = np.unique(treatment.values[~treatment.missing], return_counts=True)
+    return {_level(treatment, code): int(n) for code, n in zip(codes, counts, strict=True)}
+
+
+def _merged(first: GroupGuess | None, second: GroupGuess, name: str) -> GroupGuess:
+    if first is None:
+        return second
+    arms = {arm: count + second.arms[arm] for arm, count in first.arms.items()}
+    return GroupGuess({**first.when, name: first.when[name] + second.when[name]}, arms)
+
+
+_ID_WORD = re.compile(r"(u?subj(ect)?|pat(ient)?|participant|record|case|study|pt|p)?id(num|no)?")
+_PERSON_WORD = re.compile(r"patient|subject|subj|participant|record")
+_STAGE_WORD = re.compile(r"stage|phase|period|visit|wave|step|time")
+_TREATMENT_WORD = re.compile(
+    r"treat(ment)?s?|trt[pa]?|tx|rx|arms?|rand(omi[sz](ed|ation))?|assign(ed|ment)?"
+    r"|alloc(ated|ation)?|intervention"
+)
+_WEAK_TREATMENT_WORD = re.compile(r"group|grp|condition|drug|therapy")
+_MOST_ARMS = 8
+_MOST_CONDITION_LEVELS = 6
+
+
+@frozen
+class StageGuess:
+    treatment: str
+    covariates: tuple[str, ...]
+    groups: tuple[GroupGuess, ...]
+
+
+@frozen
+class DesignGuess:
+    """What the columns suggest.
+
+    Attributes:
+        by_name: Whether the treatments were told by their names, and not just by their balance.
+        outcomes: Columns that could be outcomes, in the file's order.
+        unplaced: Usable columns whose time is unknown.
+    """
+
+    stages: tuple[StageGuess, ...]
+    by_name: bool
+    outcomes: tuple[str, ...]
+    unplaced: tuple[str, ...]
+
+
+def guess_id(frame: pd.DataFrame) -> tuple[str | None, str | None]:
+    """The id column, and the stage column if a patient has a row for each stage."""
+    names = [str(name) for name in frame.columns]
+    named = [n for word in (_ID_WORD, _PERSON_WORD) for n in names if _has_word(n, word)]
+    columns = {name: read_levels(frame[name]) for name in dict.fromkeys([*named, *names[:1]])}
+    whole = [name for name, column in columns.items() if _could_identify(column)]
+    for name in whole:
+        if len(columns[name].levels or ()) == len(frame):
+            return name, None
+        for stage in (n for n in names if name in named and _has_word(n, _STAGE_WORD)):
+            if len(names) > 2 and _tells_rows_apart(read_levels(frame[stage]), columns[name]):
+                return name, stage
+    return None, None
+
+
+def usable_columns(frame: pd.DataFrame) -> dict[str, Column]:
+    """The columns that vary, and hold numbers or a few levels: not dates, notes or mixtures."""
+    usable = {}
+    for name in map(str, frame.columns):
+        try:
+            column = read_covariate(frame[name], Rows(frame.index), ())
+            require_few_levels(column, name, declared=False)
+        except PrioError:
+            continue
+        if _count(column) > 1:
+            usable[name] = column
+    return usable
+
+
+def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
+    """Exports tend to run in time order, so what precedes a treatment is taken as its history."""
+    names = list(columns)
+    treatments, by_name = _treatments(columns)
+    rest = [name for name in names if name not in treatments]
+    end = names.index(treatments[-1]) if treatments else len(names)
+    outcomes = [name for name in names[end + 1 :] if _could_be_outcome(columns[name])]
+    # With no outcome after the last treatment, the order is not that of time.
+    in_order = bool(outcomes)
+    stages: list[StageGuess] = []
+    start = 0
+    for treatment in treatments:
+        position = names.index(treatment)
+        earlier = [name for name in names[: position if in_order else None] if name != treatment]
+        few = [n for n in earlier if _count(columns[n]) <= _MOST_CONDITION_LEVELS]
+        later = treatments[len(stages) :]
+        causes = [n for n in few if n not in later and (n in treatments or not _names_treatment(n))]
+        groups = guess_groups(columns[treatment], {name: columns[name] for name in causes})
+        conditions = {name for group in groups for name in group.when}
+        new = [n for n in names[start:position] if in_order and n in rest and n not in conditions]
+        stages.append(StageGuess(treatment, tuple(new), groups))
+        start = position
+    placed = {n for s in stages for g in s.groups for n in (*s.covariates, *g.when)}
+    free = [name for name in rest if name not in placed]
+    outcomes = outcomes or [name for name in free if _could_be_outcome(columns[name])]
+    unplaced = [name for name in free if not in_order or name not in outcomes]
+    return DesignGuess(tuple(stages), by_name, tuple(outcomes), tuple(unplaced))
+
+
+def _treatments(columns: Mapping[str, Column]) -> tuple[list[str], bool]:
+    possible = [name for name, column in columns.items() if _count(column) <= _MOST_ARMS]
+    named = list(filter(_names_treatment, possible))
+    named = named or [n for n in possible if _has_word(n, _WEAK_TREATMENT_WORD)]
+    if named:
+        return _without_summaries(named, columns)[: limits.STAGES], True
+    complete = [name for name in possible if not columns[name].missing.any()]
+    return sorted(complete, key=lambda name: _imbalance(columns[name]))[:1], False
+
+
+def _names_treatment(name: str) -> bool:
+    # A1, A2 is the notation of the field.
+    return bool(re.fullmatch(r"a[_.]?[0-9]?", name.lower())) or _has_word(name, _TREATMENT_WORD)
+
+
+def _without_summaries(names: Sequence[str], columns: Mapping[str, Column]) -> list[str]:
+    """Leave out a column that only sums up another, as "any treatment" does "which arm"."""
+    kept: list[str] = []
+    for name in sorted(names, key=lambda name: -_count(columns[name]))[: 4 * limits.STAGES]:
+        numbered = re.search("[0-9]", name)
+        if numbered or not any(_sums_up(columns[name], columns[other]) for other in kept):
+            kept.append(name)
+    return [name for name in names if name in kept]
+
+
+def _sums_up(coarse: Column, fine: Column) -> bool:
+    pairs = pd.DataFrame({"fine": fine.values, "coarse": coarse.values}).drop_duplicates()
+    # If each level leads to a choice of its own arms, these are two stages.
+    return pairs["fine"].is_unique and not pairs["coarse"].duplicated(keep=False).all()
+
+
+def _imbalance(column: Column) -> float:
+    counts = np.unique(column.values, return_counts=True)[1]
+    return float(counts.max() / counts.min())
+
+
+def _count(column: Column) -> int:
+    return len(np.unique(column.values[~column.missing]))
+
+
+def _could_identify(column: Column) -> bool:
+    fractions = any(re.fullmatch(r"-?[0-9]*[.,][0-9]+", str(x)) for x in column.levels or ())
+    return not column.missing.any() and not fractions
+
+
+def _tells_rows_apart(stage: Column, patient: Column) -> bool:
+    pairs = pd.DataFrame({"stage": stage.values, "patient": patient.values})
+    few = _count(stage) <= limits.STAGES + 1
+    return few and not stage.missing.any() and not pairs.duplicated().any()
+
+
+def _could_be_outcome(column: Column) -> bool:
+    levels: Collection[str] = {value_key(level) for level in column.levels or ()}
+    return all(level in ("yes", "no") for level in levels)
+
+
+def _has_word(name: str, word: re.Pattern[str]) -> bool:
+    """Whether a name has the word, set off by punctuation, digits or a capital letter."""
+    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return any(map(word.fullmatch, words))

@@ -1,0 +1,129 @@
+"""Binary formats: telling which one a file is, and reading it at arm's length."""
+
+import json
+import os
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+from prio.core.errors import PrioError
+from prio.data import limits
+from prio.io.tables import binary_reader
+from prio.io.tables.binary_reader import TRANSPORT_RECORD, Reply, Request
+
+_SIGNATURES = {
+    b"PK\x03\x04": "workbook",
+    b"\xd0\xcf\x11\xe0": "workbook",
+    b"PAR1": "parquet",
+    b"<stata_dta>": "dta",
+    b"$FL2": "sav",
+    b"$FL3": "sav",
+    b"\0" * 12 + b"\xc2\xea\x81\x60": "sas7bdat",
+    b"HEADER RECORD*******LIB": "xport",
+}
+_NAMES = {
+    "workbook": "an Excel workbook",
+    "parquet": "a Parquet file",
+    "dta": "a Stata file",
+    "sav": "an SPSS file",
+    "sas7bdat": "a SAS data set",
+    "xport": "a SAS transport file",
+}
+_COMPRESSED = (b"\x1f\x8b", b"BZh91", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
+_WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+
+# A sound file takes a small share of this.
+SECONDS_AT_LEAST = 60.0
+_SECONDS_A_MEGABYTE = 10.0
+
+
+def binary_kind(path: Path) -> str | None:
+    """The format by the file's first bytes, since exports are often misnamed. None for text."""
+    with path.open("rb") as file:
+        start = file.read(256)
+    if start.startswith(_COMPRESSED):
+        raise PrioError(
+            "The file is compressed, or is one of R's own. Unpack it, or export the data as CSV."
+        )
+    # Before version 13, Stata wrote no signature.
+    if path.suffix.lower() == ".dta" and b"\0" in start[:8] and start[0] > 100:
+        return "dta"
+    return next((kind for mark, kind in _SIGNATURES.items() if start.startswith(mark)), None)
+
+
+def read_binary(path: Path, kind: str, encoding: str | None) -> Reply:
+    if kind == "workbook":
+        _require_small_when_unpacked(path)
+    if kind == "xport":
+        _require_one_whole_data_set(path)
+    most = {
+        "columns": limits.COLUMNS,
+        "cells": limits.CELLS,
+        "bytes when unpacked": limits.UNPACKED_BYTES,
+    }
+    seconds = SECONDS_AT_LEAST + _SECONDS_A_MEGABYTE * path.stat().st_size / 2**20
+    request = Request(path=str(path.absolute()), kind=kind, encoding=encoding, limits=most)
+    reply = _ask_reader(request, seconds)
+    if "too_many" in reply:
+        what, count = reply["too_many"]
+        limits.require_at_most(count, most[what], what)
+    if "failure" in reply:
+        raise _unreadable(kind, reply["failure"])
+    return reply
+
+
+def _ask_reader(request: Request, seconds: float) -> Reply:
+    # -P keeps this folder's modules from shadowing others; the path finds the same libraries.
+    command = [sys.executable, "-P", binary_reader.__file__]
+    settings = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    try:
+        done = subprocess.run(
+            command,
+            input=json.dumps(request).encode(),
+            capture_output=True,
+            timeout=seconds,
+            env=os.environ | settings,
+            check=True,
+        )
+        reply: Reply = json.JSONDecoder().raw_decode(_last_line(done.stdout))[0]
+    except subprocess.TimeoutExpired:
+        return {"failure": f"reading did not end in {seconds:.0f} seconds"}
+    except (subprocess.CalledProcessError, ValueError):
+        return {"failure": "the reader crashed or ran out of memory"}
+    return reply
+
+
+def _last_line(output: bytes) -> str:
+    """The reply, with any remarks that a library printed on leaving."""
+    return output[output.rfind(b"\n{") + 1 :].decode(errors="replace")
+
+
+def _unreadable(kind: str, cause: str) -> PrioError:
+    return PrioError(
+        f"The file starts like {_NAMES[kind]}, but cannot be read ({cause[:200]}). It may be "
+        "damaged or have a password. Export it again, or as CSV."
+    )
+
+
+def _require_small_when_unpacked(path: Path) -> None:
+    with path.open("rb") as file:
+        if file.read(2) != b"PK":
+            return
+        try:
+            parts = zipfile.ZipFile(file).infolist()
+        except (zipfile.BadZipFile, NotImplementedError, ValueError, OSError) as error:
+            raise _unreadable("workbook", str(error)) from error
+    if not _WORKBOOK_PARTS & {part.filename.replace("\\", "/").lower() for part in parts}:
+        raise PrioError("The file is a zip archive, and not a workbook. Unpack the data from it.")
+    unpacked = sum(part.file_size for part in parts)
+    limits.require_at_most(unpacked, limits.UNPACKED_BYTES, "bytes when unpacked")
+
+
+def _require_one_whole_data_set(path: Path) -> None:
+    """A transport file does not count its rows, so the library would notice neither fault."""
+    content = path.read_bytes()
+    if len(content) % TRANSPORT_RECORD:
+        raise _unreadable("xport", "it is cut short")
+    if content.count(b"HEADER RECORD*******MEMB") > 1:
+        raise PrioError("The transport file holds several data sets. Export the trial's alone.")

@@ -1,0 +1,121 @@
+"""Any supported file as a table, before a study gives its columns their roles."""
+
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from attrs import Factory, frozen
+
+from prio.core.errors import PrioError, PrioWarning, quoted, suggestion
+from prio.data import limits
+from prio.data.spelling import name_key, tidy, value_key
+from prio.data.study.design import FileOptions
+from prio.io.files import require_file
+from prio.io.tables import grid
+from prio.io.tables.binary import binary_kind, read_binary
+from prio.io.tables.binary_reader import Reply
+from prio.io.tables.decoding import decode
+from prio.io.tables.delimited import find_delimiter, read_delimited
+
+_ENCODING_ADVICE = ", or name its `encoding` under [file] in the study file"
+_EXACT_WHOLE = 2**53
+
+
+@frozen(eq=False)
+class Table:
+    """A file's cells.
+
+    Attributes:
+        frame: Indexed by the row numbers that the user sees.
+        value_labels: For a column's name, the label of each code, by the code's key.
+        delimiter: What separated the cells, if the file was text.
+        sheet: The sheet that was read, if there was a choice.
+    """
+
+    frame: pd.DataFrame
+    value_labels: Mapping[str, Mapping[str, str]] = Factory(dict)
+    delimiter: str | None = None
+    sheet: str | None = None
+
+
+def read_table(
+    path: Path, options: FileOptions, names: Collection[str] = (), labels: Collection[str] = ()
+) -> Table:
+    """Read a file. Expected column `names` and `labels` settle what the file leaves open."""
+    require_file(path, limits.FILE_BYTES)
+    kind = binary_kind(path)
+    if kind is None:
+        text = decode(path.read_bytes(), options.encoding, [*names, *labels], _ENCODING_ADVICE)
+        delimiter = options.delimiter or find_delimiter(text, names)
+        return Table(read_delimited(text, delimiter, names), delimiter=delimiter)
+    reply = read_binary(path, kind, options.encoding)
+    if reply.get("error_cells"):
+        warnings.warn(
+            f"{path.name}: Formulas have failed in cells {quoted(reply['error_cells'], 5)}. If "
+            "those are part of the data, they are read as missing.",
+            PrioWarning,
+            stacklevel=2,
+        )
+    return _from_sheets(reply, options.sheet, names) if "sheets" in reply else _from_columns(reply)
+
+
+def _from_sheets(reply: Reply, chosen: str | None, names: Collection[str]) -> Table:
+    sheets = {name: grid.filled_rows(rows) for name, rows in reply["sheets"].items()}
+    if chosen is None:
+        shown = {name: rows for name, rows in sheets.items() if name not in reply["hidden"]}
+        chosen = _data_sheet({name: rows for name, rows in shown.items() if rows}, names)
+    matches = [name for name in sheets if name_key(name) == name_key(chosen)]
+    if not matches:
+        raise PrioError(f"The workbook has no sheet {chosen!r}. {suggestion(chosen, sheets)}")
+    rows = sheets[chosen if chosen in sheets else matches[0]]
+    cells = grid.to_frame(rows, grid.find_header(rows, names))
+    columns = [(str(name), column.tolist()) for name, column in cells.items()]
+    return Table(_frame(columns, cells.index), sheet=chosen if len(sheets) > 1 else None)
+
+
+def _data_sheet(sheets: Mapping[str, Sequence[grid.Row]], names: Collection[str]) -> str:
+    """The one sheet with the most of the expected columns; with none expected, the largest."""
+    if not sheets:
+        raise PrioError("The workbook is empty.")
+    if not names:
+        return max(sheets, key=lambda name: len(sheets[name]) * len(sheets[name][0][1]))
+    headers = {name: rows[grid.find_header(rows, names)][1] for name, rows in sheets.items()}
+    found = {name: grid.names_found(cells, names) for name, cells in headers.items()}
+    best = [name for name, count in found.items() if count == max(found.values())]
+    if len(best) > 1:
+        raise PrioError(
+            f"The data could be on any of the sheets {quoted(best)}. Keep one, or name it in the "
+            f'study file: under [file], sheet = "{best[0]}".'
+        )
+    return best[0]
+
+
+def _from_columns(reply: Reply) -> Table:
+    columns = [(tidy(str(name)), cells) for name, cells in reply["columns"]]
+    heights = {len(cells) for _, cells in columns}
+    if len(heights) != 1:
+        raise PrioError("The file has no columns, or is damaged.")
+    frame = _frame(columns, pd.RangeIndex(1, heights.pop() + 1))
+    labels = {
+        tidy(name): {value_key(code): tidy(text) for code, text in pairs if text and tidy(text)}
+        for name, pairs in reply.get("labels", {}).items()
+    }
+    return Table(frame[~(frame.isna() | frame.eq("")).all(axis=1)], labels)
+
+
+def _frame(columns: Sequence[tuple[str, Sequence[object]]], index: "pd.Index[int]") -> pd.DataFrame:
+    typed = {position: _typed(cells) for position, (_, cells) in enumerate(columns)}
+    frame = pd.DataFrame(typed, index=pd.RangeIndex(len(index)))
+    return frame.set_axis([name for name, _ in columns], axis=1).set_axis(index)
+
+
+def _typed(cells: Sequence[object]) -> "pd.Series[float] | pd.Series[str]":
+    """Floats where nothing is lost by it, as the last digits of a long id would be."""
+    kinds = set(map(type, cells)) - {type(None)}
+    if kinds <= {int, float} and all(abs(c) < _EXACT_WHOLE for c in cells if isinstance(c, int)):
+        return pd.Series(np.array(cells, dtype=np.float64))
+    # A list or a record is of no use as a cell, and as text it is refused like free text.
+    plain = [str(cell) if isinstance(cell, list | dict) else cell for cell in cells]
+    return pd.Series(np.array(plain, dtype=object), dtype=object)

@@ -1,0 +1,114 @@
+"""A trial, or new patients, from a file."""
+
+import hashlib
+import os
+from collections.abc import Collection
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from prio.core.errors import PrioError
+from prio.data import limits
+from prio.data.spelling import name_key
+from prio.data.study.design import FileOptions, Study
+from prio.data.trial import Trial, patients_of
+from prio.io.files import as_path, located, require_file
+from prio.io.study_file import read_study
+from prio.io.tables import decimals
+from prio.io.tables.binary import binary_kind
+from prio.io.tables.roles import (
+    Role,
+    codes_or_labels,
+    column_roles,
+    expected_labels,
+    expected_names,
+)
+from prio.io.tables.table import read_table
+
+
+def read_trial(
+    study: Study | str | os.PathLike[str], data: str | os.PathLike[str] | None = None
+) -> Trial:
+    """Read a trial's data and check it against its study.
+
+    Args:
+        study: A study, or a study file.
+        data: The data file, in place of the one that the study names.
+    """
+    design = study if isinstance(study, Study) else read_study(study)
+    path = design.data if data is None else as_path(data)
+    if path is None:
+        raise PrioError(
+            'The study names no data file. Put data = "trial.csv" at the top of the study file, '
+            "or give the data file separately."
+        )
+    with located(path.name):
+        trial = Trial.from_frame(_read_frame(path, design, design.file), design)
+        _require_only_patients(trial)
+    return trial
+
+
+def read_patients_table(
+    path: str | os.PathLike[str], study: Study, *, numeric: Collection[str] = ()
+) -> pd.DataFrame:
+    """New patients, with as much of the history as is known so far.
+
+    Args:
+        numeric: Covariates that a regime learned as numbers. A few rows may not show that a
+            column with value labels is one.
+    """
+    file = as_path(path)
+    with located(file.name):
+        frame = _read_frame(file, study, _hints(file, study.file), numeric)
+        if not len(frame):
+            raise PrioError("The file has column names, but no patients.")
+    return frame
+
+
+def checksum(path: str | os.PathLike[str]) -> str:
+    """A file's SHA-256, in hexadecimal."""
+    file = as_path(path)
+    with located(file.name):
+        require_file(file, limits.FILE_BYTES)
+        with file.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _hints(path: Path, options: FileOptions) -> FileOptions:
+    """Of the trial file's options, only its code page is a fair guess at another text file's."""
+    require_file(path, limits.FILE_BYTES)
+    code_page = "utf" not in (options.encoding or "").lower() and binary_kind(path) is None
+    return FileOptions(encoding=options.encoding if code_page else None)
+
+
+def _read_frame(
+    path: Path, study: Study, options: FileOptions, numeric: Collection[str] = ()
+) -> pd.DataFrame:
+    table = read_table(path, options, expected_names(study), expected_labels(study))
+    frame, roles = table.frame, column_roles(study, table.frame.columns)
+    numbers = [position for position, role in roles.items() if role.kind != "identifier"]
+    if options.decimal is not None:
+        frame = decimals.with_declared_mark(frame, numbers, options.decimal)
+    elif table.delimiter is not None:
+        categories = [position for position, role in roles.items() if role.kind == "category"]
+        frame = decimals.with_found_mark(frame, numbers, categories, table.delimiter)
+    known_numbers = set(map(name_key, numeric))
+    for position, role in roles.items():
+        name = frame.columns[position]
+        if labels := table.value_labels.get(name):
+            meant = Role("number", role.named) if name_key(name) in known_numbers else role
+            cells = codes_or_labels(frame.iloc[:, position], labels, meant, study.missing_codes)
+            frame.isetitem(position, cells.to_numpy())
+    return frame
+
+
+def _require_only_patients(trial: Trial) -> None:
+    """A note under the table would pass for a patient who dropped out, and be imputed."""
+    patients = patients_of(trial)
+    empty = np.logical_and.reduce([column.missing for column in patients.columns.values()])
+    if empty.any():
+        raise PrioError(
+            f"There is no covariate, treatment or outcome in {patients.rows.name(empty)}. Remove "
+            "notes and totals, and patients of whom nothing is known."
+        )

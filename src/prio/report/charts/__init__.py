@@ -1,0 +1,1 @@
+"""Charts as plain values, which the page and the figures both draw."""
