@@ -6,6 +6,25 @@ theme:
 use_directory_urls: false
 validation:
   anchors: warn
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [src]
+          options:
+            docstring_section_style: list
+            docstring_options: { returns_multiple_items: false, returns_named_value: false }
+            heading_level: 3
+            inherited_members: true
+            filters: ["!^_", "^__call__$"]
+            members_order: alphabetical
+            separate_signature: true
+            show_bases: false
+            show_labels: false
+            show_root_toc_entry: false
+            show_signature_annotations: true
+            show_source: false
 nav:
   - Tutorial: index.md
   - The study file: study-file.md

@@ -7,11 +7,13 @@ from attrs import evolve, frozen
 import prio
 from benchmarks.common import in_parallel, options, show
 from benchmarks.designs import BINARY, PLAIN, THREE_STAGES, Additive, nothing
-from prio.analysis.assessment import assess
-from prio.analysis.settings import Settings
+from prio.analysis.pipeline import cross_fit, learn, prepare
+from prio.analysis.resampling import draw_repeat
+from prio.analysis.settings import Settings, Steps
 from prio.core.runtime import single_threaded
+from prio.data.study.plan import Plan
 from prio.estimation.caching import Cache
-from prio.inference.composite import composite_weights, standardized_value
+from prio.inference.composite import standardized_value, weights_from
 from prio.inference.contrasts import contrasts_with
 from prio.learners.registry import learners_for
 from prio.simulation.design import recommender
@@ -84,20 +86,23 @@ def one_trial(case: Case, seed: int, learner: str, centre, scale) -> dict[str, f
     frame, study = design.draw(case.patients, rng), design.study
     if case.missing:
         frame, study = with_dropout(frame, rng), evolve(study, missing=case.missing)
-    learners = learners_for(study, learner)
-    settings = Settings(
-        learners=learners, candidates=100, seed=seed, folds=case.folds, rules={}, composites={}
+    trial, plan = (
+        prio.Trial.from_frame(frame, study),
+        Plan(candidates=100, seed=seed, folds=case.folds),
     )
+    settings = Settings(plan, learners_for(study, learner))
+
+    def learn_from(fold):
+        return learn(prepare(trial, fold, settings), settings, Steps())
+
     with single_threaded():
-        found = assess(prio.Trial.from_frame(frame, study), settings, lambda _: None, 1)
-        own, *rivals = found.evaluations
-        regimes = [[part.lineup.regimes[i] for part in found.parts] for i in (0, -1)]
+        found = cross_fit(trial, [draw_repeat(trial, plan)], learn_from, lambda each, _: each, plan)
+        own, *rivals = found.evaluations.values()
+        regimes = [[list(fold.regimes.values())[i] for fold in found.kept] for i in (0, -1)]
         (value, patients), (fixed_value, fixed_patients) = truths(design, regimes, rng)
         contrasts, wins = contrasts_with(own, rivals), prio.win_statistics(own, rivals[-1])
     win, loss = true_wins(patients, fixed_patients)
-    weights = composite_weights(
-        standardized_value(own, None), own.outcomes, value, 0.95, "ellipsoid"
-    )
+    weights = weights_from(standardized_value(own, None), own.outcomes, value, plan)
     direction = (value - centre) / scale
 
     def holds(interval, truth):

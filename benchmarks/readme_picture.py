@@ -4,7 +4,7 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import prio
-from prio.analysis.result import record_of
+from prio.analysis.analyze import result_of
 from prio.report.charts.diagrams import tree_diagrams
 from prio.report.charts.panels import value_panels
 from prio.report.drawing.charts import add_diagram, add_panels
@@ -23,12 +23,12 @@ def demo_trial() -> prio.Trial:
 
 
 def main() -> None:
-    record = record_of(prio.analyze(demo_trial()))
+    result = result_of(prio.analyze(demo_trial()))
     sheet = Sheet(11.2)
     sheet.paragraph("A synthetic trial: mean outcomes under each regime", bold=True)
     sheet.paragraph("Lines: 95% intervals. Band: within one margin of the prioritized regime.")
-    add_panels(sheet, value_panels(record), 3.1, 2.3)
-    for tree in tree_diagrams(record)[:2]:
+    add_panels(sheet, value_panels(result), 3.1, 2.3)
+    for tree in tree_diagrams(result)[:2]:
         add_diagram(sheet, tree)
     PICTURE.parent.mkdir(exist_ok=True)
     sheet.finished().savefig(PICTURE, dpi=120)

@@ -16,7 +16,7 @@ import prio
 from benchmarks.common import options, show
 from prio.core.runtime import single_threaded
 from prio.estimation.q import compression
-from prio.estimation.regime import strategy_of
+from prio.estimation.regime import fitted_policy
 from prio.simulation import S1, true_value
 
 PATIENTS = 500
@@ -68,7 +68,7 @@ def changed_by_low_rank(learner: str, candidates: int, seed: int) -> float:
 
 def bare_products(regime) -> float:
     """The products that any batched linear fit needs: one to fit, and one to predict each arm."""
-    count = strategy_of(regime).q[0][0].loadings.shape[2]
+    count = fitted_policy(regime).q[0][0].loadings.shape[2]
     rng = np.random.default_rng(0)
     design, targets = rng.random((PATIENTS, 8)), rng.random((PATIENTS, 3 * count))
     gains, weights, both = (

@@ -8,40 +8,59 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from prio.analysis.analyze import analyze
+    from prio.analysis.analyze import Analysis, analyze
     from prio.analysis.fitting import evaluate, fit, fit_composite, fit_rule
-    from prio.analysis.result import Analysis
+    from prio.analysis.settings import Features, Progress
     from prio.core.dissimilarity import DissimilarityFn
     from prio.core.errors import PrioError, PrioWarning
+    from prio.data.spelling import CellValue
     from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
+    from prio.data.study.plan import Covariance, Recursion, WeightSet
     from prio.data.trial import Trajectory, Trial
-    from prio.estimation.regime import Regime
+    from prio.estimation.policies import Rule
+    from prio.estimation.regime import Regime, RegimeKind
+    from prio.explain.trees import Tree
     from prio.inference.composite import CompositeWeights
-    from prio.inference.contrasts import Contrast, compare
+    from prio.inference.contrasts import Contrast, Verdict, compare
     from prio.inference.evaluation import Evaluation
-    from prio.inference.wins import WinStatistics, win_statistics
+    from prio.inference.intervals import Region
+    from prio.inference.wins import Statistic, WinStatistics, win_statistics
     from prio.io.regime_file import load_regime, save_regime
     from prio.io.study_file import read_study
     from prio.io.trial_file import read_trial
+    from prio.learners.registry import LearnerChoice
     from prio.report.figures import figures
     from prio.report.page import write_report
 
 __all__ = [
     "Analysis",
+    "CellValue",
     "CompositeWeights",
     "Contrast",
+    "Covariance",
     "DissimilarityFn",
     "Evaluation",
+    "Features",
     "FileOptions",
     "Group",
+    "LearnerChoice",
     "Outcome",
     "PrioError",
     "PrioWarning",
+    "Progress",
+    "Recursion",
     "Regime",
+    "RegimeKind",
+    "Region",
+    "Rule",
     "Stage",
+    "Statistic",
     "Study",
     "Trajectory",
+    "Tree",
     "Trial",
+    "Verdict",
+    "WeightSet",
     "WinStatistics",
     "analyze",
     "compare",
@@ -62,21 +81,27 @@ __version__ = "0.1.0"
 
 # Names load on first use, so that `prio --help` and `import prio.core` wait for no heavy library.
 _HOMES = {
-    "analysis.analyze": "analyze",
+    "analysis.analyze": "Analysis analyze",
     "analysis.fitting": "evaluate fit fit_composite fit_rule",
-    "analysis.result": "Analysis",
+    "analysis.settings": "Features Progress",
     "core.dissimilarity": "DissimilarityFn",
     "core.errors": "PrioError PrioWarning",
+    "data.spelling": "CellValue",
     "data.study.design": "FileOptions Group Outcome Stage Study",
+    "data.study.plan": "Covariance Recursion WeightSet",
     "data.trial": "Trajectory Trial",
-    "estimation.regime": "Regime",
+    "estimation.policies": "Rule",
+    "estimation.regime": "Regime RegimeKind",
+    "explain.trees": "Tree",
     "inference.composite": "CompositeWeights",
-    "inference.contrasts": "Contrast compare",
+    "inference.contrasts": "Contrast Verdict compare",
     "inference.evaluation": "Evaluation",
-    "inference.wins": "WinStatistics win_statistics",
+    "inference.intervals": "Region",
+    "inference.wins": "Statistic WinStatistics win_statistics",
     "io.regime_file": "load_regime save_regime",
     "io.study_file": "read_study",
     "io.trial_file": "read_trial",
+    "learners.registry": "LearnerChoice",
     "report.figures": "figures",
     "report.page": "write_report",
 }

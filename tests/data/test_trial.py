@@ -4,8 +4,8 @@ from attrs import evolve
 
 from prio.core.errors import PrioError
 from prio.data import limits
+from prio.data.diagnostics import diagnose_arms, refuse
 from prio.data.gaps import gap_counts
-from prio.data.splitting import require_enough_patients
 from prio.data.study.design import Outcome
 from prio.data.trial import Trial, dropped_patients
 from tests.data.examples import FIRST, SECOND, frame, patients, study
@@ -40,7 +40,7 @@ def test_bad_data_names_the_column_and_the_rows(data, cause):
 
 def test_too_few_patients_on_an_arm_are_named():
     with pytest.raises(PrioError, match="arm 'raise' at stage 2"):
-        require_enough_patients(patients(frame()))
+        refuse(diagnose_arms(patients(frame()), 2))
 
 
 def test_a_constant_covariate_and_outcome_are_accepted():

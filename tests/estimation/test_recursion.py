@@ -5,7 +5,7 @@ import pytest
 import prio
 from prio.core.runtime import generator
 from prio.estimation.learning import simplex_weights
-from prio.estimation.regime import strategy_of
+from prio.estimation.regime import fitted_policy
 from prio_linear.learners import LeastSquares
 from tests.estimation import reference
 from tests.estimation.examples import STUDIES, TWO_STAGES, draw, fit
@@ -41,7 +41,7 @@ def test_reasons_equal_those_of_a_loop_over_candidates(name):
     study = STUDIES[name]
     frame, new = draw(study, 400), draw(study, 60, seed=1)
     regime = fit(frame, study, candidates=20)
-    weights = strategy_of(regime).policy.weights
+    weights = fitted_policy(regime).policy.weights
     courses = reference.PlainRegime(frame, study, weights, "corrected").follow(new)
     for stage in range(len(study.stages)):
         rows = regime.explain(new, stage + 1).to_dict("records")
@@ -63,7 +63,7 @@ def test_a_first_treatment_that_was_not_recommended_is_selected_for_again():
     regime = fit(frame, TWO_STAGES)
     new["a1"] = regime.recommend(new).map({"A": "B", "B": "A"})
     plain = reference.PlainRegime(
-        frame, TWO_STAGES, strategy_of(regime).policy.weights, "corrected"
+        frame, TWO_STAGES, fitted_policy(regime).policy.weights, "corrected"
     )
     assert recommended(regime, new, 2) == expected(plain.follow(new), 2)
 

@@ -42,7 +42,7 @@ def test_the_weights_scores_carry_the_error_of_the_centre_and_scale(analysis):
 
     count = len(outcomes)
     slopes = np.array([estimate(e) - estimate(-e) for e in 1e-4 * np.eye(count)]) * count / 2e-4
-    scores = standardized_value(first, None).scores[0]
+    scores = standardized_value(first, None).values[0, 0]
     # The error of a central difference.
     assert scores - scores.mean(axis=0) == pytest.approx(slopes, abs=1e-6)
 

@@ -5,6 +5,7 @@ import sys
 import zipfile
 from pathlib import Path
 
+import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -76,12 +77,29 @@ def test_a_file_of_format_1_gives_the_recommendations_that_it_always_gave():
         prio.load_regime(SAMPLES / "format-1.prio"),
         pd.read_csv(SAMPLES / "format-1.csv"),
     )
+    assert "learners=['" in repr(regime) and ":" not in repr(regime)
     for stage in (1, 2, 3):
         found = regime.explain(table, stage)
         np.testing.assert_array_equal(found["recommended"].astype(float), table[f"arm_{stage}"])
         np.testing.assert_allclose(found["y0 if 1"], table[f"mean_{stage}"], atol=1e-6)
 
 
+def test_every_field_of_a_study_is_saved(saved):
+    with zipfile.ZipFile(saved) as archive:
+        study = json.loads(archive.read("regime.json"))["regime"]["study"]
+    grouped = next(stage for stage in study["stages"] if stage["groups"])
+    parts = {
+        prio.Study: study | {"data": "a path is for one machine"},
+        prio.Stage: grouped,
+        prio.Group: grouped["groups"][0],
+        prio.Outcome: study["outcomes"][0],
+        prio.FileOptions: study["file"],
+    }
+    for kind, content in parts.items():
+        assert set(content) == {each.name for each in attrs.fields(kind) if each.init}
+
+
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_the_whole_study_survives(tmp_path):
     first = prio.Stage(treatment="a", covariates=["x"], arms={0: 0.3, "b": 0.7}, learner="ols")
     second = prio.Stage(
@@ -91,6 +109,7 @@ def test_the_whole_study_survives(tmp_path):
         column="y", margin=0.1, better="lower", dissimilarity="log_ratio", scores={"no": 1, 2: 3}
     )
     extras = {"missing_codes": [-99], "categorical": ["x"], "composites": {"own": {"y": -1}}}
+    extras |= {"missing": "complete_cases", "file": prio.FileOptions(decimal=",", sheet="s")}
     study = prio.Study(stages=[first, second], outcomes=[outcome], **extras)
     columns = {"a": [0, 0, "b"] * 8, "b": [True, False] * 12, "x": [1, 2, 3, 4] * 6}
     trial = prio.Trial.from_frame(pd.DataFrame(columns | {"y": ["no", 2, 2, 2] * 6}), study)

@@ -12,6 +12,7 @@ from typer.main import get_command
 
 import prio
 from prio.cli.main import app
+from prio.data.study.plan import DEFAULT
 from prio.simulation import S1
 
 MODULES = ("prio", "prio.core", "prio.learners", "prio.simulation", "prio.testing")
@@ -94,8 +95,11 @@ def _changed_parameters(old, new, place):
         moved = kind != "KEYWORD_ONLY" and list(new).index(name) != position
         if moved or new[name][0] not in (kind, "POSITIONAL_OR_KEYWORD"):
             yield f"{place}parameter {name} is passed another way"
-        if default not in ("required", new[name][1]):
-            yield f"{place}parameter {name} has the default {new[name][1]}, not {default}"
+        # An option that is None takes the plan's default.
+        planned = json.dumps(getattr(DEFAULT, name.strip("-").replace("-", "_"), None))
+        now = planned if new[name][1] == "null" else new[name][1]
+        if default not in ("required", now):
+            yield f"{place}parameter {name} has the default {now}, not {default}"
     for name, (_, default) in new.items():
         if name not in old and default == "required":
             yield f"{place}parameter {name} is new and required"

@@ -22,6 +22,7 @@ def test_all_that_a_release_offered_is_still_offered():
     [
         (lambda trial, rule, *, seed=0, folds=None: 0, None),
         (lambda trial, rule, seed=0: 0, None),
+        (lambda trial, rule, *, seed=None: 0, None),
         (lambda trial, rule: 0, "seed is gone"),
         (lambda rule, trial, *, seed=0: 0, "trial is passed another way"),
         (lambda trial, *, rule, seed=0: 0, "rule is passed another way"),

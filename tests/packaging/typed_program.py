@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 import prio
-from prio.core import Selection, select
+from prio.core import Selection, absolute, select
 from prio.learners import Fit, Floats, Learner, Task
 from prio.simulation import S1, Design, true_value
 
@@ -44,7 +44,7 @@ analysis = prio.analyze(trial, learner="linear", rules={"always": lambda history
 
 assert_type(trial[0], prio.Trajectory)
 assert_type(regime, prio.Regime)
-assert_type(regime.recommend(frame, stage=1), "pd.Series[str]")
+assert_type(regime.recommend(frame, stage=1), pd.Series)
 assert_type(estimate.value, Floats)
 assert_type(estimate.region.contains([0.0]), bool)
 assert_type(prio.compare(estimate, estimate).loss_ruled_out, tuple[bool, ...])
@@ -52,8 +52,28 @@ assert_type(analysis.wins["always"].win_ratio.lower, float)
 assert_type(analysis.to_frame(), pd.DataFrame)
 assert_type(select([[[1.0], [2.0]]], [0.1]), Selection)
 assert_type(true_value(S1, prio.fit(prio.Trial.from_frame(frame, S1.study), learner="ols")), Floats)
+assert_type(analysis.regimes["always"], prio.Regime)
+assert_type(analysis.trees[0], prio.Tree)
+assert_type(trial.take(frame["X1_1"] > 0), prio.Trial)
+assert_type(absolute(1.0, 2.0), Floats)
+
+
+def always(history: pd.DataFrame, stage: int) -> int:
+    return 1
+
+
+rule: prio.Rule = always
+options = {"name": "forest", "trees": 10}
+total: int = analysis.to_dict()["patients"]["total"]
+share_on_one = ((regime.recommend(frame) + 1) / 2).mean()
+prio.fit_rule(trial.take([*range(150)]), rule, learner=options, seed=np.int64(1))
+prio.Stage(treatment="A1", arms=[0.5, 1.0], learner=options)
+prio.Outcome(column="y", margin=0.1, scores={0.5: 1.0})
 
 if TYPE_CHECKING:
+    print(regime.kind == "prioritised")  # type: ignore[comparison-overlap]
+    prio.fit(trial, seed=0.5)  # type: ignore[arg-type]
+    prio.fit_rule(trial, lambda history: 1)  # type: ignore[arg-type, misc]
     prio.fit(frame)  # type: ignore[arg-type]
     prio.fit(trial, "linear")  # type: ignore[call-arg]
     prio.fit(trial, recursion="corected")  # type: ignore[arg-type]

@@ -8,7 +8,7 @@ import pytest
 from attrs import evolve
 
 import prio
-from prio.analysis.result import record_of
+from prio.analysis.analyze import result_of
 from prio.report.page import render
 from tests.report import examples
 
@@ -19,7 +19,7 @@ def words(page):
 
 
 def altered(analysis, **changes):
-    return prio.Analysis(evolve(record_of(analysis), **changes))
+    return prio.Analysis(evolve(result_of(analysis), **changes))
 
 
 def test_the_finding_comes_first_and_the_methods_last():
@@ -107,7 +107,8 @@ def test_it_says_what_it_leaves_out():
 
 def test_absent_win_statistics_and_agreement_are_explained():
     trees = tuple(evolve(tree, agreement=float("nan")) for tree in examples.plain().trees)
-    text = words(render(altered(examples.plain(), wins=(), trees=trees)))
+    rivals = tuple(evolve(rival, wins=None) for rival in result_of(examples.plain()).rivals)
+    text = words(render(altered(examples.plain(), rivals=rivals, trees=trees)))
     assert "need at least two followers" in text
     assert "agreement is unknown" in text
 

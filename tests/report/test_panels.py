@@ -3,7 +3,7 @@ import math
 import pytest
 from attrs import evolve
 
-from prio.analysis.result import record_of
+from prio.analysis.analyze import result_of
 from prio.report.charts import diagrams, panels, tradeoff
 from prio.report.charts.marks import Axis
 from prio.report.charts.panels import MOST_FIXED, shown_regimes
@@ -13,7 +13,7 @@ from tests.report import examples
 
 def test_values_are_drawn_where_the_analysis_puts_them():
     analysis = examples.plain()
-    cost = panels.value_panels(record_of(analysis))[1]
+    cost = panels.value_panels(result_of(analysis))[1]
     assert [row.label for row in cost.rows] == list(analysis.evaluations)
     for row, found in zip(cost.rows, analysis.evaluations.values(), strict=True):
         assert (row.value, *row.interval) == (found.value[1], found.lower[1], found.upper[1])
@@ -21,7 +21,7 @@ def test_values_are_drawn_where_the_analysis_puts_them():
 
 def test_a_contrast_prints_the_interval_that_its_verdict_comes_from():
     analysis = examples.plain()
-    cost = panels.contrast_panels(record_of(analysis))[1]
+    cost = panels.contrast_panels(result_of(analysis))[1]
     rows = {row.label: row for row in cost.rows}
     found = analysis.contrasts["Fixed: A"]
     lower, upper = found.simultaneous_lower[1], found.simultaneous_upper[1]
@@ -34,7 +34,7 @@ def test_a_contrast_prints_the_interval_that_its_verdict_comes_from():
 
 def test_a_log_ratio_margin_scales_with_each_rival():
     analysis = examples.plain()
-    gain, cost = panels.contrast_panels(record_of(analysis))
+    gain, cost = panels.contrast_panels(result_of(analysis))
     assert all(row.margin == pytest.approx((-0.1, 0.1)) for row in gain.rows)
     for row in cost.rows:
         rival = analysis.evaluations[row.label].value[1]
@@ -42,28 +42,30 @@ def test_a_log_ratio_margin_scales_with_each_rival():
 
 
 def test_too_few_followers_get_no_verdict():
-    rows = panels.contrast_panels(record_of(examples.sprawling()))[0].rows
+    rows = panels.contrast_panels(result_of(examples.sprawling()))[0].rows
     assert {row.remark for row in rows} == {"no verdict: too few followers"}
 
 
 def test_rounding_error_in_a_constant_outcome_is_not_shown_as_a_difference():
-    rows = panels.contrast_panels(record_of(examples.awkward()))[3].rows
+    rows = panels.contrast_panels(result_of(examples.awkward()))[3].rows
     assert {row.numbers for row in rows} == {"0 (0 to 0)"}
 
 
 def test_of_many_fixed_regimes_the_best_are_shown_even_when_lower_is_better():
-    record = record_of(examples.sprawling())
-    fixed = [e for e in record.evaluations if e.kind == "embedded"]
+    result = result_of(examples.sprawling())
+    fixed = [e for e in result.evaluations if e.kind == "embedded"]
     assert max(e.followers for e in fixed) < 5
-    shown = [e for e in shown_regimes(record) if e.kind == "embedded"]
+    shown = [e for e in shown_regimes(result) if e.kind == "embedded"]
     assert sorted(e.value[0] for e in shown) == sorted(e.value[0] for e in fixed)[:MOST_FIXED]
 
 
 def test_a_well_followed_regime_is_shown_before_wild_estimates():
-    record = record_of(examples.sprawling())
-    worst = evolve(max(record.evaluations[-64:], key=lambda e: e.value[0]), followers=5)
-    evaluations = tuple(worst if e.name == worst.name else e for e in record.evaluations)
-    assert worst in shown_regimes(evolve(record, evaluations=evaluations))
+    result = result_of(examples.sprawling())
+    worst = evolve(max(result.evaluations[-64:], key=lambda e: e.value[0]), followers=5)
+    rivals = [
+        evolve(r, evaluation=worst) if r.evaluation.name == worst.name else r for r in result.rivals
+    ]
+    assert worst in shown_regimes(evolve(result, rivals=tuple(rivals)))
 
 
 @pytest.mark.parametrize("example", [examples.awkward, examples.sprawling])
@@ -73,12 +75,12 @@ def test_each_box_of_the_design_has_the_patients_of_its_branches(example):
         assert not box.children or own == sum(map(count, box.children))
         return own
 
-    record = record_of(example())
-    assert {count(each.root) for each in diagrams.design_diagrams(record)} == {len(record.trial)}
+    result = result_of(example())
+    assert {count(each.root) for each in diagrams.design_diagrams(result)} == {len(result.trial)}
 
 
 def test_the_yes_branch_of_a_tree_holds_the_arm_for_yes():
-    root = diagrams.tree_diagrams(record_of(examples.plain()))[0].root
+    root = diagrams.tree_diagrams(result_of(examples.plain()))[0].root
     assert root.text.startswith("x > ")
     assert [(box.edge, box.text) for box in root.children] == [
         ("yes", "Give “A”"),
@@ -87,7 +89,7 @@ def test_the_yes_branch_of_a_tree_holds_the_arm_for_yes():
 
 
 def test_regimes_at_one_point_get_tags_in_different_places():
-    points = tradeoff.scatters(record_of(examples.awkward()))[2].points
+    points = tradeoff.scatters(result_of(examples.awkward()))[2].points
     assert len({round(point.x, 6) for point in points}) == 1
     assert len({point.place for point in points}) == len(points)
 

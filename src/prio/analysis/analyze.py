@@ -1,73 +1,193 @@
-"""The main job: learn a prioritized regime, and compare it with its rivals on other patients."""
+"""The main job, and its result as users hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from html import escape
+from typing import Any, SupportsIndex
 
-import numpy as np
-from attrs import evolve
+import pandas as pd
+from attrs import frozen
 
-from prio.analysis import description
-from prio.analysis.assessment import Assessment, Steps, assess, step_count
-from prio.analysis.cautions import cautions
-from prio.analysis.completion import IMPUTATIONS, learning_copy
-from prio.analysis.lineup import trees_of
-from prio.analysis.record import Record
-from prio.analysis.result import Analysis
+from prio.analysis.conclusion import conclusion
+from prio.analysis.pipeline import run
+from prio.analysis.result import Result
+from prio.analysis.results_json import results_json
+from prio.analysis.rivals import PRIORITIZED
 from prio.analysis.settings import Features, Progress, Settings
-from prio.core.runtime import generator, single_threaded, worker_count
-from prio.data.splitting import canonical_order
+from prio.core.errors import PrioError
+from prio.core.frozen_map import FrozenMap
+from prio.core.runtime import single_threaded, worker_count
 from prio.data.study import fields
 from prio.data.study.design import composite_weights
+from prio.data.study.plan import JOBS, Covariance, Recursion, WeightSet, plan_for
 from prio.data.trial import Trial, patients_of
-from prio.estimation.learning import checked_count, prioritized_regime
 from prio.estimation.policies import Rule
-from prio.estimation.priorities import require_in_domains
-from prio.estimation.q.recursion import Recursion, lay_groundwork
-from prio.estimation.regime import Regime, strategy_of
-from prio.explain.importance import importance
-from prio.explain.trees import TreePolicy
-from prio.inference import composite
-from prio.inference.contrasts import contrasts_with
-from prio.inference.evaluation import Covariance
-from prio.inference.wins import wins_against
+from prio.estimation.regime import Regime
+from prio.explain.trees import Tree
+from prio.inference.composite import CompositeWeights
+from prio.inference.contrasts import Contrast
+from prio.inference.evaluation import Evaluation
+from prio.inference.wins import WinStatistics
 from prio.learners.registry import LearnerChoice, learners_for
+
+
+@frozen(eq=False, repr=False)
+class Analysis:
+    """The result of `prio.analyze`. Mappings go by a regime's name."""
+
+    _result: Result
+
+    @property
+    def regime(self) -> Regime:
+        """The prioritized regime: the one evaluated, or with `folds` the one from all patients."""
+        return self._result.regimes[PRIORITIZED]
+
+    @property
+    def regimes(self) -> Mapping[str, Regime]:
+        """Every regime that `evaluations` names, learned from the same patients as `regime`."""
+        return FrozenMap((each.name, each) for each in self._result.regimes.values())
+
+    @property
+    def evaluations(self) -> Mapping[str, Evaluation]:
+        """Every regime's value, starting with `"Prioritized"`."""
+        return FrozenMap((each.name, each) for each in self._result.evaluations)
+
+    @property
+    def contrasts(self) -> Mapping[str, Contrast]:
+        """The prioritized regime minus each rival."""
+        return FrozenMap((each.evaluation.name, each.contrast) for each in self._result.rivals)
+
+    @property
+    def wins(self) -> Mapping[str, WinStatistics]:
+        """The prioritized regime against each rival that at least two patients followed."""
+        return FrozenMap((r.evaluation.name, r.wins) for r in self._result.rivals if r.wins)
+
+    @property
+    def weights(self) -> CompositeWeights:
+        """The composite outcome that the regime acts as if it maximized."""
+        return self._result.weights
+
+    @property
+    def trees(self) -> tuple[Tree, ...]:
+        """The regime simplified, for each stage and group. Their value is `"Decision trees"`."""
+        return self._result.trees
+
+    @property
+    def importance(self) -> pd.DataFrame:
+        """For each stage and variable, the share of recommendations that shuffling it changes."""
+        return self._result.importance.copy()
+
+    @property
+    def recommendations(self) -> pd.DataFrame:
+        """The content of recommendations.csv, on the index of the trial's frame."""
+        return self._result.recommendations.copy()
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What a reader should know before trusting the numbers."""
+        return self._result.warnings
+
+    def to_frame(self) -> pd.DataFrame:
+        """Returns a row for each regime and outcome, with its value and interval."""
+        frames = [
+            each.to_frame()
+            .reset_index()
+            .assign(regime=each.name, kind=each.kind, followers=each.followers)
+            for each in self._result.evaluations
+        ]
+        columns = ["regime", "kind", "outcome", "value", "se", "lower", "upper", "followers"]
+        return pd.concat(frames, ignore_index=True)[columns]
+
+    # Any: the content is nested JSON, and a union would have callers narrow at every key.
+    def to_dict(self) -> dict[str, Any]:
+        """Returns the content of results.json."""
+        return results_json(self._result)
+
+    def __repr__(self) -> str:
+        warned = (f"Warning: {text}" for text in self.warnings)
+        return "\n".join([*conclusion(self._result), "", self._table().to_string(), *warned])
+
+    def _repr_html_(self) -> str:
+        paragraphs = [*conclusion(self._result), *(f"Warning: {text}" for text in self.warnings)]
+        text = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
+        # These classes keep a notebook from reading dollar signs in users' text as mathematics.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{text}{self._table().to_html()}</div>'
+
+    def _table(self) -> pd.DataFrame:
+        evaluations = self._result.evaluations
+        cells = [
+            [
+                f"{v:.4g} ({a:.4g}, {b:.4g})"
+                for v, a, b in zip(e.value, e.lower, e.upper, strict=True)
+            ]
+            for e in evaluations
+        ]
+        return pd.DataFrame(cells, [e.name for e in evaluations], list(evaluations[0].outcomes))
+
+
+def result_of(analysis: Analysis) -> Result:
+    if not isinstance(analysis, Analysis):
+        raise PrioError(f"Expected a prio.Analysis, not {type(analysis).__name__}.")
+    return analysis._result
 
 
 def analyze(
     trial: Trial,
     *,
-    learner: LearnerChoice | None = None,
-    candidates: int = 1000,
-    recursion: Recursion = "corrected",
-    seed: int = 0,
-    folds: int | None = None,
-    level: float = 0.95,
+    learner: LearnerChoice | Sequence[LearnerChoice] | None = None,
+    candidates: SupportsIndex | None = None,
+    recursion: Recursion | None = None,
+    seed: SupportsIndex | None = None,
+    folds: SupportsIndex | None = None,
+    level: float | None = None,
     rules: Mapping[str, Rule] | None = None,
     composites: Mapping[str, Mapping[str, float]] | None = None,
     features: Features | None = None,
-    imputations: int = IMPUTATIONS,
-    covariance: Covariance = "scores",
-    weight_set: composite.WeightSet = "ellipsoid",
-    jobs: int = 1,
+    imputations: SupportsIndex | None = None,
+    covariance: Covariance | None = None,
+    weight_set: WeightSet | None = None,
+    jobs: SupportsIndex = JOBS,
     progress: Progress | None = None,
 ) -> Analysis:
-    """Learn on half of a trial's patients, and evaluate on the rest.
+    """Learn the prioritized regime and its rivals on half of a trial, and evaluate on the rest.
 
     Args:
+        trial: The patients.
         learner: As for `prio.fit`.
-        folds: Cross-fit instead, so that every patient is evaluated.
+        candidates: As for `prio.fit`.
+        recursion: As for `prio.fit`.
+        seed: Decides the split, the imputations and the learners' own draws. Default: 0.
+        folds: Cross-fit with this many folds instead, so that every patient is evaluated.
+        level: As for `prio.evaluate`.
         rules: Named functions to compare with, as for `prio.fit_rule`.
         composites: Named weights to compare with, as for `prio.fit_composite`.
-        features: From the trial's frame to the features ρ of the composite outcome.
-        covariance: `"printed"` for the paper's covariance, and `weight_set` for its universal set.
-        jobs: How many threads to use. The results do not depend on it.
-        progress: Called with what is being done, the steps finished, and their total.
+        features: The features of the composite outcome, in place of the outcomes themselves.
+        imputations: As for `prio.evaluate`.
+        covariance: As for `prio.evaluate`.
+        weight_set: `"printed"` is the paper's confidence set for λ̂. Default: `"ellipsoid"`.
+        jobs: How many folds to work on at once; -1 for one a core. No result depends on it.
+        progress: Told of each step.
+
+    Returns:
+        The regimes, their values and contrasts, and any warnings about the data.
+
+    Raises:
+        PrioError: If an option is invalid, an arm has too few patients, an outcome is outside its
+            dissimilarity's domain, or a learner or one of your functions fails.
+
+    Examples:
+        >>> import numpy as np, prio
+        >>> design = prio.simulation.S1
+        >>> trial = prio.Trial.from_frame(design.draw(200, np.random.default_rng(0)), design.study)
+        >>> analysis = prio.analyze(trial, learner="linear", candidates=50)
+        >>> analysis.regimes["Decision trees"].kind
+        'tree'
+        >>> analysis.to_dict()["patients"]
+        {'total': 200, 'learn': 100, 'evaluate': 100}
     """
     study = patients_of(trial).study
-    fields.table(composites or {}, "composites")
-    weights = {**study.composites, **(composites or {})}
-    settings = Settings(
-        learners=learners_for(study, learner),
-        candidates=checked_count(candidates, len(study.outcomes)),
+    plan = plan_for(
+        study,
+        candidates=candidates,
         recursion=recursion,
         seed=seed,
         folds=folds,
@@ -75,59 +195,10 @@ def analyze(
         covariance=covariance,
         weight_set=weight_set,
         imputations=imputations,
-        rules=rules or {},
-        composites={name: composite_weights(study, each) for name, each in weights.items()},
-        features=features,
     )
-    require_in_domains(patients_of(trial))
-    step = Steps(progress, step_count(trial, settings) + 3 + (folds is not None))
+    fields.table(composites or {}, "composites")
+    named = {**study.composites, **(composites or {})}
+    weights = {name: composite_weights(study, each) for name, each in named.items()}
+    settings = Settings(plan, learners_for(study, learner), rules or {}, weights, features)
     with single_threaded():
-        record = _record(trial, settings, assess(trial, settings, step, worker_count(jobs)), step)
-    step("Done")
-    return Analysis(evolve(record, warnings=cautions(record)))
-
-
-def _record(trial: Trial, settings: Settings, found: Assessment, step: Steps) -> Record:
-    patients, parts = patients_of(trial), found.parts
-    regime, trees = _delivered(trial, settings, found, step)
-    step("Comparing regimes")
-    first, *rivals = found.evaluations
-    contrasts, wins = contrasts_with(first, rivals), wins_against(first, rivals)
-    tuned = composite.unit(np.sum([part.lineup.tuned for part in parts], axis=0))
-    value = composite.standardized_value(first, found.features)
-    step("Explaining each recommendation")
-    recommended = description.recommendations(regime, patients, parts)
-    step("Finding the variables that matter")
-    learning = patients.take(canonical_order(patients) if settings.folds else parts[0].learned_from)
-    return Record(
-        trial=trial,
-        settings=settings,
-        regime=regime,
-        learned=len(learning),
-        evaluated=sum(len(part.held_out) for part in parts),
-        evaluations=found.evaluations,
-        contrasts=tuple(contrasts),
-        wins=tuple(wins),
-        weights=composite.composite_weights(
-            value, found.feature_names, tuned, settings.level, settings.weight_set
-        ),
-        trees=description.rated_trees(trees, parts),
-        importance=importance(strategy_of(regime), learning, generator(settings.seed, "shuffle")),
-        recommendations=recommended,
-        deciding=description.deciding_counts(recommended, patients),
-        positivity=found.positivity,
-        missing=description.missing_data(trial, len(parts[0].copies)),
-        checksum=description.checksum(patients),
-    )
-
-
-def _delivered(
-    trial: Trial, settings: Settings, found: Assessment, step: Steps
-) -> tuple[Regime, TreePolicy]:
-    if settings.folds is None:
-        return found.parts[0].lineup.regimes[0], found.parts[0].lineup.trees
-    step("Learning from all patients")
-    patients = learning_copy(trial, canonical_order(patients_of(trial)), settings.seed)
-    work = lay_groundwork(patients, settings.learners, settings.recursion, settings.seed)
-    regime = prioritized_regime(work, settings.candidates)
-    return regime, trees_of(regime, patients)
+        return Analysis(run(trial, settings, worker_count(jobs), progress))

@@ -1,87 +1,87 @@
 """Describing a regime and a trial's data, as opposed to estimating anything."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from prio.analysis.assessment import Part
-from prio.analysis.record import MissingData
-from prio.core.arrays import Bools
+from prio.analysis.result import MissingData
+from prio.analysis.rivals import PRIORITIZED, TREES, RegimeKey
+from prio.core.arrays import Bools, Ints
 from prio.core.frozen_map import FrozenMap
 from prio.data.gaps import gap_counts, incomplete, lost_before, untreated
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
 from prio.data.splitting import canonical_order
-from prio.data.study.design import outcome_names
 from prio.data.trial import Trial, dropped_patients, patients_of, supplied_imputations
-from prio.estimation.following import Histories, follow
-from prio.estimation.regime import Regime, explanation, strategy_of
+from prio.estimation.regime import Regime, explanation, fitted_policy
+from prio.estimation.rollout import rollout
 from prio.explain.trees import Tree, TreePolicy
 
+# For each held-out patient and stage: their group, and whether the trees give the regime's arm.
+Agreement: TypeAlias = tuple[Ints, Bools]
 
-def recommendations(regime: Regime, patients: Patients, parts: Sequence[Part]) -> pd.DataFrame:
-    """For each stage, `explain` for the patients whose history up to it was observed."""
-    half = np.full(len(patients), "both" if len(parts) > 1 else "learn", dtype=object)
-    if len(parts) == 1:
-        half[parts[0].held_out] = "evaluate"
-    ids = patients.rows.ids
-    frames = [
-        pd.DataFrame({"id": np.arange(len(patients)) + 1 if ids is None else ids, "half": half})
-    ]
-    known = np.ones(len(patients), dtype=bool)
+
+def recommendations(
+    regime: Regime, patients: Patients, learning: Ints, held_out: Ints
+) -> tuple[pd.DataFrame, tuple[int, ...]]:
+    """`explain` at each stage, and for each outcome how many first choices it decided."""
+    everyone, ids = np.arange(len(patients)), patients.rows.ids
+    half = np.full(len(patients), "learn", dtype=object)
+    half[held_out] = np.where(np.isin(held_out, learning), "both", "evaluate")
+    frames = [pd.DataFrame({"id": everyone + 1 if ids is None else ids, "half": half})]
+    known, deciding = np.ones(len(patients), dtype=bool), np.full(len(patients), -1)
     for stage in range(len(patients.study.stages)):
         known &= patients.groups[:, stage] != UNKNOWN
         # A patient who left before this stage's visit has no history to recommend from.
         rows = np.flatnonzero(known & ~_absent(patients, stage))
-        frame = explanation(regime, patients.take(rows), stage).set_axis(rows)
-        reasons = frame.iloc[:, :4].add_suffix(f"_{stage + 1}")
-        frames += [reasons, frame.iloc[:, 4:].add_suffix(f" at stage {stage + 1}")]
+        found = explanation(regime, patients.take(rows), stage)
+        frames.append(found.choices.add_suffix(f"_{stage + 1}").set_axis(rows))
+        frames.append(found.predictions.add_suffix(f" at stage {stage + 1}").set_axis(rows))
+        deciding[rows] = np.where(deciding[rows] < 0, found.deciding, deciding[rows])
         known &= ~untreated(patients, stage)
-    return pd.concat(frames, axis=1).sort_index().set_axis(patients.rows.index)
+    counts = tuple(int((deciding == index).sum()) for index in range(len(patients.study.outcomes)))
+    return pd.concat(frames, axis=1).sort_index().set_axis(patients.rows.index), counts
 
 
-def deciding_counts(recommended: pd.DataFrame, patients: Patients) -> tuple[int, ...]:
-    first = recommended["deciding_1"].to_numpy(dtype=object)
-    for stage in range(1, len(patients.study.stages)):
-        first = np.where(
-            pd.isna(first), recommended[f"deciding_{stage + 1}"].to_numpy(object), first
-        )
-    return tuple(int((first == name).sum()) for name in outcome_names(patients.study))
+def tree_agreement(regimes: Mapping[RegimeKey, Regime], held_out: Patients) -> Agreement:
+    stages, both = len(held_out.study.stages), (regimes[PRIORITIZED], regimes[TREES])
+    full, simple = (rollout(fitted_policy(each), held_out, stages).arms for each in both)
+    return held_out.groups, full == simple
 
 
-def rated_trees(policy: TreePolicy, parts: Sequence[Part]) -> tuple[Tree, ...]:
-    """Agreement is measured on held-out patients, between each part's regime and its own trees."""
-    study, stages = parts[0].copies[0].study, len(policy.roots)
-    agrees, groups = [], np.vstack([part.copies[0].groups for part in parts])
-    for part in parts:
-        patients, strategy = part.copies[0], strategy_of(part.lineup.regimes[0])
-        simple = np.column_stack([part.lineup.trees.arms(patients, s) for s in range(stages)])
-        agrees.append(simple == follow(strategy, Histories(patients), stages, reselect=True).arms)
-    trees = []
-    for stage, design in enumerate(study.stages):
-        for index, (group, root) in enumerate(
-            zip(design.choices, policy.roots[stage], strict=True)
-        ):
-            own = np.vstack(agrees)[groups[:, stage] == index, stage]
-            trees.append(
-                Tree(stage + 1, str(group), float(own.mean()) if len(own) else np.nan, root)
-            )
+def rated_trees(regime: Regime, folds: Sequence[Agreement]) -> tuple[Tree, ...]:
+    """The trees of `regime`, each with how often the folds' own trees agreed in its group."""
+    policy, trees = fitted_policy(regime).policy, []
+    assert isinstance(policy, TreePolicy)
+    groups, agrees = (np.vstack(each) for each in zip(*folds, strict=True))
+    for stage, design in enumerate(regime.study.stages):
+        for index, group in enumerate(design.choices):
+            own = agrees[groups[:, stage] == index, stage]
+            share = float(own.mean()) if len(own) else np.nan
+            trees.append(Tree(stage + 1, str(group), share, policy.roots[stage][index]))
     return tuple(trees)
 
 
-def missing_data(trial: Trial, copies: int) -> MissingData:
+def missing_data(trial: Trial, imputations: int) -> MissingData:
     patients = patients_of(trial)
     lacking, cells = int(incomplete(patients).sum()), gap_counts(patients)
-    method = "supplied" if supplied_imputations(trial) else "imputed" if lacking else "none"
+    dropped, supplied = dropped_patients(trial), supplied_imputations(trial)
     single: dict[str, int] = {}
     for index, stage in enumerate(patients.study.stages):
         used = (patients.groups[:, index:] != NO_CHOICE).any(axis=1) & ~lost_before(patients, index)
         single |= {n: int((patients.columns[n].missing & used).sum()) for n in stage.covariates}
     return MissingData(
-        method="complete_cases" if dropped_patients(trial) else method,
-        imputations=copies if copies > 1 else 0,
-        patients=lacking + dropped_patients(trial),
+        method="complete_cases"
+        if dropped
+        else "supplied"
+        if supplied
+        else "imputed"
+        if lacking
+        else "none",
+        imputations=imputations if imputations > 1 else 0,
+        patients=lacking + dropped,
         cells=FrozenMap(cells),
         covariates=FrozenMap((name, count) for name, count in single.items() if count),
     )

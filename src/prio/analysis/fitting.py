@@ -1,125 +1,199 @@
 """Fitting one regime to a trial, and evaluating one on another."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import SupportsIndex
 
-import numpy as np
-
-from prio.analysis.completion import (
-    IMPUTATIONS,
-    checked_imputations,
-    copy_count,
-    evaluation_copies,
-    learning_copy,
-)
+from prio.analysis.pipeline import evaluate_on, prepare
+from prio.analysis.resampling import all_learning
+from prio.analysis.rivals import PRIORITIZED, RegimeKey, named_regime
+from prio.analysis.settings import Settings
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
-from prio.data.probabilities import arm_probabilities
-from prio.data.splitting import canonical_order, require_enough_patients
+from prio.data.diagnostics import FEWEST_ON_ARM, diagnose, refuse, warn_of
 from prio.data.study.design import Study, composite_weights, history_columns, outcome_names
+from prio.data.study.plan import Covariance, Recursion, plan_for
 from prio.data.trial import Trial, patients_of
-from prio.estimation.following import Histories
-from prio.estimation.learning import (
-    checked_count,
-    prescribed_regime,
-    prioritized_regime,
-    weighted_regimes,
-)
+from prio.estimation.learning import fit_prescribed, fit_prioritized, fit_weighted
 from prio.estimation.policies import Rule, Written
-from prio.estimation.q.recursion import Groundwork, Recursion, lay_groundwork
-from prio.estimation.regime import Regime, strategy_of
-from prio.inference.evaluation import Covariance, Evaluation, Sample, evaluation_of
-from prio.inference.scores import score
-from prio.learners.registry import LearnerChoice, learners_for
+from prio.estimation.q.recursion import SharedFit
+from prio.estimation.regime import Regime, fitted_policy
+from prio.inference.evaluation import Evaluation
+from prio.learners.registry import LearnerChoice, find_dissimilarity, learners_for
 
 
 def fit(
     trial: Trial,
     *,
-    learner: LearnerChoice | None = None,
-    candidates: int = 1000,
-    recursion: Recursion = "corrected",
-    seed: int = 0,
+    learner: LearnerChoice | Sequence[LearnerChoice] | None = None,
+    candidates: SupportsIndex | None = None,
+    recursion: Recursion | None = None,
+    seed: SupportsIndex | None = None,
 ) -> Regime:
-    """Learn the prioritized regime from all of a trial's patients.
+    """Learn the prioritized regime from all of a trial's patients. It warns of doubtful data.
 
-    `learner` is a registered name, a mapping with `name` and parameters, a `Learner`, a
-    scikit-learn regressor, or a list with one of these for each stage. By default it is what the
-    study gives each stage, or else `auto`.
+    Args:
+        trial: The patients. Gaps are imputed.
+        learner: One for all stages, or one for each. By default the study's, or else `auto`.
+        candidates: How many weight vectors to choose among. Default: 1000.
+        recursion: `"textbook"` carries no residuals back. Default: `"corrected"`.
+        seed: Decides the candidates, the imputation and the learners' own draws. Default: 0.
+
+    Returns:
+        A regime of the kind `"prioritized"`.
+
+    Raises:
+        PrioError: If an option is invalid, an arm has too few patients, an outcome is outside its
+            dissimilarity's domain, or the learner fails.
+
+    Examples:
+        >>> import numpy as np, prio
+        >>> design = prio.simulation.S1
+        >>> frame = design.draw(200, np.random.default_rng(0))
+        >>> trial = prio.Trial.from_frame(frame, design.study)
+        >>> regime = prio.fit(trial, learner="linear", candidates=50)
+        >>> set(regime.recommend(frame, stage=1)) <= {-1, 1}
+        True
     """
-    checked_count(candidates, len(patients_of(trial).study.outcomes))
     with single_threaded():
-        return prioritized_regime(_groundwork(trial, learner, recursion, seed), candidates)
+        shared = _prepare(trial, learner, candidates=candidates, recursion=recursion, seed=seed)
+        return named_regime(PRIORITIZED, fit_prioritized(shared))
 
 
 def fit_composite(
     trial: Trial,
     weights: Mapping[str, float],
     *,
-    learner: LearnerChoice | None = None,
-    recursion: Recursion = "corrected",
-    seed: int = 0,
+    learner: LearnerChoice | Sequence[LearnerChoice] | None = None,
+    recursion: Recursion | None = None,
+    seed: SupportsIndex | None = None,
 ) -> Regime:
-    """Q-learning that maximizes a weighted sum of the outcomes, in their own units and sign."""
-    ordered = np.array(composite_weights(patients_of(trial).study, weights))
+    """Q-learning that maximizes a weighted sum of the outcomes.
+
+    Args:
+        trial: The patients.
+        weights: By outcome, in its own units and sign: where lower is better, give a minus.
+        learner: As for `prio.fit`.
+        recursion: As for `prio.fit`.
+        seed: As for `prio.fit`.
+
+    Returns:
+        A regime of the kind `"composite"`.
+
+    Raises:
+        PrioError: As `prio.fit` does, and if a weight names no outcome or all are zero.
+
+    Examples:
+        >>> import numpy as np, prio
+        >>> design = prio.simulation.S1
+        >>> frame = design.draw(200, np.random.default_rng(0))
+        >>> trial = prio.Trial.from_frame(frame, design.study)
+        >>> prio.fit_composite(trial, {"Y1": 2, "Y2": 1}, learner="linear").kind
+        'composite'
+    """
+    ordered = composite_weights(patients_of(trial).study, weights)
     with single_threaded():
-        work = _groundwork(trial, learner, recursion, seed)
-        return weighted_regimes(work, {("Composite", "composite"): ordered})[0]
+        shared = _prepare(trial, learner, recursion=recursion, seed=seed)
+        return named_regime(RegimeKey("composite", "Composite"), fit_weighted(shared, [ordered])[0])
 
 
 def fit_rule(
     trial: Trial,
     rule: Rule,
     *,
-    learner: LearnerChoice | None = None,
-    recursion: Recursion = "corrected",
-    seed: int = 0,
+    learner: LearnerChoice | Sequence[LearnerChoice] | None = None,
+    recursion: Recursion | None = None,
+    seed: SupportsIndex | None = None,
 ) -> Regime:
-    """A regime that follows `rule`, with the Q-functions that evaluating it needs.
+    """A regime that follows your function, with the Q-functions that evaluating it needs.
 
-    `rule(history, stage)` gets a frame of the patients who have a choice at that stage, counted
-    from 1, and returns an arm for each of them, or one arm for all.
+    Args:
+        trial: The patients.
+        rule: Gives the arms for a frame of histories and a stage.
+        learner: As for `prio.fit`.
+        recursion: As for `prio.fit`.
+        seed: As for `prio.fit`.
+
+    Returns:
+        A regime of the kind `"rule"`.
+
+    Raises:
+        PrioError: As `prio.fit` does, and if the rule fails or gives an arm that is not open.
+
+    Examples:
+        >>> import numpy as np, prio
+        >>> design = prio.simulation.S1
+        >>> frame = design.draw(200, np.random.default_rng(0))
+        >>> trial = prio.Trial.from_frame(frame, design.study)
+        >>> always = prio.fit_rule(trial, lambda history, stage: 1, learner="linear")
+        >>> set(always.recommend(frame, stage=2))
+        {1}
     """
     with single_threaded():
-        work = _groundwork(trial, learner, recursion, seed)
-        return prescribed_regime(work, "Rule", "rule", Written("Rule", rule))
+        shared = _prepare(trial, learner, recursion=recursion, seed=seed)
+        return named_regime(
+            RegimeKey("rule", "Rule"), fit_prescribed(shared, Written("Rule", rule))
+        )
 
 
 def evaluate(
     regime: Regime,
     trial: Trial,
     *,
-    level: float = 0.95,
-    covariance: Covariance = "scores",
-    imputations: int = IMPUTATIONS,
-    seed: int = 0,
+    level: float | None = None,
+    covariance: Covariance | None = None,
+    imputations: SupportsIndex | None = None,
+    seed: SupportsIndex | None = None,
 ) -> Evaluation:
-    """A regime's value (AIPW) on a trial. The intervals hold only if it was learned from others.
+    """A regime's value (AIPW) on a trial. It warns of doubtful data.
 
-    `covariance="printed"` takes the covariance from the weighted outcomes alone, as the paper does.
+    Args:
+        regime: The intervals hold only if it was learned from other patients.
+        trial: The patients. Their probabilities and margins may differ from the regime's.
+        level: The confidence level. Default: 0.95.
+        covariance: `"printed"` is the paper's, from the weighted outcomes. Default: `"scores"`.
+        imputations: How many to pool, if data is missing. Default: 20.
+        seed: Decides the imputations. Default: 0.
+
+    Returns:
+        The mean of each outcome under the regime, with scores in the trial's order.
+
+    Raises:
+        PrioError: If an option is invalid, the trial has another design than the regime, or it has
+            only one patient or one cluster.
+
+    Examples:
+        >>> import numpy as np, prio
+        >>> design = prio.simulation.S1
+        >>> frame = design.draw(200, np.random.default_rng(0))
+        >>> trial = prio.Trial.from_frame(frame, design.study)
+        >>> regime = prio.fit(trial[:100], learner="linear", candidates=50)
+        >>> prio.evaluate(regime, trial[100:]).scores.shape
+        (100, 3)
     """
-    strategy, order = strategy_of(regime), canonical_order(patients_of(trial))
-    if _layout(regime.study) != _layout(trial.study):
+    study = patients_of(trial).study
+    if _layout(fitted_policy(regime).priorities.study) != _layout(study):
         raise PrioError(
             "The trial's study differs from the regime's in its outcomes, covariates, groups or "
             "arms. Build the trial with `regime.study`."
         )
     if len(trial) < 2:
         raise PrioError("An evaluation needs at least two patients.")
-    count = copy_count(trial, checked_imputations(imputations))
+    plan = plan_for(study, level=level, covariance=covariance, imputations=imputations, seed=seed)
     with single_threaded():
-        copies = [c.take(np.argsort(order)) for c in evaluation_copies(trial, order, count, seed)]
-        scores = [score(strategy, Histories(c), arm_probabilities(c)[0]) for c in copies]
-        return evaluation_of(regime, Sample.of(copies), scores, level, covariance)
+        evaluation = evaluate_on(regime, trial, plan)
+        warn_of(diagnose(trial, find_dissimilarity, FEWEST_ON_ARM), stacklevel=2)
+    return evaluation
 
 
-def _groundwork(
-    trial: Trial, learner: LearnerChoice | None, recursion: Recursion, seed: int
-) -> Groundwork:
-    patients = patients_of(trial)
-    learners = learners_for(patients.study, learner)
-    require_enough_patients(patients)
-    complete = learning_copy(trial, canonical_order(patients), seed)
-    return lay_groundwork(complete, learners, recursion, seed)
+def _prepare(
+    trial: Trial, learner: LearnerChoice | Sequence[LearnerChoice] | None, **options: object
+) -> SharedFit:
+    study = patients_of(trial).study
+    settings = Settings(plan_for(study, **options), learners_for(study, learner))
+    diagnostics = diagnose(trial, find_dissimilarity, FEWEST_ON_ARM)
+    refuse(diagnostics)
+    warn_of(diagnostics, stacklevel=3)
+    return prepare(trial, all_learning(trial, settings.plan.seed), settings)
 
 
 def _layout(study: Study) -> object:

@@ -1,52 +1,69 @@
-"""What an analysis was asked to do."""
+"""What an analysis was asked to do, and how it tells of its progress."""
 
+import threading
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
+import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from prio.analysis.completion import IMPUTATIONS, checked_imputations
-from prio.core.errors import PrioError
-from prio.core.runtime import whole_number
+from prio.core.arrays import Floats
+from prio.core.errors import PrioError, blamed_on
+from prio.core.frozen_map import FrozenMap
+from prio.data.patients import Patients
 from prio.data.study import fields
+from prio.data.study.plan import Plan
+from prio.data.trial import patients_frame
 from prio.estimation.policies import Rule
-from prio.estimation.q.recursion import Recursion
-from prio.inference.composite import WeightSet
-from prio.inference.estimate import checked_level
-from prio.inference.evaluation import Covariance
 from prio.learners.registry import NamedLearner
 
 Features: TypeAlias = Callable[[pd.DataFrame], pd.DataFrame]
+"""From a trial's frame to the features ρ of the composite outcome, a row for each patient."""
+
 Progress: TypeAlias = Callable[[str, int, int], None]
+"""Called with what is being done, the steps finished, and their total."""
 
-_MOST_FOLDS = 50
 
-
-@frozen(kw_only=True)
+@frozen
 class Settings:
+    """The plan, and all that a file could not hold. `composites` has weights in outcome order."""
+
+    plan: Plan
     learners: tuple[NamedLearner, ...]
-    candidates: int = 1000
-    recursion: Recursion = "corrected"
-    seed: int = 0
-    folds: int | None = None
-    level: float = 0.95
-    covariance: Covariance = "scores"
-    weight_set: WeightSet = "ellipsoid"
-    imputations: int = IMPUTATIONS
-    rules: Mapping[str, Rule]
-    composites: Mapping[str, tuple[float, ...]]
+    rules: Mapping[str, Rule] = FrozenMap()
+    composites: Mapping[str, tuple[float, ...]] = FrozenMap()
     features: Features | None = None
 
     def __attrs_post_init__(self) -> None:
-        whole_number(self.seed, "seed", 0)
-        checked_level(self.level)
-        checked_imputations(self.imputations)
-        if self.folds is not None and whole_number(self.folds, "folds", 2) > _MOST_FOLDS:
-            raise PrioError(f"`folds` can be at most {_MOST_FOLDS}, not {self.folds}.")
-        fields.one_of(self.covariance, "covariance", ("scores", "printed"))
-        fields.one_of(self.weight_set, "weight_set", ("ellipsoid", "printed"))
         fields.table(self.rules, "rules")
         for name, rule in self.rules.items():
             if not callable(rule):
                 raise PrioError(f"Rule {name!r} must be a function of the history and the stage.")
+
+
+class Steps:
+    """Counts the steps of an analysis for a progress callback, from any thread."""
+
+    def __init__(self, progress: Progress | None = None, total: int = 0) -> None:
+        self._progress, self._total, self._done = progress, total, 0
+        self._lock = threading.Lock()
+
+    def __call__(self, doing: str) -> None:
+        with self._lock:
+            if self._progress is not None:
+                self._progress(doing, self._done, self._total)
+            self._done += 1
+
+
+def feature_table(features: Features, patients: Patients) -> tuple[tuple[str, ...], Floats]:
+    """ρ, by name and as (patients, features)."""
+    with blamed_on("The function given as `features`"):
+        frame = patients_frame(patients).reset_index(drop=True)
+        table = features(frame.copy())
+        if not isinstance(table, pd.DataFrame) or not table.index.equals(frame.index):
+            raise PrioError("It must return a DataFrame with the rows that it was given.")
+        values = table.to_numpy(dtype=np.float64)
+        if not values.size or not np.isfinite(values).all():
+            raise PrioError("It returned no column, or NaN or infinity.")
+    return tuple(map(str, table.columns)), values

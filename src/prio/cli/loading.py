@@ -5,10 +5,9 @@ import sys
 from pathlib import Path
 
 from prio.core.errors import PrioError, blamed_on
-from prio.data.splitting import FEWEST_ON_ARM, require_enough_patients
-from prio.data.trial import Trial, patients_of
+from prio.data.diagnostics import FEWEST_TO_SPLIT, diagnose, refuse
+from prio.data.trial import Trial
 from prio.estimation.embedded import embedded_policies
-from prio.estimation.priorities import require_in_domains
 from prio.io.files import located
 from prio.io.study_file import read_study
 from prio.io.trial_file import read_trial
@@ -24,8 +23,7 @@ def load_trial(study_file: Path, data: Path | None) -> tuple[Trial, Path]:
             find_dissimilarity(outcome.dissimilarity)
     trial, source = read_trial(study, data), data or study.data or study_file
     with located(source.name):
-        require_enough_patients(patients_of(trial), FEWEST_ON_ARM + 1)
-        require_in_domains(patients_of(trial))
+        refuse(diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT, probabilities=False))
     return trial, source
 
 

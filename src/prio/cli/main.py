@@ -12,6 +12,7 @@ from typer import Argument, Option
 import prio
 from prio.cli import terminal
 from prio.core.errors import PrioError
+from prio.data.study.plan import DEFAULT, JOBS, REPLICATIONS, SIMULATED_PATIENTS, TEST_PATIENTS
 
 app = typer.Typer(
     add_completion=False,
@@ -26,11 +27,16 @@ Learner = Annotated[
     str | None,
     Option(metavar="NAME", help="See `prio plugins`. [default: the study's, or auto]"),
 ]
-Candidates = Annotated[int, Option(metavar="N", help="How many weight vectors to choose among.")]
-Seed = Annotated[int, Option(metavar="N", help="The same data and seed give the same results.")]
 Jobs = Annotated[
     int, Option(metavar="N", help="Workers; -1 for every core. No result depends on it.")
 ]
+_CANDIDATES = "How many weight vectors to choose among."
+_SEED = "The same data and seed give the same results."
+
+
+def _planned(name: str, metavar: str, text: str = "") -> object:
+    """An option of the plan. It is None unless given, and its help shows the plan's default."""
+    return Option(metavar=metavar, help=f"{text} [default: {getattr(DEFAULT, name)}]".strip())
 
 
 def _version(wanted: bool) -> None:
@@ -88,16 +94,16 @@ def analyze(
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the results.")],
     data: Data = None,
     learner: Learner = None,
-    candidates: Candidates = 1000,
-    seed: Seed = 0,
+    candidates: Annotated[int | None, _planned("candidates", "N", _CANDIDATES)] = None,
+    seed: Annotated[int | None, _planned("seed", "N", _SEED)] = None,
     folds: Annotated[
         int | None, Option(metavar="K", help="Cross-fit, so that every patient is evaluated.")
     ] = None,
-    jobs: Jobs = 1,
-    level: Annotated[float, Option(help="The confidence level.")] = 0.95,
+    jobs: Jobs = JOBS,
+    level: Annotated[float | None, _planned("level", "P", "The confidence level.")] = None,
     imputations: Annotated[
-        int, Option(metavar="M", help="Copies to pool if data is missing.")
-    ] = 20,
+        int | None, _planned("imputations", "M", "How many to pool if data is missing.")
+    ] = None,
     rule: Annotated[
         list[str] | None,
         Option(metavar="MODULE:NAME", help="Also evaluate this function. May be repeated."),
@@ -106,9 +112,9 @@ def analyze(
         str | None,
         Option(metavar="MODULE:NAME", help="A function giving the composite's features."),
     ] = None,
-    recursion: Annotated[str, Option(metavar="corrected|textbook")] = "corrected",
-    covariance: Annotated[str, Option(metavar="scores|printed")] = "scores",
-    weight_set: Annotated[str, Option(metavar="ellipsoid|printed")] = "ellipsoid",
+    recursion: Annotated[str | None, _planned("recursion", "corrected|textbook")] = None,
+    covariance: Annotated[str | None, _planned("covariance", "scores|printed")] = None,
+    weight_set: Annotated[str | None, _planned("weight_set", "ellipsoid|printed")] = None,
 ) -> None:
     """Learn the prioritized regime, and compare it with its rivals."""
     from prio.cli.commands.analyze import run_analysis
@@ -152,12 +158,16 @@ def simulate(
     designs: Annotated[
         list[str], Argument(metavar="DESIGN...", help="S1, S2, S3, S4, S4b, or MODULE:NAME.")
     ],
-    replications: Annotated[int, Option(metavar="N", help="Trials for each design.")] = 1000,
+    replications: Annotated[
+        int, Option(metavar="N", help="Trials for each design.")
+    ] = REPLICATIONS,
     learner: Learner = None,
-    patients: Annotated[int, Option(metavar="N", help="A trial's size, before the split.")] = 1000,
-    candidates: Candidates = 1000,
-    test_patients: Annotated[int, Option(metavar="N", help="For each true value.")] = 10_000,
-    seed: Seed = 0,
+    patients: Annotated[
+        int, Option(metavar="N", help="A trial's size, before the split.")
+    ] = SIMULATED_PATIENTS,
+    candidates: Annotated[int, Option(metavar="N", help=_CANDIDATES)] = DEFAULT.candidates,
+    test_patients: Annotated[int, Option(metavar="N", help="For each true value.")] = TEST_PATIENTS,
+    seed: Annotated[int, Option(metavar="N", help=_SEED)] = DEFAULT.seed,
     jobs: Jobs = -1,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
@@ -169,15 +179,9 @@ def simulate(
 ) -> None:
     """Run a simulation study: true values, coverage and shortfall."""
     from prio.cli.commands.simulate import run_simulation
-    from prio.simulation.replications import Plan
+    from prio.simulation.replications import SimulationPlan
 
-    plan = Plan(
-        learner=learner,
-        patients=patients,
-        candidates=candidates,
-        test_patients=test_patients,
-        seed=seed,
-    )
+    plan = SimulationPlan(learner, patients, candidates, test_patients, seed)
     run_simulation(designs, replications, plan, jobs, scheduler, out)
 
 

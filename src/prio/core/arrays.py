@@ -40,3 +40,9 @@ def blocks(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> Iterator[sl
     step = max(1, cells // max(1, cells_each))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
+
+
+def positions(wanted: Ints, among: Ints) -> Ints:
+    """Where each wanted number stands in `among`, which holds it once."""
+    order = np.argsort(among)
+    return order[np.searchsorted(among[order], wanted)]

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from attrs import field, frozen
+from numpy.typing import ArrayLike
 
 from prio.core.arrays import Floats
 from prio.core.errors import PrioError
@@ -14,8 +15,13 @@ from prio.core.errors import PrioError
 class DissimilarityFn:
     """The paper's d: a metric on the means of one outcome, on the outcome's own scale.
 
-    `distance` works elementwise on arrays that broadcast. It must not fall as two values move
-    apart. `domain` is the open interval on which it is defined.
+    Attributes:
+        name: What a study file calls it.
+        distance: Elementwise on arrays that broadcast. It must not fall as two values move apart.
+        domain: The open interval on which it is defined.
+
+    Raises:
+        PrioError: If the domain is empty.
     """
 
     name: str
@@ -26,7 +32,19 @@ class DissimilarityFn:
         if not self.domain[0] < self.domain[1]:
             raise PrioError(f"The domain of dissimilarity {self.name!r} is empty: {self.domain}.")
 
-    def __call__(self, first: Floats, second: Floats) -> Floats:
+    def __call__(self, first: ArrayLike, second: ArrayLike) -> Floats:
+        """Measure how far apart means are.
+
+        Args:
+            first: A number or an array.
+            second: One that broadcasts with it.
+
+        Returns:
+            The distances.
+
+        Raises:
+            PrioError: If a value is outside the domain, or `distance` gives no valid distance.
+        """
         first, second = np.asarray(first, dtype=float), np.asarray(second, dtype=float)
         self._require_in_domain(first)
         self._require_in_domain(second)
@@ -63,7 +81,9 @@ def _log_ratio(first: Floats, second: Floats) -> Floats:
 
 
 absolute = DissimilarityFn("absolute", _absolute)
+"""The size of the difference."""
 log_ratio = DissimilarityFn("log_ratio", _log_ratio, domain=(0.0, math.inf))
+"""The size of the ratio's logarithm, for positive means."""
 
 
 def for_predictions(

@@ -34,7 +34,15 @@ def suggestion(name: str, choices: Iterable[str]) -> str:
 
 
 def require_library(module: str, package: str) -> None:
-    """Raise a `PrioError` with the command that installs `package`, unless `module` imports."""
+    """Make sure that an optional library can be used.
+
+    Args:
+        module: Its name for importing.
+        package: Its name for installing.
+
+    Raises:
+        PrioError: If it does not import. The message has the command that installs it.
+    """
     try:
         import_module(module)
     except ImportError as error:

@@ -9,10 +9,20 @@ from prio.core.selection import as_floats, checked_margins, checked_table
 
 
 def preference(regrets: ArrayLike, margins: ArrayLike) -> Bools:
-    """⪰ as (patients, candidates, candidates): entry `[i, c, d]` says whether c ⪰ d for patient i.
+    """The preference ⪰ between each two candidates.
 
     A candidate is preferred when it is near-optimal on more leading outcomes, or on as many and
     has no more regret on the next. After the last outcome, the next is the first.
+
+    Args:
+        regrets: (patients, candidates, outcomes), from `regrets`.
+        margins: δ, for each outcome.
+
+    Returns:
+        (patients, candidates, candidates): entry `[i, c, d]` says whether c ⪰ d for patient i.
+
+    Raises:
+        PrioError: If a shape is wrong, or a regret or margin is negative.
     """
     depth, regret = _standing(checked_table(regrets, "regrets"), margins)
     deeper = depth[:, :, None] > depth[:, None, :]
@@ -24,10 +34,19 @@ def preference(regrets: ArrayLike, margins: ArrayLike) -> Bools:
 def utility(
     regrets: ArrayLike, margins: ArrayLike, *, weights: ArrayLike, bounds: ArrayLike
 ) -> Floats:
-    """U as (patients, candidates).
+    """The utility U, which orders candidates as ⪰ does.
 
-    `weights` is ω_1 > … > ω_p > 1. `bounds` is M: for each outcome, a positive number that no
-    regret exceeds.
+    Args:
+        regrets: As for `preference`.
+        margins: As for `preference`.
+        weights: ω_1 > … > ω_p > 1.
+        bounds: M: for each outcome, a positive number that no regret exceeds.
+
+    Returns:
+        (patients, candidates) U.
+
+    Raises:
+        PrioError: As `preference` does, and if the weights or bounds are not as described.
     """
     table = checked_table(regrets, "regrets")
     outcomes = table.shape[2]

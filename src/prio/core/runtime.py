@@ -7,7 +7,7 @@ from contextlib import ExitStack, contextmanager
 from functools import cache
 from importlib import import_module
 from numbers import Integral
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, SupportsIndex
 
 import numpy as np
 
@@ -23,7 +23,7 @@ def whole_number(value: object, name: str, least: int) -> int:
     return int(value)
 
 
-def worker_count(jobs: int) -> int:
+def worker_count(jobs: SupportsIndex) -> int:
     """How many workers to start: -1 asks for one a core, and more than that would only compete."""
     from joblib import cpu_count
 
@@ -31,14 +31,14 @@ def worker_count(jobs: int) -> int:
     return cores if jobs == -1 else min(whole_number(jobs, "jobs", 1), cores)
 
 
-def derive_seed(seed: int, *purpose: int | str) -> int:
+def derive_seed(seed: SupportsIndex, *purpose: int | str) -> int:
     """A seed for one purpose, so that no step's draws depend on which steps ran before it."""
     key = [zlib.crc32(str(part).encode()) for part in purpose]
     sequence = np.random.SeedSequence(whole_number(seed, "seed", 0), spawn_key=key)
     return int(sequence.generate_state(1)[0] >> 1)
 
 
-def generator(seed: int, *purpose: int | str) -> np.random.Generator:
+def generator(seed: SupportsIndex, *purpose: int | str) -> np.random.Generator:
     return np.random.default_rng(derive_seed(seed, *purpose))
 
 

@@ -38,9 +38,23 @@ def select(
 ) -> Selection:
     """Choose a candidate for each patient.
 
-    `values` is (patients, candidates, outcomes), the most important outcome first, and higher is
-    better. Dissimilarities default to the absolute difference. Exact ties go to the better
-    candidate on each outcome in turn, then to the lowest index.
+    Exact ties go to the better candidate on each outcome in turn, then to the lowest index.
+
+    Args:
+        values: (patients, candidates, outcomes), the most important first. Higher is better.
+        margins: δ, for each outcome.
+        dissimilarities: d, for each outcome. By default, the absolute difference.
+
+    Returns:
+        Each choice, with its reasons.
+
+    Raises:
+        PrioError: If a shape is wrong, a value is not finite, or a margin is negative.
+
+    Examples:
+        >>> from prio.core import select
+        >>> select([[[0.80, 1.0], [0.78, 5.0], [0.60, 9.0]]], margins=[0.05, 1.0]).choice.tolist()
+        [1]
     """
     table = checked_table(values, "values")
     count = table.shape[2]
@@ -52,7 +66,18 @@ def select(
 def regrets(
     values: ArrayLike, *, dissimilarities: Sequence[DissimilarityFn] | None = None
 ) -> Floats:
-    """R, shaped like `values`: each candidate's distance from the best of all, on each outcome."""
+    """Each candidate's distance from the best of all, on each outcome.
+
+    Args:
+        values: As for `select`.
+        dissimilarities: As for `select`.
+
+    Returns:
+        R, shaped like `values`.
+
+    Raises:
+        PrioError: If a shape is wrong, or a value is not finite.
+    """
     table = checked_table(values, "values")
     metrics = _one_each(dissimilarities, table.shape[2])
     return np.stack([_regret(table[..., index], d) for index, d in enumerate(metrics)], axis=-1)

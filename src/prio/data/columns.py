@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 from attrs import field, frozen
+from numpy.typing import ArrayLike
 
 from prio.core.arrays import Bools, Floats, Ints, frozen_floats
+from prio.core.errors import PrioError
 from prio.data.spelling import CellValue, value_key, value_text
 
 
@@ -80,6 +82,22 @@ class Rows:
 
     def take(self, rows: Ints) -> "Rows":
         return Rows(self.index[rows], None if self.ids is None else self.ids[rows])
+
+    def positions(self, given: ArrayLike) -> Ints:
+        """The rows that a user's positions or mask stand for."""
+        masks = isinstance(given, pd.Series) and pd.api.types.is_bool_dtype(given)
+        if isinstance(given, pd.Series) and masks and not given.index.equals(self.index):
+            if not given.index.is_unique or not self.index.isin(given.index).all():
+                raise PrioError("The mask's index is not the trial's. Pass `mask.to_numpy()`.")
+            given = given.reindex(self.index)
+        cells = np.asarray(given, dtype=object)
+        kind = pd.api.types.infer_dtype(cells, skipna=False)
+        if cells.ndim != 1 or kind not in ("integer", "boolean", "empty"):
+            raise PrioError("`rows` must be a list of whole numbers, or a mask with no gaps.")
+        try:
+            return np.array(np.arange(len(self))[cells.tolist()])
+        except IndexError as error:
+            raise PrioError(f"`rows` does not fit {len(self):,} patients: {error}.") from error
 
     @staticmethod
     def joined(parts: Sequence["Rows"]) -> "Rows":

@@ -5,7 +5,7 @@ import numpy as np
 from prio.core.arrays import Bools
 from prio.core.errors import PrioError
 from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients, judge
-from prio.data.study.design import condition_columns, new_columns, outcome_names
+from prio.data.study.design import condition_columns, new_columns, outcome_columns
 
 
 def seen_after(patients: Patients, stage: int) -> Bools:
@@ -73,7 +73,7 @@ def gap_counts(patients: Patients) -> dict[str, int]:
             cells = lost & patients.columns[name].missing
             gaps[name] = gaps.get(name, cells) | cells
         gaps[stage.treatment] = lost & (patients.groups[:, index] != NO_CHOICE)
-    gaps |= {name: patients.columns[name].missing for name in outcome_names(patients.study)}
+    gaps |= {name: patients.columns[name].missing for name in outcome_columns(patients.study)}
     return {name: int(cells.sum()) for name, cells in gaps.items() if cells.any()}
 
 
@@ -85,7 +85,7 @@ def require_imputable(patients: Patients) -> None:
             raise never_treated(patients, index, skipped)
         if stage.probability is not None:
             _require_probabilities(patients, index, stage.probability)
-    for name in outcome_names(patients.study):
+    for name in outcome_columns(patients.study):
         if patients.columns[name].missing.all():
             raise PrioError(f"The outcome {name!r} is empty in every row.")
 

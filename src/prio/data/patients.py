@@ -16,8 +16,9 @@ from prio.data.study.design import (
     Study,
     arms_by_key,
     condition_columns,
+    group_key,
     known_before,
-    outcome_names,
+    outcome_columns,
     place,
 )
 
@@ -70,16 +71,26 @@ class Patients:
     def members(self, stage: int, group: int) -> Ints:
         return np.flatnonzero(self.groups[:, stage] == group)
 
+    def arm_counts(self, stage: int, group: int) -> Ints:
+        arms = self.arms[self.members(stage, group), stage]
+        size = len(self.study.stages[stage].choices[group].arms)
+        return np.bincount(arms[arms >= 0], minlength=size)
+
     @property
     def outcomes(self) -> Floats:
-        """(patients, outcomes), in the user's units and sign."""
-        return np.column_stack([self.columns[name].values for name in outcome_names(self.study)])
+        """(patients, outcomes) as they were recorded, for gaps, domains and win statistics."""
+        return np.column_stack([self.columns[name].values for name in outcome_columns(self.study)])
+
+    @property
+    def measures(self) -> Floats:
+        """(patients, outcomes) the numbers that are regressed and scored, in the user's sign."""
+        return self.outcomes
 
     def path(self, stage: int) -> Column:
         """The treatment as later models see it: one label in two groups is two levels."""
         choices = self.study.stages[stage].choices
         names = [
-            f"{arm} ({group})" if len(choices) > 1 else arm
+            f"{arm} ({group_key(group)})" if len(choices) > 1 else arm
             for group in choices
             for arm in group.arms
         ]

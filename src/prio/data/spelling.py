@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 CellValue: TypeAlias = str | int | float | bool
+"""What a cell of the data can hold, such as an arm or a level."""
 
 # "None" is left out on purpose: in clinical data it is a level, as in "pain: None".
 _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", ".", "<na>", "null", "#null!"})

@@ -1,13 +1,13 @@
 """A trial's patients as users hold them: columns inside, a sequence of trajectories outside."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import overload
+from typing import SupportsIndex, overload
 
 import numpy as np
 import pandas as pd
 from attrs import Factory, evolve, field, frozen
+from numpy.typing import ArrayLike
 
-from prio.core.arrays import Ints
 from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Column
@@ -17,7 +17,7 @@ from prio.data.gaps import incomplete, require_imputable
 from prio.data.patients import NO_CHOICE, Patients, as_frame
 from prio.data.spelling import CellValue
 from prio.data.study import fields
-from prio.data.study.design import Study, arms_by_key, new_columns, outcome_names
+from prio.data.study.design import Study, arms_by_key, new_columns, outcome_columns, outcome_names
 
 
 def _by_stage(
@@ -43,7 +43,11 @@ class Trajectory:
         covariates: For each stage, the covariates and `when` columns first known there.
         treatments: For each stage, the arm received.
         outcomes: Each outcome by name.
+        id: The patient's id, in a study that has one.
         extras: The cluster and the probability columns, in a study that has them.
+
+    Raises:
+        PrioError: If a field is not of the shape described.
     """
 
     covariates: tuple[Mapping[str, CellValue | None], ...] = field(converter=_by_stage)
@@ -75,7 +79,7 @@ def from_record(record: Mapping[str, CellValue | None], study: Study) -> Traject
             for stage in range(len(study.stages))
         ],
         treatments=[record[stage.treatment] for stage in study.stages],
-        outcomes={name: record[name] for name in outcome_names(study)},
+        outcomes={name: record[name] for name in outcome_columns(study)},
         extras={name: record[name] for name in extras if name},
     )
 
@@ -92,7 +96,18 @@ class Trial(Sequence[Trajectory]):
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, study: Study) -> "Trial":
-        """Check a frame against a study. Columns that the study does not name are ignored."""
+        """Check a frame against a study. Columns that the study does not name are ignored.
+
+        Args:
+            frame: A row for each patient, unless the study has a stage or an imputation column.
+            study: The design.
+
+        Returns:
+            The trial, which keeps the frame's index.
+
+        Raises:
+            PrioError: If a column is absent, a cell unreadable, or a path against the design.
+        """
         if not isinstance(study, Study):
             raise PrioError(f"Expected a prio.Study, not {type(study).__name__}.")
         stacked_by = imputation_column(frame, study)
@@ -109,6 +124,18 @@ class Trial(Sequence[Trajectory]):
 
     @classmethod
     def from_trajectories(cls, trajectories: Iterable[Trajectory], study: Study) -> "Trial":
+        """Check patients' paths against a study.
+
+        Args:
+            trajectories: One for each patient.
+            study: The design.
+
+        Returns:
+            The trial, in the order given.
+
+        Raises:
+            PrioError: As `from_frame` does, and if a path has the wrong number of stages.
+        """
         records = [to_record(each, study) for each in fields.instances(trajectories, Trajectory)]
         if not records:
             raise PrioError("The data has no patients.")
@@ -118,10 +145,11 @@ class Trial(Sequence[Trajectory]):
 
     @property
     def study(self) -> Study:
+        """The design that the patients were checked against."""
         return self._patients.study
 
     def to_frame(self) -> pd.DataFrame:
-        """The data as prio understood it, a row for each patient."""
+        """Returns the data as prio understood it, a row for each patient."""
         frame = patients_frame(self._patients)
         for outcome in self.study.outcomes:
             if outcome.scores:
@@ -129,17 +157,33 @@ class Trial(Sequence[Trajectory]):
                 frame[outcome.column] = frame[outcome.column].map(levels)
         return frame
 
+    def take(self, rows: ArrayLike) -> "Trial":
+        """Some of the patients, as a trial of the same study.
+
+        Args:
+            rows: Positions from 0, which may repeat; or a mask with an entry for each patient. A
+                mask that is a Series is matched to the index of the trial's frame.
+
+        Returns:
+            Those patients, in the order given.
+
+        Raises:
+            PrioError: If a position is out of range, or a mask does not fit the trial.
+        """
+        chosen = self._patients.rows.positions(rows)
+        return Trial(self._patients.take(chosen), tuple(p.take(chosen) for p in self._imputations))
+
     def __len__(self) -> int:
         return len(self._patients)
 
     @overload
-    def __getitem__(self, index: int) -> Trajectory: ...
+    def __getitem__(self, index: SupportsIndex) -> Trajectory: ...
     @overload
     def __getitem__(self, index: slice) -> "Trial": ...
-    def __getitem__(self, index: int | slice) -> "Trajectory | Trial":
+    def __getitem__(self, index: SupportsIndex | slice) -> "Trajectory | Trial":
         if isinstance(index, slice):
-            return subset(self, np.arange(len(self))[index])
-        return next(iter(subset(self, np.array([range(len(self))[index]]))))
+            return self.take(range(len(self))[index])
+        return next(iter(self.take([range(len(self))[index]])))
 
     def __iter__(self) -> Iterator[Trajectory]:
         frame = self.to_frame().astype(object)
@@ -167,13 +211,6 @@ def supplied_imputations(trial: Trial) -> tuple[Patients, ...]:
 
 def dropped_patients(trial: Trial) -> int:
     return trial._dropped
-
-
-def subset(trial: Trial, rows: Ints) -> Trial:
-    return Trial(
-        trial._patients.take(rows),
-        tuple(imputation.take(rows) for imputation in trial._imputations),
-    )
 
 
 def patients_frame(patients: Patients) -> pd.DataFrame:

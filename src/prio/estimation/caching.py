@@ -1,4 +1,4 @@
-"""Results that several regimes or calls share, kept for as long as their holder likes."""
+"""Encodings, predictions and selections that several regimes share. A cache serves one thread."""
 
 import hashlib
 from collections.abc import Callable, Hashable
@@ -6,57 +6,68 @@ from typing import Generic, TypeVar
 
 import numpy as np
 import pandas as pd
-from attrs import Factory, frozen
 
 from prio.core.arrays import Floats, Ints
-from prio.estimation.priorities import Chosen
+from prio.data.encoding import encode, history_of
+from prio.data.patients import Patients
+from prio.estimation.priorities import Chosen, Priorities, choose
 from prio.estimation.q.function import QFunction
 
 _Value = TypeVar("_Value")
 
 
-class Memo(Generic[_Value]):
-    """A value for each owner, by identity, and each array of inputs, by content."""
+class _Memo(Generic[_Value]):
+    """A value for each owner, by identity, and each key."""
 
     def __init__(self) -> None:
         self._found: dict[Hashable, tuple[object, _Value]] = {}
 
-    def get(self, owner: object, inputs: Floats | None, compute: Callable[[], _Value]) -> _Value:
-        digest = None if inputs is None else hashlib.sha256(inputs.tobytes()).digest()
-        key = (id(owner), digest)
-        if key not in self._found:
+    def get(self, owner: object, key: Hashable, compute: Callable[[], _Value]) -> _Value:
+        if (id(owner), key) not in self._found:
             # Holding the owner keeps its id from being used again.
-            self._found[key] = (owner, compute())
-        return self._found[key][1]
+            self._found[id(owner), key] = (owner, compute())
+        return self._found[id(owner), key][1]
 
 
-def predictor(q: QFunction) -> object:
-    """What decides a Q-function's components. Regimes that were fitted together share it."""
-    return q if q.model is None else q.model
-
-
-@frozen(eq=False)
 class Cache:
-    """Predictions and selections for whole completed. No result depends on the order of calls."""
+    """Keeps results by their inputs' content, so imputations share all that they leave alike."""
 
-    chosen: Memo[Chosen] = Factory(Memo)
-    _components: Memo[Floats] = Factory(Memo)
+    def __init__(self) -> None:
+        self._patients: Patients | None = None
+        self._latest, self._predictions = _Memo[Floats](), _Memo[Floats]()
+        self._selections = _Memo[Chosen]()
 
-    def components(self, q: QFunction, features: Floats) -> Floats:
-        return self._components.get(predictor(q), features, lambda: q.components(features))
+    def components(self, q: QFunction, patients: Patients, stage: int, group: int) -> Floats:
+        """Q's components for a group's members. Ask for all regimes before changing patients."""
+        if patients is not self._patients:
+            self._patients, self._latest = patients, _Memo()
+
+        def encoded() -> Floats:
+            return encode(q.terms, history_of(patients, stage), patients.members(stage, group))
+
+        features = self._latest.get(q.terms, (stage, group), encoded)
+        return self._latest.get(_predictor(q), (stage, group), lambda: self.predict(q, features))
+
+    def predict(self, q: QFunction, features: Floats) -> Floats:
+        key = _digest(features)
+        return self._predictions.get(_predictor(q), key, lambda: q.components(features))
+
+    def choose(
+        self, priorities: Priorities, q: QFunction, components: Floats, sets: bool
+    ) -> Chosen:
+        key = (priorities, sets, _digest(components))
+        return self._selections.get(q, key, lambda: choose(priorities, q, components, sets))
 
 
-@frozen(eq=False)
 class RowCache(Cache):
-    """Predicts each distinct history once, as suits regimes that treat the same test patients.
+    """Predicts each distinct history once, as suits regimes that treat the same test patients."""
 
-    Rounding depends on which rows were predicted together, so threads must not share one.
-    """
+    def __init__(self) -> None:
+        super().__init__()
+        self._batches = _Memo[list[tuple[Ints, Floats]]]()
 
-    _known: Memo[list[tuple[Ints, Floats]]] = Factory(Memo)
-
-    def components(self, q: QFunction, features: Floats) -> Floats:
-        batches = self._known.get(predictor(q), None, list)
+    def predict(self, q: QFunction, features: Floats) -> Floats:
+        batches = self._batches.get(_predictor(q), None, list)
         digests = pd.util.hash_pandas_object(pd.DataFrame(features), index=False).to_numpy()
         hashes = digests.view(np.intp)
         new = ~pd.Index(hashes).duplicated()
@@ -66,3 +77,12 @@ class RowCache(Cache):
         keys, values = (np.concatenate(parts) for parts in zip(*batches, strict=True))
         found: Floats = values[pd.Index(keys).get_indexer(pd.Index(hashes))]
         return found
+
+
+def _predictor(q: QFunction) -> object:
+    """What decides a Q-function's components. Regimes that were fitted together share it."""
+    return q if q.model is None else q.model
+
+
+def _digest(array: Floats) -> bytes:
+    return hashlib.sha256(array.tobytes()).digest()

@@ -1,90 +1,60 @@
-"""Each kind of policy, with the Q-functions that it needs."""
+"""Each kind of policy, fitted with the Q-functions that it needs."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from prio.core.arrays import Floats
-from prio.core.runtime import generator, whole_number
-from prio.data import limits
-from prio.data.study.design import outcome_names
-from prio.estimation.embedded import embedded_name, embedded_policies
-from prio.estimation.following import Strategy
-from prio.estimation.policies import Policy, Prescribed, Prioritized, Weighted
+from prio.core.runtime import generator
+from prio.estimation.policies import FittedPolicy, Fixed, Policy, Prescribed, Prioritized, Weighted
 from prio.estimation.q.function import QTable, only
 from prio.estimation.q.recursion import (
     ByGroup,
     ByPatient,
     ByWeights,
-    Groundwork,
+    Policies,
+    SharedFit,
     learn_distinct_q,
     learn_q,
 )
-from prio.estimation.regime import Regime
-
-PRIORITIZED = "Prioritized"
-AVERAGE = "Average composite"
 
 
-def prioritized_regime(work: Groundwork, candidates: int) -> Regime:
-    scales = work.priorities.scales
-    count = checked_count(candidates, len(scales))
-    weights = simplex_weights(count, len(scales), generator(work.seed, "candidates"))
-    family, q = learn_distinct_q(work, ByWeights(weights / scales))
-    return _regime(work, PRIORITIZED, "prioritized", Prioritized(family.weights), q)
+def fit_prioritized(shared: SharedFit) -> FittedPolicy:
+    scales, plan = shared.priorities.scales, shared.plan
+    weights = simplex_weights(plan.candidates, len(scales), generator(plan.seed, "candidates"))
+    kept, q = learn_distinct_q(shared, ByWeights(weights / scales))
+    return _fitted(shared, Prioritized(kept.weights), q)
 
 
-def standard_weights(work: Groundwork) -> dict[tuple[str, str], Floats]:
-    """By name and kind: each outcome alone, and the average of the standardized outcomes."""
-    signs, names = work.priorities.signs, outcome_names(work.patients.study)
-    alone = zip(names, np.diag(signs), strict=True)
-    weights = {(f"Q-learning: {name}", "q_learning"): vertex for name, vertex in alone}
-    return weights | {(AVERAGE, "composite"): signs / work.priorities.scales}
-
-
-def weighted_regimes(work: Groundwork, weights: Mapping[tuple[str, str], Floats]) -> list[Regime]:
-    """Q-learning for each name and kind. Weights apply to the user's own units and sign."""
-    signed = np.array(list(weights.values())) * work.priorities.signs
-    sizes = np.abs(signed) @ work.priorities.scales
+def fit_weighted(shared: SharedFit, weights: Iterable[ArrayLike]) -> list[FittedPolicy]:
+    """Q-learning on each weighted sum of the outcomes, in the user's own units and sign."""
+    signed = np.array(list(weights)) * shared.priorities.signs
+    sizes = np.abs(signed) @ shared.priorities.scales
     signed /= np.where(sizes > 0, sizes, 1)[:, None]
-    q = learn_q(work, ByWeights(signed))
-    return [
-        _regime(work, name, kind, Weighted(signed[[i]]), only(q, np.array([i])))
-        for i, (name, kind) in enumerate(weights)
-    ]
+    return _each(shared, [Weighted(row[None]) for row in signed], ByWeights(signed))
 
 
-def embedded_regimes(work: Groundwork) -> list[Regime]:
-    study = work.patients.study
-    policies = embedded_policies(study)
+def fit_fixed(shared: SharedFit, policies: Sequence[Fixed]) -> list[FittedPolicy]:
     arms = tuple(
         np.array([[arm or 0 for arm in policy.table[stage]] for policy in policies]).T
-        for stage in range(len(study.stages))
+        for stage in range(len(shared.groups))
     )
-    q, regimes, seen = learn_q(work, ByGroup(arms)), [], dict[str, int]()
-    for index, policy in enumerate(policies):
-        name = embedded_name(study, policy)
-        seen[name] = seen.get(name, 0) + 1
-        name += f" ({seen[name]})" if seen[name] > 1 else ""
-        regimes.append(_regime(work, name, "embedded", policy, only(q, np.array([index]))))
-    return regimes
+    return _each(shared, policies, ByGroup(arms))
 
 
-def prescribed_regime(work: Groundwork, name: str, kind: str, policy: Prescribed) -> Regime:
-    stages = range(len(work.patients.study.stages))
-    arms = np.column_stack([policy.arms(work.patients, stage) for stage in stages])
-    return _regime(work, name, kind, policy, learn_q(work, ByPatient(arms)))
+def fit_prescribed(shared: SharedFit, policy: Prescribed) -> FittedPolicy:
+    arms = [policy.arms(shared.patients, stage) for stage in range(len(shared.groups))]
+    return _fitted(shared, policy, learn_q(shared, ByPatient(np.column_stack(arms))))
 
 
-def _regime(work: Groundwork, name: str, kind: str, policy: Policy, q: QTable) -> Regime:
-    return Regime(name, kind, Strategy(work.priorities, policy, q), work.conditions)
+def _each(shared: SharedFit, policies: Sequence[Policy], together: Policies) -> list[FittedPolicy]:
+    q = learn_q(shared, together)
+    return [_fitted(shared, policy, only(q, np.array([i]))) for i, policy in enumerate(policies)]
 
 
-def checked_count(candidates: int, outcomes: int) -> int:
-    count = whole_number(candidates, "candidates", 1)
-    limits.require_at_most(count, limits.CANDIDATES, "candidates")
-    limits.require_at_most(count * outcomes, 3 * limits.CANDIDATES, "candidates times outcomes")
-    return count
+def _fitted(shared: SharedFit, policy: Policy, q: QTable) -> FittedPolicy:
+    return FittedPolicy(policy, q, shared.priorities, shared.conditions)
 
 
 def simplex_weights(count: int, outcomes: int, rng: np.random.Generator) -> Floats:

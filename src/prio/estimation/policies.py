@@ -7,14 +7,18 @@ import numpy as np
 import pandas as pd
 from attrs import field, frozen
 
-from prio.core.arrays import Floats, Ints, frozen_floats
+from prio.core.arrays import Bools, Floats, Ints, frozen_floats
 from prio.core.errors import PrioError, blamed_on, quoted
+from prio.data.diagnostics import Conditions
 from prio.data.frames.cells import read_levels
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import arms_by_key, place
+from prio.estimation.priorities import Priorities
+from prio.estimation.q.function import QTable
 
 Rule: TypeAlias = Callable[[pd.DataFrame, int], CellValue | Iterable[CellValue | None]]
+"""`rule(history, stage)` gives an arm for each row of a frame, or one for all. Stage 1 is first."""
 
 
 @frozen(eq=False)
@@ -41,6 +45,16 @@ class Prescribed(Protocol):
 Policy: TypeAlias = Prioritized | Weighted | Prescribed
 
 
+@frozen(eq=False)
+class FittedPolicy:
+    """A policy with its Q-functions, and what they need to know of the learning patients."""
+
+    policy: Policy
+    q: QTable
+    priorities: Priorities
+    conditions: Conditions
+
+
 @frozen
 class Fixed:
     """For each stage, an arm for each group; None for a group that the policy cannot reach."""
@@ -51,6 +65,11 @@ class Fixed:
         lookup = np.array([*(arm or 0 for arm in self.table[stage]), NO_ARM])
         found: Ints = lookup[patients.groups[:, stage]]
         return found
+
+    def reaches(self, patients: Patients, stage: int) -> Bools:
+        """Who is in a group that following the policy can lead to."""
+        groups = [group for group, arm in enumerate(self.table[stage]) if arm is not None]
+        return np.isin(patients.groups[:, stage], groups)
 
 
 @frozen

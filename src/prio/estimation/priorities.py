@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from prio.core.arrays import Floats, Ints, blocks, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, for_predictions
-from prio.core.errors import PrioError
 from prio.core.runtime import generator
 from prio.core.selection import select_by_outcome
+from prio.data.diagnostics import diagnose_outcomes, refuse
 from prio.data.patients import Patients
 from prio.data.study.design import Study, outcome_signs
 from prio.estimation.q.function import QFunction, settle
@@ -18,6 +18,7 @@ from prio.learners.registry import find_dissimilarity
 
 # Predictions are clipped this share of the way from a domain's edge to the observed mean.
 _CLIP_SHARE = 0.01
+_FEWEST_IN_BLOCK = 8
 
 
 @frozen(eq=False)
@@ -56,29 +57,12 @@ class Priorities:
 
 
 def learn_priorities(patients: Patients) -> Priorities:
-    require_in_domains(patients)
-    outcomes = patients.outcomes
+    refuse(diagnose_outcomes(patients, find_dissimilarity))
+    outcomes = patients.measures
     means, varies = outcomes.mean(axis=0), np.ptp(outcomes, axis=0) > 0
     # A constant outcome needs a scale that is large against its own rounding error.
     scales = np.where(varies, outcomes.std(axis=0), np.maximum(np.abs(means), 1))
     return Priorities(patients.study, means, scales)
-
-
-def require_in_domains(patients: Patients) -> None:
-    """Each outcome may touch the edge of its dissimilarity's domain, but its mean may not."""
-    for outcome, values in zip(patients.study.outcomes, patients.outcomes.T, strict=True):
-        metric = find_dissimilarity(outcome.dissimilarity)
-        low, high = metric.domain
-        outside = (values < low) | (values > high)
-        if outside.any() or not low < np.nanmean(values) < high:
-            where = f"is outside in {patients.rows.name(outside)}"
-            edge = f"has its mean on the edge, in the {len(patients):,} patients to learn from"
-            raise PrioError(
-                f"Dissimilarity {metric.name!r} needs data from {low:g} to {high:g}, with a mean "
-                f"strictly inside. Outcome {outcome.column!r} "
-                f"{where if outside.any() else edge}. "
-                'Use dissimilarity = "absolute".'
-            )
 
 
 def _clip_interval(metric: DissimilarityFn, mean: float) -> tuple[float, float]:
@@ -87,9 +71,6 @@ def _clip_interval(metric: DissimilarityFn, mean: float) -> tuple[float, float]:
         for edge in metric.domain
     )
     return low, high
-
-
-_FEWEST_IN_BLOCK = 8
 
 
 @frozen(eq=False)
@@ -108,6 +89,9 @@ class Chosen:
 
 def choose(priorities: Priorities, q: QFunction, components: Floats, keep_sets: bool) -> Chosen:
     """Select among the arms in `components`, which is (patients, arms, components)."""
+    if not len(components):
+        nobody = np.empty(0, dtype=np.intp)
+        return Chosen(nobody, nobody, nobody, nobody, np.empty((0, 1, 1), dtype=np.uint8))
     # Patients with the same predictions, as when all covariates are levels, need one selection.
     fingerprints = np.tensordot(components, generator(0).random(components.shape[1:]), 2)
     _, firsts, copies = np.unique(fingerprints, return_index=True, return_inverse=True)

@@ -1,22 +1,25 @@
 """A treatment regime, as users hold it."""
 
-import warnings
+from typing import Literal, SupportsIndex, TypeAlias
 
 import numpy as np
 import pandas as pd
 from attrs import frozen
 
 from prio.core.arrays import Ints
-from prio.core.errors import PrioError, PrioWarning
+from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded, whole_number
+from prio.data.diagnostics import diagnose_new_patients, warn_of
 from prio.data.frames.parsing import read_patients
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import value_key
 from prio.data.study.design import Study, arms_by_key, outcome_names
-from prio.estimation.following import Histories, Strategy, follow
-from prio.estimation.novelty import Conditions, novelties
-from prio.estimation.policies import Prioritized
-from prio.estimation.reasons import reasons
+from prio.estimation.policies import FittedPolicy, Fixed, Prioritized
+from prio.estimation.rollout import rollout
+
+RegimeKind: TypeAlias = Literal[
+    "prioritized", "q_learning", "composite", "tuned_composite", "embedded", "tree", "rule"
+]
 
 
 @frozen(eq=False, repr=False)
@@ -25,95 +28,119 @@ class Regime:
 
     Attributes:
         name: What results call it.
-        kind: `prioritized`, `q_learning`, `composite`, `tuned_composite`, `embedded`, `tree` or
-            `rule`.
+        kind: How it was made.
     """
 
     name: str
-    kind: str
-    _strategy: Strategy
-    _conditions: Conditions
+    kind: RegimeKind
+    _fitted: FittedPolicy
 
     @property
     def study(self) -> Study:
-        return self._strategy.priorities.study
+        """The study that it was learned for."""
+        return self._fitted.priorities.study
 
-    def recommend(self, patients: pd.DataFrame, stage: int = 1) -> "pd.Series[str]":
-        """Each patient's arm at a stage, counted from 1; missing where there is no choice.
+    def recommend(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.Series:
+        """Each patient's arm at a stage. It warns of levels that the regime never saw.
 
-        The arms are the study's own labels, which may be numbers. Only the history up to that
-        stage is needed.
+        Args:
+            patients: A row for each patient. Only the history up to that stage is needed.
+            stage: Counted from 1.
+
+        Returns:
+            The study's own arms, which may be numbers, on the frame's index. None stands where
+                there is no choice, and where a fixed regime never leads to the patient's group.
+
+        Raises:
+            PrioError: If a column is absent or unreadable, or a patient's group is unknown.
         """
-        known = self._read(patients, stage)
+        known, policy = self._read(patients, stage), self._fitted.policy
         with single_threaded():
-            course = follow(self._strategy, Histories(known), stage, reselect=True)
-        return arm_series(known, stage - 1, course.arms[:, -1])
+            arms = rollout(self._fitted, known, int(stage)).arms[:, -1]
+        if isinstance(policy, Fixed):
+            arms[~policy.reaches(known, int(stage) - 1)] = NO_ARM
+        return arm_series(known, int(stage) - 1, arms)
 
-    def explain(self, patients: pd.DataFrame, stage: int = 1) -> pd.DataFrame:
+    def explain(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.DataFrame:
         """A prioritized regime's recommendations, with the reasons.
 
-        The columns are `recommended`; `acceptable`, a tuple of every arm that some admissible
-        candidate takes; `depth` (j); `deciding`, the outcome τ; and `<outcome> if <arm>`, the
-        predicted means when that arm is given now and the regime is followed afterwards.
+        Args:
+            patients: As for `recommend`.
+            stage: Counted from 1.
+
+        Returns:
+            The columns `recommended`; `acceptable`, a tuple of every arm that some admissible
+                candidate takes; `depth` (j); `deciding`, the outcome τ; and `<outcome> if <arm>`,
+                the predicted means when that arm is given now and the regime is then followed.
+
+        Raises:
+            PrioError: As `recommend` does, and if the regime is not a prioritized one.
         """
         known = self._read(patients, stage)
         with single_threaded():
-            return explanation(self, known, stage - 1)
+            found = explanation(self, known, int(stage) - 1)
+        return pd.concat([found.choices, found.predictions], axis=1).set_axis(known.rows.index)
 
     def __repr__(self) -> str:
-        learners = [stage[0].summary.partition(":")[0] for stage in self._strategy.q]
+        learners = [stage[0].learner for stage in self._fitted.q]
         outcomes = list(outcome_names(self.study))
         return f"Regime({self.name!r}, kind={self.kind!r}, {outcomes=}, {learners=})"
 
-    def _read(self, patients: pd.DataFrame, stage: int) -> Patients:
+    def _read(self, patients: pd.DataFrame, stage: SupportsIndex) -> Patients:
         known = read_patients(patients, self.study, checked_stage(self.study, stage) - 1)
-        for text in novelties(self._strategy.q, self._conditions, known):
-            warnings.warn(text, PrioWarning, stacklevel=3)
+        terms = [[q.terms for q in groups] for groups in self._fitted.q]
+        warn_of(diagnose_new_patients(known, terms, self._fitted.conditions), stacklevel=3)
         return known
 
 
-def checked_stage(study: Study, stage: int) -> int:
+def checked_stage(study: Study, stage: SupportsIndex) -> int:
     if whole_number(stage, "stage", 1) > len(study.stages):
         raise PrioError(f"`stage` must be from 1 to {len(study.stages)}, not {stage}.")
-    return stage
+    return int(stage)
 
 
-def strategy_of(regime: Regime) -> Strategy:
+def fitted_policy(regime: Regime) -> FittedPolicy:
     if not isinstance(regime, Regime):
         raise PrioError(f"Expected a prio.Regime, not {type(regime).__name__}.")
-    return regime._strategy
+    return regime._fitted
 
 
-def conditions_of(regime: Regime) -> Conditions:
-    return regime._conditions
+def arm_series(patients: Patients, stage: int, arms: Ints) -> pd.Series:
+    cells = patients.named_arms(stage, arms).cells().to_numpy(dtype=object)
+    return pd.Series(cells, index=patients.rows.index, dtype=object, name="recommended")
 
 
-def arm_series(patients: Patients, stage: int, arms: Ints) -> "pd.Series[str]":
-    labels = patients.named_arms(stage, arms).cells().to_numpy(dtype=object)
-    return pd.Series(labels, index=patients.rows.index, dtype=object, name="recommended")
+@frozen(eq=False)
+class Explanation:
+    """The two halves of `Regime.explain`'s table, and each patient's τ, or -1 with no choice."""
+
+    choices: pd.DataFrame
+    predictions: pd.DataFrame
+    deciding: Ints
 
 
-def explanation(regime: Regime, patients: Patients, stage: int) -> pd.DataFrame:
-    strategy, design = strategy_of(regime), patients.study.stages[stage]
-    if not isinstance(strategy.policy, Prioritized):
+def explanation(regime: Regime, patients: Patients, stage: int) -> Explanation:
+    fitted, design = fitted_policy(regime), patients.study.stages[stage]
+    found = rollout(fitted, patients, stage + 1, explain=isinstance(fitted.policy, Prioritized))
+    if found.reasons is None:
         raise PrioError(f"Only a prioritized regime has reasons, and this is {regime.kind!r}.")
-    found = reasons(strategy, strategy.policy.weights, patients, stage)
-    names, labels, open_ = outcome_names(patients.study), arms_by_key(design), found.arms != NO_ARM
+    names, every_arm, reasons = outcome_names(patients.study), arms_by_key(design), found.reasons
     acceptable = np.full(len(patients), None, dtype=object)
-    predicted = np.full((len(patients), len(labels), len(names)), np.nan)
+    predicted = np.full((len(patients), len(every_arm), len(names)), np.nan)
     for index, group in enumerate(design.choices):
         rows, arms = patients.members(stage, index), list(group.arms)
-        places = np.array([list(labels).index(value_key(arm)) for arm in arms])
-        predicted[np.ix_(rows, places)] = found.predicted[rows, : len(arms)]
-        patterns, which = np.unique(found.acceptable[rows], axis=0, return_inverse=True)
+        places = np.array([list(every_arm).index(value_key(arm)) for arm in arms])
+        predicted[np.ix_(rows, places)] = reasons.predicted[rows, : len(arms)]
+        patterns, which = np.unique(reasons.acceptable[rows], axis=0, return_inverse=True)
         sets = (tuple(arms[arm] for arm in np.flatnonzero(pattern)) for pattern in patterns)
         acceptable[rows] = np.fromiter(sets, dtype=object)[which.ravel()]
-    columns = [f"{name} if {arm}" for arm in labels.values() for name in names]
-    frame = pd.DataFrame(predicted.reshape(len(patients), len(columns)), columns=columns)
-    frame.insert(0, "recommended", arm_series(patients, stage, found.arms).reset_index(drop=True))
-    frame.insert(1, "acceptable", acceptable)
-    frame.insert(2, "depth", pd.Series(found.depth, dtype="Int64").where(open_))
-    frame.insert(
-        3, "deciding", pd.Series(np.array(names)[found.deciding], dtype=object).where(open_)
-    )
-    return frame.set_axis(patients.rows.index)
+    open_ = found.arms[:, -1] != NO_ARM
+    choices = {
+        "recommended": arm_series(patients, stage, found.arms[:, -1]).reset_index(drop=True),
+        "acceptable": acceptable,
+        "depth": pd.Series(reasons.depth, dtype="Int64").where(open_),
+        "deciding": pd.Series(np.array(names)[reasons.deciding], dtype=object).where(open_),
+    }
+    columns = [f"{name} if {arm}" for arm in every_arm.values() for name in names]
+    means = pd.DataFrame(predicted.reshape(len(patients), len(columns)), columns=columns)
+    return Explanation(pd.DataFrame(choices), means, np.where(open_, reasons.deciding, -1))

@@ -10,28 +10,28 @@ from prio.core.arrays import Ints
 from prio.data.patients import NO_ARM, Patients
 from prio.data.study.design import history_columns
 from prio.estimation.caching import Cache
-from prio.estimation.following import Histories, Strategy, follow
-from prio.estimation.policies import Prioritized
+from prio.estimation.policies import FittedPolicy, Prioritized
 from prio.estimation.q.function import only
+from prio.estimation.rollout import rollout
 
 _PATIENTS = 200
 _CANDIDATES = 200
 
 
-def importance(strategy: Strategy, patients: Patients, rng: np.random.Generator) -> pd.DataFrame:
+def importance(fitted: FittedPolicy, patients: Patients, rng: np.random.Generator) -> pd.DataFrame:
     """A row for each stage and variable. Patients stay in their groups, and candidates are few."""
-    if isinstance(strategy.policy, Prioritized):
-        kept = np.arange(min(_CANDIDATES, len(strategy.policy.weights)))
-        policy = Prioritized(strategy.policy.weights[kept])
-        strategy = evolve(strategy, policy=policy, q=only(strategy.q, kept))
+    if isinstance(fitted.policy, Prioritized):
+        kept = np.arange(min(_CANDIDATES, len(fitted.policy.weights)))
+        policy = Prioritized(fitted.policy.weights[kept])
+        fitted = evolve(fitted, policy=policy, q=only(fitted.q, kept))
     found = []
     for stage in range(len(patients.study.stages)):
         treated = (patients.groups[:, stage] >= 0) & (patients.arms[:, stage] != NO_ARM)
         some = patients.take(rng.permutation(np.flatnonzero(treated))[:_PATIENTS])
         cache = Cache()
-        usual = follow(strategy, Histories(some, cache), stage + 1, reselect=True).arms[:, -1]
+        usual = rollout(fitted, some, stage + 1, cache).arms[:, -1]
         for name, shuffled in _shuffles(some, stage, rng):
-            arms = follow(strategy, Histories(shuffled, cache), stage + 1, reselect=True).arms
+            arms = rollout(fitted, shuffled, stage + 1, cache).arms
             found.append((stage + 1, name, float(np.mean(arms[:, -1] != usual))))
     frame = pd.DataFrame(found, columns=["stage", "variable", "changed"])
     return frame.sort_values(["stage", "changed"], ascending=[True, False], ignore_index=True)

@@ -13,8 +13,13 @@ from attrs import evolve, frozen
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
 from prio.data.encoding import Numeric, Term, history_of, learn_terms, numbers_in
-from prio.data.patients import NO_ARM, Patients
-from prio.data.spelling import CellValue, value_key, value_text
+from prio.data.patients import NO_ARM, Patients, wanted_keys
+from prio.data.spelling import CellValue, value_text
+
+_DEPTH = 3
+# A split stays only if it corrects this share of the group's recommendations.
+_WORTHWHILE = 0.015
+_SMALLEST_LEAF = 0.03
 
 
 @frozen
@@ -31,7 +36,7 @@ class Question:
             above = numbers_in(column, self.column) > self.threshold
             return np.where(column.missing, self.missing_is_yes, above)
         if self.level is not None:
-            return np.equal(column.positions([value_key(self.level)]), 0)
+            return column.positions(wanted_keys(column, (self.level,))) >= 0
         return column.missing
 
     def __str__(self) -> str:
@@ -110,12 +115,6 @@ def _lines(node: Node, indent: str) -> Iterator[str]:
     yield from _lines(node.yes, indent + "  ")
     yield f"{indent}otherwise:"
     yield from _lines(node.no, indent + "  ")
-
-
-_DEPTH = 3
-# A split stays only if it corrects this share of the group's recommendations.
-_WORTHWHILE = 0.015
-_SMALLEST_LEAF = 0.03
 
 
 @frozen(eq=False)

@@ -1,7 +1,5 @@
 """The composite outcome that a regime acts as if it maximized: inverse reinforcement learning."""
 
-from typing import Literal, TypeAlias
-
 import numpy as np
 import pandas as pd
 from attrs import evolve, field, frozen
@@ -10,12 +8,10 @@ from numpy.typing import ArrayLike
 from prio.core.arrays import Floats, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.runtime import generator
-from prio.inference.estimate import influence_of, titled
-from prio.inference.evaluation import Evaluation, added_variance, sample_of, weights_of
-from prio.inference.region import Region, region_of, vector, whitening
-from prio.inference.spread import Influence, spread_of
-
-WeightSet: TypeAlias = Literal["ellipsoid", "printed"]
+from prio.data.study.plan import Plan, WeightSet
+from prio.inference.evaluation import Evaluation, held_out_of, weights_of
+from prio.inference.intervals import Region, region_of, scores_of, titled, vector, whitening
+from prio.inference.variance import Scores, added_variance, estimate
 
 
 @frozen(eq=False, repr=False, kw_only=True)
@@ -23,6 +19,7 @@ class CompositeWeights:
     """λ̂: unit weights on the standardized features, in the user's sign, and their confidence set.
 
     Attributes:
+        features: The features' names: by default, the outcomes.
         value: The weights, estimated on the evaluation patients.
         tuned: Those from the learning patients, which the tuned composite regime uses.
         method: `ellipsoid`, or `printed` for the paper's universal set.
@@ -42,7 +39,17 @@ class CompositeWeights:
         return not self._region.contains(np.zeros(len(self.value)))
 
     def contains(self, weights: ArrayLike) -> bool:
-        """Whether the confidence set holds the direction of `weights`."""
+        """Test a weighting of the features.
+
+        Args:
+            weights: One for each standardized feature. Only their direction matters.
+
+        Returns:
+            Whether the confidence set holds that direction.
+
+        Raises:
+            PrioError: If they have the wrong length, are not finite, or are all zero.
+        """
         direction = unit(vector(weights, len(self.value), "weights"))
         if not direction.any():
             raise PrioError("`weights` cannot all be zero.")
@@ -54,15 +61,8 @@ class CompositeWeights:
         return self._region.contains(max(0.0, float(ray @ centre / (ray @ ray))) * direction)
 
     def to_frame(self) -> pd.DataFrame:
-        """Each weight, and its range over the confidence set."""
-        axes = np.eye(len(self.value))
-        columns = {
-            "weight": self.value,
-            "lower": [-self._furthest(-axis) for axis in axes],
-            "upper": [self._furthest(axis) for axis in axes],
-            "tuned": self.tuned,
-        }
-        return pd.DataFrame(columns, index=pd.Index(self.features, name="feature"))
+        """Returns a row for each feature, with its weight's range over the confidence set."""
+        return pd.DataFrame(weight_columns(self), index=pd.Index(self.features, name="feature"))
 
     def __repr__(self) -> str:
         note = "" if self.identified else ", not identified"
@@ -83,52 +83,57 @@ class CompositeWeights:
         return _largest_cosine(self._region, axis)
 
 
+def weight_columns(weights: CompositeWeights) -> dict[str, Floats]:
+    """Each weight, with its range over the confidence set."""
+    axes = np.eye(len(weights.value))
+    lower, upper = (np.array([way * weights._furthest(way * a) for a in axes]) for way in (-1, 1))
+    return {"weight": weights.value, "lower": lower, "upper": upper, "tuned": weights.tuned}
+
+
 def unit(direction: Floats) -> Floats:
     length = np.linalg.norm(direction)
     return direction / length if length > 0 else direction
 
 
-def standardized_value(evaluation: Evaluation, features: Floats | None) -> Influence:
+def standardized_value(evaluation: Evaluation, features: Floats | None) -> Scores:
     """Scores for v: the regime's mean of each feature, centred and scaled by the trial's own.
 
-    `features` is (copies, patients, features); by default, the outcomes. The scores carry the
-    error of the centre and of the scale.
+    `features` is (repeats, imputations, patients, features); by default, the outcomes. The scores
+    carry the error of the centre and of the scale.
     """
-    influence = influence_of(evaluation)
+    scores = scores_of(evaluation) if features is None else _weighted_mean(evaluation, features)
     if features is None:
-        features = sample_of(evaluation, evaluation).outcomes
-    else:
-        influence = _weighted(evaluation, features)
-    spreads = features.std(axis=1, keepdims=True)
-    varies = np.ptp(features, axis=1, keepdims=True) > 0
-    inverse = varies / np.where(varies, spreads, 1)
-    scores = (influence.scores - features) * inverse
-    squares = ((features - features.mean(axis=1, keepdims=True)) * inverse) ** 2
-    scores -= scores.mean(axis=1, keepdims=True) * (squares - 1) / 2
-    unstable = None if influence.unstable is None else influence.unstable * inverse
-    doubt = influence.doubt * inverse[0, 0] ** 2
-    return evolve(influence, scores=scores, unstable=unstable, doubt=doubt)
+        features = held_out_of(evaluation).measures
+    varies = np.ptp(features, axis=2, keepdims=True) > 0
+    inverse = varies / np.where(varies, features.std(axis=2, keepdims=True), 1)
+    scores = scores.shifted(-features).times(inverse)
+    squares = ((features - features.mean(axis=2, keepdims=True)) * inverse) ** 2
+    return scores.shifted(scores.values.mean(axis=2, keepdims=True) * (1 - squares) / 2)
 
 
-def composite_weights(
-    value: Influence, names: tuple[str, ...], tuned: Floats, level: float, method: WeightSet
+def weights_from(
+    value: Scores, names: tuple[str, ...], tuned: Floats, plan: Plan
 ) -> CompositeWeights:
-    region = region_of(spread_of(value), level)
+    region = region_of(estimate(value), float(plan.level))
     return CompositeWeights(
-        features=names, value=unit(region.centre), tuned=tuned, method=method, region=region
+        features=names,
+        value=unit(region.centre),
+        tuned=tuned,
+        method=plan.weight_set,
+        region=region,
     )
 
 
-def _weighted(evaluation: Evaluation, features: Floats) -> Influence:
+def _weighted_mean(evaluation: Evaluation, features: Floats) -> Scores:
     """Features have no Q-functions, so their value is a weighted mean."""
-    weights, influence = weights_of(evaluation), influence_of(evaluation)
-    sizes = np.maximum(weights.final.mean(axis=1), 1e-12)[:, None, None]
-    shares = weights.final[:, :, None] / sizes
-    means = (shares * features).mean(axis=1, keepdims=True)
-    surplus = features - means
-    unstable = None if weights.unstable is None else weights.unstable[:, :, None] / sizes * surplus
-    doubt = added_variance(features[0], weights.final[0] > 0)
-    return evolve(influence, scores=means + shares * surplus, unstable=unstable, doubt=doubt)
+    weights = weights_of(evaluation)
+    shares = weights.times(1 / np.maximum(weights.values.mean(axis=2, keepdims=True), 1e-12))
+    means = (shares.values * features).mean(axis=2, keepdims=True)
+    return evolve(
+        shares.times(features - means).shifted(means),
+        added_variance=added_variance(features[0, 0], weights.values[0, 0, :, 0] > 0),
+        most_degrees=scores_of(evaluation).most_degrees,
+    )
 
 
 def _largest_cosine(region: Region, axis: Floats) -> float:

@@ -11,9 +11,9 @@ from prio.core.arrays import Floats, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, absolute
 from prio.core.runtime import generator, single_threaded
 from prio.data.study.design import outcome_signs
-from prio.inference.estimate import Estimate, half_widths, influence_of, titled
-from prio.inference.evaluation import FEWEST_FOLLOWERS, Evaluation, sample_of
-from prio.inference.spread import Influence, spread_of, stacked
+from prio.inference.evaluation import Evaluation, held_out_of
+from prio.inference.intervals import Intervals, scores_of, titled
+from prio.inference.variance import FEWEST_FOLLOWERS, Scores, estimate, side_by_side
 from prio.learners.registry import find_dissimilarity
 
 Verdict: TypeAlias = Literal["better", "worse", "not distinguished"]
@@ -23,12 +23,17 @@ _MOST_SIMULATED = 200
 
 
 @frozen(eq=False, repr=False, kw_only=True)
-class Contrast(Estimate):
-    """The value of `name` minus that of `rival`.
+class Contrast(Intervals):
+    """One regime's value minus another's, on the same patients.
 
     Attributes:
-        simultaneous_lower: With `simultaneous_upper`, intervals that hold together for every
-            outcome, and in an analysis for every rival too.
+        name: The first regime.
+        rival: The one that is subtracted.
+        outcomes: The outcomes' names, in the order of every array here.
+        level: The confidence level.
+        simultaneous_lower: The lower ends of intervals that hold together for every outcome, and
+            in an analysis for every rival too.
+        simultaneous_upper: Their upper ends.
         verdicts: From those intervals: how `name` does on each outcome.
         loss_ruled_out: Whether, at the same level, a loss beyond the margin is ruled out.
     """
@@ -42,7 +47,8 @@ class Contrast(Estimate):
     _large_gains: tuple[bool, ...]
 
     def to_frame(self) -> pd.DataFrame:
-        return Estimate.to_frame(self).assign(
+        """Returns a row for each outcome, with both intervals and the verdict."""
+        return Intervals.to_frame(self).assign(
             simultaneous_lower=self.simultaneous_lower,
             simultaneous_upper=self.simultaneous_upper,
             verdict=list(self.verdicts),
@@ -59,22 +65,40 @@ def large_gains(contrast: Contrast) -> tuple[bool, ...]:
 
 
 def compare(first: Evaluation, second: Evaluation) -> Contrast:
-    """`first` minus `second`, which were evaluated on the same patients, at the first's level."""
+    """The difference between two regimes' values.
+
+    Args:
+        first: An evaluation, whose level is used.
+        second: Another, on the same patients.
+
+    Returns:
+        `first` minus `second`.
+
+    Raises:
+        PrioError: If their patients or imputations differ.
+
+    Examples:
+        >>> import numpy as np, prio
+        >>> design = prio.simulation.S1
+        >>> trial = prio.Trial.from_frame(design.draw(200, np.random.default_rng(0)), design.study)
+        >>> values = prio.analyze(trial, learner="linear", candidates=50).evaluations
+        >>> prio.compare(values["Tuned composite"], values["Decision trees"]).rival
+        'Decision trees'
+    """
     with single_threaded():
         return contrasts_with(first, [second])[0]
 
 
 def contrasts_with(first: Evaluation, rivals: Sequence[Evaluation]) -> list[Contrast]:
-    for rival in rivals:
-        sample_of(first, rival)
-    differences = [influence_of(first).minus(influence_of(rival)) for rival in rivals]
+    held_out_of(first, *rivals)
+    differences = [scores_of(first).minus(scores_of(rival)) for rival in rivals]
     each = _level_for_each(differences, first.level)
     return [_contrast(first, r, d, each) for r, d in zip(rivals, differences, strict=True)]
 
 
-def _contrast(first: Evaluation, rival: Evaluation, difference: Influence, each: float) -> Contrast:
-    signs, spread = np.array(outcome_signs(sample_of(first, rival).study)), spread_of(difference)
-    widths, gains = half_widths(spread, each), signs * spread.mean
+def _contrast(first: Evaluation, rival: Evaluation, difference: Scores, each: float) -> Contrast:
+    signs, found = np.array(outcome_signs(held_out_of(first).study)), estimate(difference)
+    widths, gains = found.half_widths(each), signs * found.mean
     judged = min(first.followers, rival.followers) >= FEWEST_FOLLOWERS
     verdicts: list[Verdict] = [
         ("better" if gain > 0 else "worse") if judged and abs(gain) > width else "not distinguished"
@@ -86,9 +110,10 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Influence, each:
         rival=rival.name,
         outcomes=first.outcomes,
         level=first.level,
-        influence=difference,
-        simultaneous_lower=spread.mean - widths,
-        simultaneous_upper=spread.mean + widths,
+        scores=difference,
+        estimate=found,
+        simultaneous_lower=found.mean - widths,
+        simultaneous_upper=found.mean + widths,
         verdicts=tuple(verdicts),
         large_gains=tuple(_clears_margin(first, rival, each, 1)),
         loss_ruled_out=tuple(
@@ -98,15 +123,15 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Influence, each:
     )
 
 
-def _level_for_each(differences: list[Influence], level: float) -> float:
+def _level_for_each(differences: list[Scores], level: float) -> float:
     """The level for single intervals at which all hold together: by max-|z|, or else Šidák's."""
     from scipy.special import ndtr
 
-    count = sum(each.scores.shape[2] for each in differences)
+    count = sum(each.values.shape[3] for each in differences)
     cautious = float(level ** (1 / count))
     if count > _MOST_SIMULATED or (1 - level) * _DRAWS < 100:
         return cautious
-    covariance = spread_of(stacked(differences)).covariance
+    covariance = estimate(side_by_side(differences)).covariance
     errors = np.sqrt(np.diag(covariance))
     errors[errors == 0] = 1
     values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))
@@ -121,7 +146,7 @@ def _clears_margin(first: Evaluation, rival: Evaluation, level: float, side: int
 
     For a ratio this is Fieller's test.
     """
-    study = sample_of(first, rival).study
+    study = held_out_of(first).study
     signs = np.array(outcome_signs(study))
     edges = np.array(
         [
@@ -129,8 +154,8 @@ def _clears_margin(first: Evaluation, rival: Evaluation, level: float, side: int
             for outcome, value, way in zip(study.outcomes, rival.value, side * signs, strict=True)
         ]
     )
-    spread = spread_of(influence_of(first).minus(influence_of(rival), edges[:, 1]))
-    room = signs * (first.value - edges[:, 0]) - half_widths(spread, level)
+    found = estimate(scores_of(first).minus(scores_of(rival).times(edges[:, 1])))
+    room = signs * (first.value - edges[:, 0]) - found.half_widths(level)
     return [bool(each >= 0) for each in room]
 
 

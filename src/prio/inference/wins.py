@@ -1,7 +1,7 @@
 """Win statistics: how often a patient under one regime fares better than one under another."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,9 @@ from prio.core.arrays import Floats, Ints, blocks, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
 from prio.data.study.design import outcome_signs
-from prio.inference.estimate import half_widths, titled
-from prio.inference.evaluation import Evaluation, sample_of, weights_of
-from prio.inference.spread import Influence, spread_of
+from prio.inference.evaluation import Evaluation, held_out_of, weights_of
+from prio.inference.intervals import titled
+from prio.inference.variance import Scores, effective_number, estimate
 
 STATISTICS = ("win", "loss", "tie", "win_ratio", "win_odds", "net_benefit")
 _NONE = 1e-12
@@ -21,7 +21,14 @@ _NONE = 1e-12
 
 @frozen
 class Statistic:
-    """A number with its standard error and interval. NaN stands for what the data cannot give."""
+    """A number with its uncertainty. NaN stands for what the data cannot give.
+
+    Attributes:
+        value: The estimate.
+        se: Its standard error.
+        lower: Its interval's lower end.
+        upper: The upper end.
+    """
 
     value: float
     se: float
@@ -31,14 +38,21 @@ class Statistic:
 
 @frozen(eq=False, repr=False, kw_only=True)
 class WinStatistics:
-    """One patient under `name` against one under `rival`; the first outcome that differs decides.
+    """A patient under one regime against one under another: the first difference decides.
 
     Attributes:
-        win: The probability of a win, which is the paper's WR; likewise `loss` and `tie`.
+        name: The regime whose wins are counted.
+        rival: The other.
+        outcomes: The outcomes' names.
+        level: The confidence level.
+        win: The probability of a win, which is the paper's WR.
+        loss: That of a loss.
+        tie: That of a tie.
         win_ratio: Wins over losses.
         win_odds: The same, with half of the ties on each side.
         net_benefit: Wins minus losses.
-        wins_by_outcome: Each outcome's part of `win`, and `losses_by_outcome` of `loss`.
+        wins_by_outcome: Each outcome's part of `win`.
+        losses_by_outcome: Each outcome's part of `loss`.
     """
 
     name: str
@@ -55,6 +69,7 @@ class WinStatistics:
     losses_by_outcome: Floats = field(converter=frozen_floats)
 
     def to_frame(self) -> pd.DataFrame:
+        """Returns a row for each statistic."""
         rows = [asdict(getattr(self, name)) for name in STATISTICS]
         return pd.DataFrame(rows, index=pd.Index(STATISTICS, name="statistic"))
 
@@ -105,72 +120,77 @@ class Standings:
 
 
 def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:
-    """`first` against `second`, which were evaluated on the same patients."""
+    """How often a patient under one regime fares better than a patient under another.
+
+    Args:
+        first: An evaluation, whose level is used.
+        second: Another, on the same patients.
+
+    Returns:
+        The wins and losses of `first`.
+
+    Raises:
+        PrioError: If their patients or imputations differ, or either has fewer than two followers.
+    """
     with single_threaded():
-        found = wins_against(first, [second])
-    if not found:
+        found = wins_against(first, [second])[0]
+    if found is None:
         raise PrioError(
             f"Win statistics need two patients who followed each regime. {first.name!r} has "
             f"{first.followers}, and {second.name!r} has {second.followers}."
         )
-    return found[0]
+    return found
 
 
-def wins_against(first: Evaluation, rivals: Sequence[Evaluation]) -> list[WinStatistics]:
-    """Rivals that too few patients followed are left out."""
-    samples = [sample_of(first, rival) for rival in rivals]
-    study = samples[0].study
-    margins = np.array([outcome.win_margin for outcome in study.outcomes])
-    standings = [Standings(copy * outcome_signs(study), margins) for copy in samples[0].outcomes]
+def wins_against(first: Evaluation, rivals: Sequence[Evaluation]) -> list[WinStatistics | None]:
+    """None stands for a pair with a regime that too few patients followed."""
+    held_out = held_out_of(first, *rivals)
+    margins = np.array([outcome.win_margin for outcome in held_out.study.outcomes])
+    signed = held_out.outcomes * outcome_signs(held_out.study)
+    standings = {data: Standings(signed[data], margins) for data in np.ndindex(signed.shape[:2])}
     return [
-        _summarized(first, rival, *_influence(first, rival, standings))
+        _summarized(first, rival, *_scores(first, rival, standings))
+        if all((weights_of(e).values > 0).sum(axis=2).min() >= 2 for e in (first, rival))
+        else None
         for rival in rivals
-        if all((weights_of(e).final > 0).sum(axis=1).min() >= 2 for e in (first, rival))
     ]
 
 
-def _influence(
-    first: Evaluation, second: Evaluation, standings: list[Standings]
-) -> tuple[Influence, Floats]:
-    """Scores for the probabilities of a win and a loss, and those by outcome."""
+def _scores(
+    first: Evaluation, second: Evaluation, standings: Mapping[tuple[int, ...], Standings]
+) -> tuple[Scores, Floats]:
+    """Scores for the probabilities of a win and a loss, and those probabilities by outcome."""
     sides = (weights_of(first), weights_of(second))
-    scores = np.zeros((*sides[0].final.shape, 2))
-    unstable, shares = np.zeros_like(scores), []
-    for copy, standing in enumerate(standings):
-        weights = [side.final[copy] for side in sides]
+    involved = [side.nonzero for side in sides]
+    # For each side, what a unit of each patient's weight adds to the two probabilities.
+    surplus = np.zeros((2, *sides[0].values.shape[:3], 2))
+    shares = np.zeros((*surplus.shape[1:3], 2, len(first.outcomes)))
+    for data, standing in standings.items():
+        weights = [side.values[data].ravel() for side in sides]
         pairs = weights[0].sum() * weights[1].sum() - weights[0] @ weights[1]
-        for index, side in enumerate(sides):
-            own, other = weights[index], weights[1 - index]
-            shift = np.zeros_like(own) if side.unstable is None else side.unstable[copy]
-            rows = np.flatnonzero((own > 0) | (shift != 0))
+        for index, (own, other) in enumerate((weights, weights[::-1])):
+            rows = np.flatnonzero(involved[index][data])
             decided = standing.against(rows, other)[:: -1 if index else 1]
             if not index:
-                shares.append(own[rows] @ decided / pairs)
-            expected = shares[-1].sum(axis=1) * (other.sum() - other[rows, None])
-            surplus = (decided.sum(axis=2).T - expected) * len(own) / pairs
+                shares[data] = own[rows] @ decided / pairs
+            expected = shares[data].sum(axis=1) * (other.sum() - other[rows, None])
+            gained = (decided.sum(axis=2).T - expected) * len(own) / pairs
             # Each patient is part of the mean that they are measured against.
-            surplus /= np.sqrt(1 - own[rows, None] / own.sum())
-            scores[copy, rows] += own[rows, None] * surplus
-            unstable[copy, rows] += shift[rows, None] * surplus
-        scores[copy] += shares[-1].sum(axis=1) - scores[copy].mean(axis=0)
-    freedom = max(1.0, min(side.effective for side in sides) - 1)
-    clusters = sample_of(first, second).clusters
-    return Influence(scores, clusters, unstable, 0.0, freedom), np.mean(shares, axis=0)
+            surplus[index][data][rows] = gained / np.sqrt(1 - own[rows, None] / own.sum())
+    scores = sides[0].times(surplus[0]).minus(sides[1].times(-surplus[1]))
+    centre = shares.sum(axis=3)[:, :, None] - scores.values.mean(axis=2, keepdims=True)
+    degrees = min(map(effective_number, sides)) - 1
+    return evolve(scores.shifted(centre), most_degrees=degrees), shares.mean(axis=(0, 1))
 
 
 def _summarized(
-    first: Evaluation, second: Evaluation, influence: Influence, shares: Floats
+    first: Evaluation, second: Evaluation, scores: Scores, shares: Floats
 ) -> WinStatistics:
     win, loss = (float(np.clip(total, 0, 1)) for total in shares.sum(axis=1))
 
-    def error(slopes: tuple[float, float]) -> tuple[float, float]:
-        column = np.array(slopes)[:, None]
-        unstable = None if influence.unstable is None else influence.unstable @ column
-        spread = spread_of(evolve(influence, scores=influence.scores @ column, unstable=unstable))
-        return math.sqrt(spread.covariance[0, 0]), float(half_widths(spread, first.level)[0])
-
     def probability(value: float, slopes: tuple[float, float]) -> Statistic:
-        return _on_logit_scale(value, *error(slopes))
+        found = estimate(scores.combined(np.array(slopes)))
+        return _on_logit_scale(value, found.se.item(), found.half_widths(first.level).item())
 
     even = probability((1 + win - loss) / 2, (0.5, -0.5))
     decided = max(win + loss, _NONE)

@@ -15,7 +15,7 @@ from prio.data.trial import Trial, patients_of
 from prio.io.files import located, prepare_folder, write_files
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
-from prio.simulation.replications import Plan
+from prio.simulation.replications import SimulationPlan
 from prio.simulation.summary import Replication
 
 FORMAT = 1
@@ -23,7 +23,7 @@ _SETTINGS = "settings.json"
 _REPLICATIONS = "replications.jsonl"
 
 
-def settings_of(designs: Mapping[str, Design], plan: Plan) -> dict[str, object]:
+def settings_of(designs: Mapping[str, Design], plan: SimulationPlan) -> dict[str, object]:
     """The number of replications is no setting, so that a study can be extended."""
     prints = {name: _fingerprint(name, each, plan) for name, each in sorted(designs.items())}
     return {"designs": prints, **asdict(plan)}
@@ -86,14 +86,14 @@ def _require_same(index: Path, settings: Mapping[str, object], current: str) -> 
         warnings.warn(note, PrioWarning, stacklevel=2)
 
 
-def _fingerprint(name: str, design: Design, plan: Plan) -> list[object]:
+def _fingerprint(name: str, design: Design, plan: SimulationPlan) -> list[object]:
     """Enough to notice that a design was edited: its priorities, and the means of one draw."""
     study = design.study
     priorities: list[object] = [[each.column, each.margin, each.better] for each in study.outcomes]
     if name in BUILT_IN:
         return priorities
     try:
-        trial = Trial.from_frame(design.draw(plan.patients, generator(0)), study)
+        trial = Trial.from_frame(design.draw(int(plan.patients), generator(0)), study)
     # Any failure of a user's design is counted when a replication meets it.
     except Exception:
         return priorities

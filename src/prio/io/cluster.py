@@ -4,14 +4,14 @@ from collections.abc import Iterator, Mapping, Sequence
 
 from prio.core.errors import blamed_on, require_library
 from prio.simulation.design import Design
-from prio.simulation.replications import Job, Plan, replicate
+from prio.simulation.replications import Job, SimulationPlan, replicate
 from prio.simulation.summary import Replication
 
 _CONNECT_SECONDS = 15
 
 
 def run_on(
-    address: str, designs: Mapping[str, Design], todo: Sequence[Job], plan: Plan
+    address: str, designs: Mapping[str, Design], todo: Sequence[Job], plan: SimulationPlan
 ) -> Iterator[Replication]:
     """Replications as they finish. The scheduler gives a lost worker's share to the others."""
     require_library("distributed", "distributed")

@@ -8,13 +8,14 @@ import json
 import os
 import warnings
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_origin
 
+import attrs
 import numpy as np
-from attrs import Factory, asdict, define
+from attrs import Factory, asdict, define, evolve
 from numpy.typing import NDArray
 
 from prio.core.arrays import Floats
@@ -23,12 +24,12 @@ from prio.core.frozen_map import FrozenMap
 from prio.data import limits
 from prio.data.encoding import Categorical, Numeric, Term, feature_names
 from prio.data.frames.parsing import history_names
-from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
-from prio.estimation.following import Strategy
-from prio.estimation.policies import Prioritized, Weighted
+from prio.data.study import fields
+from prio.data.study.design import Outcome, Study, place
+from prio.estimation.policies import FittedPolicy, Prioritized, Weighted
 from prio.estimation.priorities import Priorities
 from prio.estimation.q.function import QFunction
-from prio.estimation.regime import Regime, conditions_of, strategy_of
+from prio.estimation.regime import Regime, RegimeKind, fitted_policy
 from prio.io.files import as_path, located, require_file, write_files
 from prio.learners.protocol import Model, SavableModel, Saved
 from prio.learners.registry import find_dissimilarity, installed
@@ -40,10 +41,22 @@ FORMAT = 1
 _INDEX = "regime.json"
 _MOST_INDEX_BYTES = 2**26
 _FOREIGN = "This is not a regime file. `prio analyze` writes one as regime.prio."
+_POLICIES: dict[str, type[Prioritized | Weighted]] = {
+    "prioritized": Prioritized,
+    "weighted": Weighted,
+}
 
 
 def save_regime(regime: Regime, path: str | os.PathLike[str]) -> None:
-    """Write a regime to a file. It warns if the models hold patients' covariates."""
+    """Write a regime to a file. It warns if the models hold patients' covariates.
+
+    Args:
+        regime: A prioritized, Q-learning or composite regime.
+        path: The file. If writing fails, one already there is left as it was.
+
+    Raises:
+        PrioError: If the regime, a model or a dissimilarity cannot be saved, or writing fails.
+    """
     file = as_path(path)
     write_files(file.parent, {file.name: regime_bytes(regime)})
 
@@ -81,7 +94,17 @@ def regime_bytes(regime: Regime) -> bytes:
 
 
 def load_regime(path: str | os.PathLike[str]) -> Regime:
-    """Read a regime that `save_regime` or `prio analyze` wrote."""
+    """Read a regime. No code from the file is run.
+
+    Args:
+        path: A file that `save_regime` or `prio analyze` wrote.
+
+    Returns:
+        The regime, which advises as it did when it was saved.
+
+    Raises:
+        PrioError: If the file is damaged or too new, or its learner is absent or has changed.
+    """
     file = as_path(path)
     with located(file.name):
         require_file(file, limits.FILE_BYTES)
@@ -130,22 +153,6 @@ def _array(archive: zipfile.ZipFile, number: int, layout: Parsed) -> NDArray[np.
     return np.frombuffer(_member(archive, f"arrays/{number}"), kind).reshape(layout["shape"])
 
 
-_POLICIES: dict[str, type[Prioritized | Weighted]] = {
-    "prioritized": Prioritized,
-    "weighted": Weighted,
-}
-_STUDY_KEYS = (
-    "id",
-    "cluster",
-    "categorical",
-    "missing_codes",
-    "missing",
-    "imputation_column",
-    "stage_column",
-)
-_STAGE_KEYS = ("treatment", "covariates", "exclude", "probability", "estimate_probabilities")
-
-
 @define
 class Packer:
     """Describes a regime, and collects its arrays, which the description names by number."""
@@ -154,29 +161,38 @@ class Packer:
     holds_covariates: bool = False
 
     def regime(self, regime: Regime) -> dict[str, object]:
-        strategy = strategy_of(regime)
-        if not isinstance(strategy.policy, Prioritized | Weighted):
-            raise PrioError("It follows a function, and a regime file holds no code.")
+        fitted = fitted_policy(regime)
+        if not isinstance(fitted.policy, Prioritized | Weighted):
+            coded = regime.kind in ("rule", "tuned_composite")
+            raise PrioError(
+                "It follows a function, and a regime file holds no code."
+                if coded
+                else "A regime file holds a prioritized, Q-learning or composite regime."
+            )
         return {
             "name": regime.name,
             "kind": regime.kind,
-            "study": _packed_study(regime.study),
-            "conditions": dict(conditions_of(regime)),
-            "means": strategy.priorities.means.tolist(),
-            "scales": strategy.priorities.scales.tolist(),
-            "policy": "prioritized" if isinstance(strategy.policy, Prioritized) else "weighted",
-            "weights": self._array(strategy.policy.weights),
-            "q": [[self._q(q) for q in stage] for stage in strategy.q],
+            "study": _packed(regime.study),
+            "conditions": dict(fitted.conditions),
+            "means": fitted.priorities.means.tolist(),
+            "scales": fitted.priorities.scales.tolist(),
+            "policy": "prioritized" if isinstance(fitted.policy, Prioritized) else "weighted",
+            "weights": self._array(fitted.policy.weights),
+            "q": [
+                [self._q(q, place(regime.study, s, g)) for g, q in enumerate(groups)]
+                for s, groups in enumerate(fitted.q)
+            ],
         }
 
-    def _q(self, q: QFunction) -> dict[str, object]:
-        with blamed_on(f"Saving the model of {q.culprit[0].lower()}{q.culprit[1:]}"):
+    def _q(self, q: QFunction, where: str) -> dict[str, object]:
+        with blamed_on(f"Saving the model of learner {q.learner!r} at {where}"):
             model = None if q.model is None else self._model(q.model)
         return {
             "terms": [asdict(term) for term in q.terms],
             "model": model,
             "loadings": self._array(q.loadings),
             "probe": self._array(_probe(q)),
+            "learner": q.learner,
             "culprit": q.culprit,
             "summary": q.summary,
         }
@@ -202,26 +218,27 @@ class Packer:
 
 
 def unpack(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Regime:
-    study = _unpacked_study(content["study"])
+    study: Study = _unpacked(Study, content["study"])
     priorities = Priorities(study, content["means"], content["scales"])
     policy = _POLICIES[content["policy"]](arrays[content["weights"]].astype(np.float64))
     table = tuple(
-        tuple(_q(q, len(g.arms), arrays) for q, g in zip(fitted, stage.choices, strict=True))
-        for fitted, stage in zip(content["q"], study.stages, strict=True)
+        tuple(_q(q, len(g.arms), arrays) for q, g in zip(groups, stage.choices, strict=True))
+        for groups, stage in zip(content["q"], study.stages, strict=True)
     )
-    strategy = Strategy(priorities, policy, table)
-    _require_consistent(strategy, policy)
     conditions = {name: tuple(map(str, seen)) for name, seen in content["conditions"].items()}
-    return Regime(str(content["name"]), str(content["kind"]), strategy, FrozenMap(conditions))
+    fitted = FittedPolicy(policy, table, priorities, FrozenMap(conditions))
+    _require_consistent(fitted, policy)
+    fields.one_of(content["kind"], "kind", get_args(RegimeKind))
+    return Regime(str(content["name"]), content["kind"], fitted)
 
 
-def _require_consistent(strategy: Strategy, policy: Prioritized | Weighted) -> None:
-    priorities, (count, outcomes) = strategy.priorities, policy.weights.shape
+def _require_consistent(fitted: FittedPolicy, policy: Prioritized | Weighted) -> None:
+    priorities, (count, outcomes) = fitted.priorities, policy.weights.shape
     numbers = [policy.weights, priorities.means, priorities.scales]
     sound = priorities.means.shape == priorities.scales.shape == (outcomes,)
     sound &= len(priorities.dissimilarities) == outcomes and count > 0
-    for stage, fitted in enumerate(strategy.q):
-        for q in fitted:
+    for stage, groups in enumerate(fitted.q):
+        for q in groups:
             sound &= q.loadings.shape[1:] in ((outcomes, 1), (outcomes, count))
             sound &= {term.column for term in q.terms} <= {*history_names(priorities.study, stage)}
             sound &= _probe(q).shape[2] == len(q.loadings)
@@ -236,6 +253,8 @@ def _q(content: Parsed, arm_count: int, arrays: Sequence[NDArray[np.generic]]) -
         None if content["model"] is None else _model(content["model"], arrays),
         arm_count,
         arrays[content["loadings"]].astype(np.float64, copy=False),
+        # The first files have no `learner`. Their summaries start with it.
+        str(content.get("learner", content["summary"].partition(":")[0])),
         str(content["culprit"]),
         str(content["summary"]),
     )
@@ -273,45 +292,35 @@ def _model(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Model:
     return loader(Saved(content["kind"], own, parts=parts))
 
 
-def _packed_study(study: Study) -> dict[str, object]:
-    """Labels go in lists, since the keys of a JSON object would all become text."""
-    stages = [
-        {key: getattr(stage, key) for key in _STAGE_KEYS}
-        | {
-            "learner": stage.learner and dict(stage.learner),
-            "arms": list(stage.arms.items()),
-            "groups": [{"when": dict(g.when), "arms": list(g.arms.items())} for g in stage.groups],
-        }
-        for stage in study.stages
-    ]
-    return {key: getattr(study, key) for key in _STUDY_KEYS} | {
-        "stages": stages,
-        "outcomes": [_packed_outcome(outcome) for outcome in study.outcomes],
-        "composites": {name: dict(weights) for name, weights in study.composites.items()},
-        "file": asdict(study.file),
-    }
+def _packed(value: object) -> object:
+    """A study or any part of one, field by field, so that a new field cannot be left out."""
+    if isinstance(value, Outcome):
+        metric = find_dissimilarity(value.dissimilarity)
+        if metric not in (offer.item for offer in installed().dissimilarities):
+            raise PrioError(
+                f"No plugin offers its dissimilarity {metric.name!r}, and a regime file holds no "
+                "code."
+            )
+        value = evolve(value, dissimilarity=metric.name)
+    if attrs.has(kind := type(value)):
+        # The data's path belongs to one machine.
+        saved = [f for f in attrs.fields(kind) if f.init and f.name != "data"]
+        items = ((each, getattr(value, each.name)) for each in saved)
+        return {f.name: list(v.items()) if _by_cell(f.type) else _packed(v) for f, v in items}
+    if isinstance(value, Mapping):
+        return {key: _packed(item) for key, item in value.items()}
+    return [_packed(item) for item in value] if isinstance(value, tuple) else value
 
 
-def _packed_outcome(outcome: Outcome) -> dict[str, object]:
-    metric = find_dissimilarity(outcome.dissimilarity)
-    if metric not in (offer.item for offer in installed().dissimilarities):
-        raise PrioError(
-            f"No plugin offers its dissimilarity {metric.name!r}, and a regime file holds no code."
-        )
-    plain = {key: getattr(outcome, key) for key in ("column", "margin", "better", "win_margin")}
-    return plain | {"dissimilarity": metric.name, "scores": list(outcome.scores.items())}
+def _unpacked(kind: Parsed, content: Parsed) -> Parsed:
+    if isinstance(kind, type) and attrs.has(kind):
+        types = {each.name: each.type for each in attrs.fields(kind)}
+        return kind(**{name: _unpacked(types[name], item) for name, item in content.items()})
+    if isinstance(content, list) and not _by_cell(kind):
+        return [_unpacked(get_args(kind)[0], item) for item in content]
+    return dict(content) if _by_cell(kind) else content
 
 
-def _unpacked_study(content: Parsed) -> Study:
-    def changed(given: Parsed, **changes: object) -> dict[str, Parsed]:
-        return {**given, **changes}
-
-    def stage(given: Parsed) -> Stage:
-        groups = [Group(**changed(each, arms=dict(each["arms"]))) for each in given["groups"]]
-        return Stage(**changed(given, arms=dict(given["arms"]), groups=groups))
-
-    outcomes = [
-        Outcome(**changed(each, scores=dict(each["scores"]))) for each in content["outcomes"]
-    ]
-    stages, file = map(stage, content["stages"]), FileOptions(**content["file"])
-    return Study(**changed(content, stages=stages, outcomes=outcomes, file=file))
+def _by_cell(kind: object) -> bool:
+    """Such a mapping is saved as pairs, since the keys of a JSON object would all become text."""
+    return get_origin(kind) is Mapping and get_args(kind)[0] is not str

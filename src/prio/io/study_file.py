@@ -40,7 +40,17 @@ _IF_ABSENT = {
 
 
 def read_study(path: str | os.PathLike[str]) -> Study:
-    """Read a study file. Its `data` is relative to it."""
+    """Read a study file.
+
+    Args:
+        path: A TOML file. Its `data` is relative to it.
+
+    Returns:
+        The study.
+
+    Raises:
+        PrioError: If the file cannot be read, or a key is unknown, absent or invalid.
+    """
     file = as_path(path)
     with located(file.name):
         require_file(file, limits.STUDY_BYTES)

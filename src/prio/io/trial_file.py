@@ -35,6 +35,12 @@ def read_trial(
     Args:
         study: A study, or a study file.
         data: The data file, in place of the one that the study names.
+
+    Returns:
+        The trial.
+
+    Raises:
+        PrioError: If a file cannot be read, or the data does not fit the study.
     """
     design = study if isinstance(study, Study) else read_study(study)
     path = design.data if data is None else as_path(data)

@@ -13,10 +13,14 @@ from prio.learners.protocol import Fit, Model, Regressor, Saved, Task
 
 @frozen
 class LowRank:
-    """A learner that fits a copy of `regressor` within each arm, to each of a few targets.
+    """A learner that fits a copy of a regressor within each arm, to each of a few targets.
 
-    Those are the task's leading targets, and at most `rank` principal components of the rest.
-    A `random_state` that the regressor leaves open is taken from the task's seed.
+    Attributes:
+        regressor: A `random_state` that it leaves open is taken from the task's seed.
+        rank: The most principal components to fit, besides the task's leading targets.
+
+    Raises:
+        PrioError: If the regressor lacks `fit` or `predict`, or the rank is below 1.
     """
 
     regressor: Regressor
@@ -30,6 +34,11 @@ class LowRank:
             )
 
     def fit(self, task: Task) -> Fit:
+        """Returns the fitted copies, as one model.
+
+        Args:
+            task: The regression to do.
+        """
         directions = _directions(task, self.rank)
         components = task.targets @ directions.T
         rounding = 1e-12 * np.abs(task.targets).max(initial=0)

@@ -36,7 +36,11 @@ class Model(Protocol):
     """Something fitted."""
 
     def predict(self, features: Floats, /) -> Floats:
-        """(patients, arms, targets): each target's mean under each arm."""
+        """Returns (patients, arms, targets): each target's mean under each arm.
+
+        Args:
+            features: (patients, features), encoded as the task's were.
+        """
 
 
 @frozen(eq=False)
@@ -59,7 +63,12 @@ class Fit:
 class Learner(Protocol):
     """Fits every target of a task at once."""
 
-    def fit(self, task: Task, /) -> Fit: ...
+    def fit(self, task: Task, /) -> Fit:
+        """Returns the model, in a `Fit`. Any error reaches the user as a `PrioError`.
+
+        Args:
+            task: The regression to do.
+        """
 
 
 @runtime_checkable
@@ -70,16 +79,31 @@ class ExactLearner(Learner, Protocol):
     """
 
     def span(self, task: Task, /) -> Floats:
-        """(patients, any) columns such that a fit depends only on a target's projection on them."""
+        """Returns (patients, any) columns: a fit depends only on a target's projection on them.
+
+        Args:
+            task: The regression, as yet with no targets.
+        """
 
 
 @runtime_checkable
 class Regressor(Protocol):
     """A single-output regressor in the style of scikit-learn."""
 
-    def fit(self, features: Floats, target: Floats, /) -> object: ...
+    def fit(self, features: Floats, target: Floats, /) -> object:
+        """Fit in place. Returns anything, which is ignored.
 
-    def predict(self, features: Floats, /) -> ArrayLike: ...
+        Args:
+            features: (patients, features) of one arm.
+            target: (patients,) what to predict.
+        """
+
+    def predict(self, features: Floats, /) -> ArrayLike:
+        """Returns a number for each patient.
+
+        Args:
+            features: (patients, features).
+        """
 
 
 @frozen(eq=False)
@@ -99,9 +123,19 @@ class Saved:
     holds_covariates: bool = field(default=False, kw_only=True)
 
     def floats(self, name: str) -> Floats:
+        """Returns one of the arrays, as read-only floats.
+
+        Args:
+            name: Its key.
+        """
         return frozen_floats(self.arrays[name].astype(np.float64))
 
     def ints(self, name: str) -> Ints:
+        """Returns one of the arrays, as read-only whole numbers.
+
+        Args:
+            name: Its key.
+        """
         return frozen_ints(self.arrays[name].astype(np.intp))
 
 
@@ -109,4 +143,5 @@ class Saved:
 class SavableModel(Model, Protocol):
     """A model that can go into a regime file."""
 
-    def save(self) -> Saved: ...
+    def save(self) -> Saved:
+        """Returns the model as data, for the plugin's loader to rebuild."""

@@ -11,11 +11,16 @@ from attrs import frozen
 
 from prio.core.dissimilarity import DissimilarityFn
 from prio.core.errors import PrioError, quoted
-from prio.data.study.design import LearnerSettings, Study
+from prio.data.study.design import Study
 from prio.learners import builtin, hooks
 from prio.learners.hooks import LearnerFactory, Loader
 from prio.learners.low_rank import LowRank
 from prio.learners.protocol import Learner, Regressor
+
+LearnerChoice: TypeAlias = str | Mapping[str, object] | Learner | Regressor
+"""A registered name, a mapping with `name` and parameters, a learner, or a regressor."""
+
+DEFAULT_LEARNER = "auto"
 
 _Item = TypeVar("_Item")
 
@@ -107,19 +112,15 @@ def _named(results: list[Mapping[str, _Item]]) -> list[tuple[str, _Item]]:
     raise PrioError("prio_learners and prio_loaders must map names to functions or classes")
 
 
-OneLearner: TypeAlias = str | LearnerSettings | Learner | Regressor
-LearnerChoice: TypeAlias = OneLearner | Sequence[OneLearner]
-
-DEFAULT_LEARNER = "auto"
-
-
 @frozen
 class NamedLearner:
     name: str
     learner: Learner
 
 
-def learners_for(study: Study, given: LearnerChoice | None) -> tuple[NamedLearner, ...]:
+def learners_for(
+    study: Study, given: LearnerChoice | Sequence[LearnerChoice] | None
+) -> tuple[NamedLearner, ...]:
     """What the caller gives wins over what the study says, and that over the default."""
     if given is None:
         return tuple(resolve(stage.learner or DEFAULT_LEARNER) for stage in study.stages)
@@ -130,7 +131,7 @@ def learners_for(study: Study, given: LearnerChoice | None) -> tuple[NamedLearne
     return tuple(resolve(each) for each in given)
 
 
-def resolve(given: OneLearner) -> NamedLearner:
+def resolve(given: LearnerChoice) -> NamedLearner:
     if isinstance(given, str | Mapping):
         return _from_settings({"name": given} if isinstance(given, str) else given)
     if isinstance(given, type):
@@ -144,7 +145,7 @@ def resolve(given: OneLearner) -> NamedLearner:
     )
 
 
-def _from_settings(settings: LearnerSettings) -> NamedLearner:
+def _from_settings(settings: Mapping[str, object]) -> NamedLearner:
     if "name" not in settings:
         raise PrioError(f"A learner given as a mapping needs the key `name`: {dict(settings)}.")
     name = str(settings["name"])

@@ -4,7 +4,6 @@ from collections.abc import Callable, Hashable
 from typing import TypeAlias
 
 import numpy as np
-from attrs import Factory, frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
@@ -19,12 +18,12 @@ _TIED_SHARE = 0.25
 Sampler: TypeAlias = Callable[[Ints], Floats]
 
 
-@frozen(eq=False)
 class Drawer:
     """The random stream of one set of imputations, and the priors that they share."""
 
-    rng: np.random.Generator
-    _priors: dict[Hashable, tuple[Ints, Prior]] = Factory(dict)
+    def __init__(self, rng: np.random.Generator) -> None:
+        self.rng = rng
+        self._priors: dict[Hashable, tuple[Ints, Prior]] = {}
 
     def sampler(self, name: str, column: Column, known: Ints, predictors: Predictors) -> Sampler:
         """Draw a model from the rows `known`. The result draws values from it for any rows."""

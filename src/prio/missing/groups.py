@@ -9,7 +9,7 @@ from prio.data.columns import Column
 from prio.data.gaps import needed_conditions, seen_after
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, assign, match_groups
 from prio.data.spelling import value_key
-from prio.data.study.design import condition_columns, known_before, outcome_names
+from prio.data.study.design import condition_columns, known_before, outcome_columns
 from prio.missing.draws import Drawer, Sampler
 from prio.missing.predictors import Predictors, before
 
@@ -76,7 +76,7 @@ def _samplers(
     current = {n: observed.columns[n] for n in (*condition_columns(design), *design.covariates)}
     treatments = {each.treatment for each in patients.study.stages}
     current = {n: each for n, each in current.items() if n != name and n not in treatments}
-    later = current | {n: observed.columns[n] for n in outcome_names(patients.study)}
+    later = current | {n: observed.columns[n] for n in outcome_columns(patients.study)}
     stayed = seen_after(observed, stage)
     measured = ~stayed & np.any([~each.missing for each in current.values()], axis=0)
     known, found = np.flatnonzero(~column.missing), []

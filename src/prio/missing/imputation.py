@@ -10,7 +10,7 @@ from prio.data.columns import Column
 from prio.data.gaps import left_before, untreated
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, assign
 from prio.data.spelling import value_key
-from prio.data.study.design import arms_by_key, condition_columns, outcome_names
+from prio.data.study.design import arms_by_key, condition_columns, group_key, outcome_columns
 from prio.missing.draws import Drawer
 from prio.missing.groups import with_groups
 from prio.missing.predictors import Predictors, before
@@ -32,7 +32,7 @@ def _completed(observed: Patients, drawer: Drawer) -> Patients:
             patients = with_groups(patients, observed, stage, earlier, drawer)
             patients = _with_covariates(patients, stage, earlier, drawer)
             patients = _with_treatments(patients, stage, earlier, drawer)
-    gaps = {name: patients.columns[name].missing for name in outcome_names(study)}
+    gaps = {name: patients.columns[name].missing for name in outcome_columns(study)}
     columns = dict(patients.columns)
     if any(cells.any() for cells in gaps.values()):
         columns |= _chained(patients, gaps, before(patients, len(study.stages)), drawer)
@@ -110,7 +110,8 @@ def _with_treatments(
         chances = np.array(list(group.arms.values()))
         if design.estimate_probabilities and len(rows) and len(known):
             history = earlier.plus({name: columns[name] for name in design.covariates})
-            drawn = drawer.sampler(f"{design.treatment} ({group})", treatment, known, history)(rows)
+            name = f"{design.treatment} ({group_key(group)})"
+            drawn = drawer.sampler(name, treatment, known, history)(rows)
         else:
             places = np.array([list(labels).index(value_key(arm)) for arm in group.arms], float)
             drawn = drawer.rng.choice(places, len(rows), p=chances)

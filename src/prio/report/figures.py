@@ -2,8 +2,8 @@
 
 from matplotlib.figure import Figure
 
-from prio.analysis.record import Record
-from prio.analysis.result import Analysis, record_of
+from prio.analysis.analyze import Analysis, result_of
+from prio.analysis.result import Result
 from prio.report.charts import diagrams, panels
 from prio.report.charts.panels import selection_note
 from prio.report.charts.tradeoff import MOST_PLOTS, scatters
@@ -15,64 +15,73 @@ _MOST_TREES = 24
 
 
 def figures(analysis: Analysis) -> dict[str, Figure]:
-    """New figures, which pyplot does not know of. Save one with its `savefig`.
+    """The report's charts, as new figures that pyplot does not know of. Save one with `savefig`.
 
-    The keys are always `design`, `values`, `contrasts`, `tradeoff`, `trees`, `importance`,
-    `deciding`, `weights` and `wins`. A figure with nothing to show says so. A character that no
-    installed font can draw is spelt as an escape, such as `\\u75db`.
+    A figure with nothing to show says so. A character that no installed font can draw is spelt as
+    an escape, such as `\\u75db`.
+
+    Args:
+        analysis: From `prio.analyze`.
+
+    Returns:
+        Always `design`, `values`, `contrasts`, `tradeoff`, `trees`, `importance`, `deciding`,
+            `weights` and `wins`.
+
+    Raises:
+        PrioError: If it is given anything but an analysis.
     """
-    record = record_of(analysis)
-    level, selection = level_text(record.settings.level), selection_note(record)
+    result = result_of(analysis)
+    level, selection = level_text(result.plan.level), selection_note(result)
     return {
         "design": diagram_figure(
-            "The trial", diagrams.design_diagrams(record), "Shaded: treatments received."
+            "The trial", diagrams.design_diagrams(result), "Shaded: treatments received."
         ),
         "values": panel_figure(
             "Mean outcomes under each regime",
-            panels.value_panels(record),
+            panels.value_panels(result),
             f"Lines: {level} intervals. Band: within one margin of Prioritized. {selection}",
         ),
         "contrasts": panel_figure(
             "Prioritized minus each rival",
-            panels.contrast_panels(record),
+            panels.contrast_panels(result),
             f"Thick lines: {level} intervals. Thin lines: simultaneous over all rivals and "
             f"outcomes. Band: within one margin of the rival. {selection}",
         ),
-        "tradeoff": _tradeoff(record, f"Cross: {level} intervals for Prioritized. {selection}"),
-        "trees": _trees(record),
+        "tradeoff": _tradeoff(result, f"Cross: {level} intervals for Prioritized. {selection}"),
+        "trees": _trees(result),
         "importance": panel_figure(
             "What drives the recommendations",
-            panels.importance_panels(record),
+            panels.importance_panels(result),
             f"Each variable is shuffled in turn. Up to {panels.MOST_VARIABLES} a stage are shown.",
         ),
         "deciding": panel_figure(
-            "Which outcome decided each patient’s first choice", [panels.deciding_panel(record)], ""
+            "Which outcome decided each patient’s first choice", [panels.deciding_panel(result)], ""
         ),
         "weights": panel_figure(
             "Composite weights",
-            [panels.weight_panel(record)],
+            [panels.weight_panel(result)],
             f"Lines: ranges over the {level} confidence set.",
         ),
         "wins": panel_figure(
             "Win statistics of Prioritized against each rival",
-            [panels.win_panel(record)],
+            [panels.win_panel(result)],
             f"Lines: {level} intervals, one at a time. Rivals with fewer than two followers are "
             f"left out. {selection}",
         ),
     }
 
 
-def _tradeoff(record: Record, legend: str) -> Figure:
-    outcomes = len(record.study.outcomes)
+def _tradeoff(result: Result, legend: str) -> Figure:
+    outcomes = len(result.study.outcomes)
     if outcomes == 1:
         legend = "With one outcome there is nothing to trade."
     elif outcomes > MOST_PLOTS + 1:
         legend = f"Only the first {MOST_PLOTS + 1} of the {outcomes} outcomes are drawn. {legend}"
-    return tradeoff_figure("The trade-off between outcomes", scatters(record), legend)
+    return tradeoff_figure("The trade-off between outcomes", scatters(result), legend)
 
 
-def _trees(record: Record) -> Figure:
-    trees = diagrams.tree_diagrams(record)
+def _trees(result: Result) -> Figure:
+    trees = diagrams.tree_diagrams(result)
     legend = "Where a value is missing, answer “no” unless the question mentions it."
     if len(trees) > _MOST_TREES:
         legend += f" Only the first {_MOST_TREES} of the {len(trees)} trees are drawn."

@@ -2,20 +2,20 @@
 
 from collections.abc import Iterator
 
-from prio.analysis.record import Record
-from prio.analysis.results_format import learners_used, versions
-from prio.inference.evaluation import FEWEST_FOLLOWERS
+from prio.analysis.result import Result
+from prio.analysis.results_json import learners_used, versions
+from prio.inference.variance import FEWEST_FOLLOWERS
 from prio.report.tables import Table
 from prio.report.text import counted, level_text
 
 
-def methods(record: Record) -> list[str]:
+def methods(result: Result) -> list[str]:
     """Paragraphs."""
-    return [" ".join(part(record)) for part in (_learning, _evaluation, _comparisons)]
+    return [" ".join(part(result)) for part in (_learning, _evaluation, _comparisons)]
 
 
-def missing_data_text(record: Record) -> str:
-    missing = record.missing
+def missing_data_text(result: Result) -> str:
+    missing = result.missing
     lacking = f"{counted(missing.patients, 'patient')} lacked an outcome, a group or a treatment"
     if missing.method == "complete_cases":
         return (
@@ -37,27 +37,27 @@ def missing_data_text(record: Record) -> str:
     return "No patient lacked an outcome, a group or a treatment, so none was imputed."
 
 
-def learner_table(record: Record) -> Table:
+def learner_table(result: Result) -> Table:
     rows = [
         (f"Stage {each['stage']}: {each['group']}", str(each["learner"]))
-        for each in learners_used(record)
+        for each in learners_used(result)
     ]
     return Table(("Model for", "Learner"), rows)
 
 
-def provenance(record: Record, source: tuple[str, str] | None) -> list[tuple[str, str]]:
+def provenance(result: Result, source: tuple[str, str] | None) -> list[tuple[str, str]]:
     """What it takes to repeat the analysis."""
     file = [] if source is None else [("Data file", source[0]), ("SHA-256 of the file", source[1])]
     return [
         *file,
-        ("SHA-256 of the data as understood", record.checksum),
-        ("Seed", str(record.settings.seed)),
+        ("SHA-256 of the data as understood", result.checksum),
+        ("Seed", str(result.plan.seed)),
         ("Versions", ", ".join(f"{name} {number}" for name, number in versions().items())),
     ]
 
 
-def _learning(record: Record) -> Iterator[str]:
-    settings, study = record.settings, record.study
+def _learning(result: Result) -> Iterator[str]:
+    plan, study = result.plan, result.study
     yield (
         "The regime was learned by the method for prioritized outcomes of Duke, Laber, Davidian, "
         "Newcomb and Mustanski (arXiv:2407.05537)."
@@ -65,73 +65,73 @@ def _learning(record: Record) -> Iterator[str]:
     if len(study.stages) == 1:
         yield "The outcomes were regressed on history and arm, and the candidates were the arms."
     else:
-        weights = max(settings.candidates, len(study.outcomes)) if len(study.outcomes) > 1 else 1
+        weights = max(plan.candidates, len(study.outcomes)) if len(study.outcomes) > 1 else 1
         yield (
             "Each candidate was a first arm together with the later rules that maximize a weighted "
             f"sum of the outcomes, from {counted(weights, 'set')} of weights."
         )
         yield "Q-functions were fitted by backward recursion, " + (
             "with each later stage’s residual carried back (a departure from the paper)."
-            if settings.recursion == "corrected"
+            if plan.recursion == "corrected"
             else "in its textbook form."
         )
-    if any(each.name == "auto" for each in settings.learners):
+    if any(each.name == "auto" for each in result.settings.learners):
         yield (
             "The learner “auto” blends several models by how well each predicts patients it did "
             "not see; the table gives their shares in the differences between arms."
         )
 
 
-def _evaluation(record: Record) -> Iterator[str]:
-    settings, cluster = record.settings, record.study.cluster
+def _evaluation(result: Result) -> Iterator[str]:
+    plan, cluster = result.plan, result.study.cluster
     whole = f", keeping each cluster in “{cluster}” whole" if cluster else ""
-    if settings.folds is None:
+    if plan.folds is None:
         yield (
-            f"Patients were split at random{whole}: {record.learned:,} for learning and "
-            f"{record.evaluated:,} for evaluation."
+            f"Patients were split at random{whole}: {result.learned:,} for learning and "
+            f"{result.evaluated:,} for evaluation."
         )
     else:
         yield (
-            f"The {record.evaluated:,} patients were split at random into {settings.folds} "
+            f"The {result.evaluated:,} patients were split at random into {plan.folds} "
             f"folds{whole}. Each fold evaluated the regimes learned from the rest, and the "
             "variances allow for the regimes’ changing from fold to fold."
         )
     yield (
         "Values were estimated by augmented inverse probability weighting (AIPW), with treatment "
-        f"probabilities {_probability_sources(record)}."
+        f"probabilities {_probability_sources(result)}."
     )
-    scores = "AIPW scores" if settings.covariance == "scores" else "weighted outcomes alone"
+    scores = "AIPW scores" if plan.covariance == "scores" else "weighted outcomes alone"
     yield (
         f"Standard errors come from the {scores}{', summed by cluster' if cluster else ''}, and "
-        f"intervals are {level_text(settings.level)} t intervals with Satterthwaite degrees of "
+        f"intervals are {level_text(plan.level)} t intervals with Satterthwaite degrees of "
         f"freedom, capped by the effective number of {'clusters' if cluster else 'followers'}."
     )
-    if record.missing.imputations:
-        yield f"Results on {record.missing.imputations} imputations were pooled by Rubin’s rules."
-    if record.missing.method == "complete_cases":
+    if result.missing.imputations:
+        yield f"Results on {result.missing.imputations} imputations were pooled by Rubin’s rules."
+    if result.missing.method == "complete_cases":
         yield "Only complete cases were analyzed."
 
 
-def _comparisons(record: Record) -> Iterator[str]:
+def _comparisons(result: Result) -> Iterator[str]:
     yield (
         "Contrasts are differences of scores on the same patients. Verdicts come from intervals "
-        f"that hold simultaneously over all {counted(len(record.contrasts), 'rival')} and "
-        f"{counted(len(record.study.outcomes), 'outcome')}; none is given for a regime with fewer "
+        f"that hold simultaneously over all {counted(len(result.rivals), 'rival')} and "
+        f"{counted(len(result.study.outcomes), 'outcome')}; none is given for a regime with fewer "
         f"than {FEWEST_FOLLOWERS} followers."
     )
     yield "The intervals for values and win statistics are not adjusted for multiplicity."
-    if record.wins:
+    if any(rival.wins for rival in result.rivals):
         yield "Win statistics weight pairs of distinct patients by their inverse probabilities."
     yield "The ranges of the composite weights are taken over " + (
         "the directions of a confidence ellipsoid."
-        if record.weights.method == "ellipsoid"
+        if result.weights.method == "ellipsoid"
         else "the paper’s universal confidence set."
     )
 
 
-def _probability_sources(record: Record) -> str:
+def _probability_sources(result: Result) -> str:
     stages: dict[str, list[str]] = {}
-    for number, stage in enumerate(record.study.stages, 1):
+    for number, stage in enumerate(result.study.stages, 1):
         source = "as designed" if stage.probability is None else f"from “{stage.probability}”"
         if stage.estimate_probabilities:
             source = "estimated by penalized logistic regression on the evaluation patients"

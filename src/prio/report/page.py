@@ -12,9 +12,9 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from prio.analysis.finding import estimand, finding
-from prio.analysis.record import Record
-from prio.analysis.result import Analysis, record_of
+from prio.analysis.analyze import Analysis, result_of
+from prio.analysis.conclusion import conclusion, estimand
+from prio.analysis.result import Result
 from prio.core.errors import PrioError
 from prio.data.probabilities import RARE
 from prio.io.files import as_path, located, write_files
@@ -29,7 +29,16 @@ _TITLE = "Treatment strategy for prioritized outcomes"
 def write_report(
     analysis: Analysis, path: str | os.PathLike[str], *, title: str | None = None
 ) -> None:
-    """Write an analysis as one HTML file. If that fails, a file already there is left as it was."""
+    """Write an analysis as one HTML page, with no scripts and nothing to fetch.
+
+    Args:
+        analysis: From `prio.analyze`.
+        path: The file. If writing fails, one already there is left as it was.
+        title: The page's heading.
+
+    Raises:
+        PrioError: If the file cannot be written.
+    """
     with located(visible(str(path))):
         target = _destination(as_path(path))
     write_files(target.parent, {target.name: render(analysis, title=title).encode()})
@@ -43,58 +52,58 @@ def render(
     note: str | None = None,
 ) -> str:
     """`source` is the data file's name and SHA-256, and `note` a line for the top of the page."""
-    record = record_of(analysis)
+    result = result_of(analysis)
     if not isinstance(title, str | None):
         raise PrioError(f"`title` must be text, not {type(title).__name__}.")
     template = _environment().get_template("page.html")
     return template.render(
         title=title or _TITLE,
         note=note,
-        record=record,
-        provenance=methods.provenance(record, source),
-        **_words(record),
-        **_charts(record),
-        **_tables(record),
+        result=result,
+        provenance=methods.provenance(result, source),
+        **_words(result),
+        **_charts(result),
+        **_tables(result),
     )
 
 
-def _words(record: Record) -> dict[str, object]:
+def _words(result: Result) -> dict[str, object]:
     return {
-        "finding": finding(record),
-        "estimand": estimand(record),
-        "level": level_text(record.settings.level),
-        "selection": selection_note(record),
-        "kinds": {each.kind for each in record.evaluations},
-        "without_wins": len(shown_regimes(record)) - 1 - len(panels.shown_wins(record)),
-        "missing_data": methods.missing_data_text(record),
-        "methods": methods.methods(record),
+        "finding": conclusion(result),
+        "estimand": estimand(result),
+        "level": level_text(result.plan.level),
+        "selection": selection_note(result),
+        "kinds": {each.kind for each in result.evaluations},
+        "without_wins": len(shown_regimes(result)) - 1 - len(panels.shown_wins(result)),
+        "missing_data": methods.missing_data_text(result),
+        "methods": methods.methods(result),
     }
 
 
-def _charts(record: Record) -> dict[str, object]:
+def _charts(result: Result) -> dict[str, object]:
     return {
-        "design": diagrams.design_diagrams(record),
-        "values": panels.value_panels(record),
-        "contrasts": panels.contrast_panels(record),
-        "scatters": tradeoff.scatters(record),
-        "keys": tradeoff.keys(record),
-        "trees": diagrams.tree_diagrams(record),
-        "importance": panels.importance_panels(record),
-        "deciding": panels.deciding_panel(record),
-        "weights": panels.weight_panel(record),
-        "wins": panels.win_panel(record),
+        "design": diagrams.design_diagrams(result),
+        "values": panels.value_panels(result),
+        "contrasts": panels.contrast_panels(result),
+        "scatters": tradeoff.scatters(result),
+        "keys": tradeoff.keys(result),
+        "trees": diagrams.tree_diagrams(result),
+        "importance": panels.importance_panels(result),
+        "deciding": panels.deciding_panel(result),
+        "weights": panels.weight_panel(result),
+        "wins": panels.win_panel(result),
     }
 
 
-def _tables(record: Record) -> dict[str, object]:
+def _tables(result: Result) -> dict[str, object]:
     return {
-        "outcome_table": tables.outcome_table(record),
-        "simplicity_table": tables.simplicity_table(record),
-        "win_table": tables.win_table(record),
-        "gap_table": tables.gap_table(record),
-        "information_table": tables.information_table(record),
-        "positivity_table": tables.positivity_table(record),
-        "learner_table": methods.learner_table(record),
+        "outcome_table": tables.outcome_table(result),
+        "simplicity_table": tables.simplicity_table(result),
+        "win_table": tables.win_table(result),
+        "gap_table": tables.gap_table(result),
+        "information_table": tables.information_table(result),
+        "positivity_table": tables.positivity_table(result),
+        "learner_table": methods.learner_table(result),
     }
 
 

@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 from attrs import frozen
 
-from prio.analysis.record import Record
+from prio.analysis.result import Result
+from prio.analysis.rivals import TREES
 from prio.inference.wins import Statistic
 from prio.report.charts.panels import difference, margin_text, shown_wins, verdict_text
 from prio.report.text import Digits, percent
@@ -18,17 +19,17 @@ class Table:
     rows: Sequence[Sequence[str]]
 
 
-def outcome_table(record: Record) -> Table:
-    own = record.evaluations[0]
+def outcome_table(result: Result) -> Table:
+    own = result.own
     rows = [
         (
-            f"{rank}. {outcome.column}",
+            f"{rank}. {outcome.name}",
             outcome.better,
             margin_text(outcome),
             Digits.showing([upper - lower]).interval(value, lower, upper),
         )
         for rank, (outcome, value, lower, upper) in enumerate(
-            zip(record.study.outcomes, own.value, own.lower, own.upper, strict=True), 1
+            zip(result.study.outcomes, own.value, own.lower, own.upper, strict=True), 1
         )
     ]
     return Table(
@@ -36,21 +37,20 @@ def outcome_table(record: Record) -> Table:
     )
 
 
-def simplicity_table(record: Record) -> Table:
+def simplicity_table(result: Result) -> Table:
     """What following the trees costs against following the full regime."""
-    trees = next(each for each in record.evaluations if each.kind == "tree")
-    contrast = next(each for each in record.contrasts if each.rival == trees.name)
-    own, rows = record.evaluations[0], []
+    trees = next(rival for rival in result.rivals if rival.key == TREES)
+    own, rows = result.own, []
     for index, name in enumerate(own.outcomes):
-        value, _, _, lower, upper = difference(trees, contrast, index)
+        value, _, _, lower, upper = difference(trees, index)
         digits = Digits.showing([upper - lower or own.upper[index] - own.lower[index]])
-        means = (digits.number(each.value[index]) for each in (own, trees))
+        means = (digits.number(each.value[index]) for each in (own, trees.evaluation))
         gap = digits.interval(value, lower, upper)
-        rows.append((name, *means, gap, verdict_text(record, trees, contrast, index)))
+        rows.append((name, *means, gap, verdict_text(result, trees, index)))
     return Table(("Outcome", "Prioritized", "Trees", "Prioritized minus trees", "Verdict"), rows)
 
 
-def win_table(record: Record) -> Table:
+def win_table(result: Result) -> Table:
     def ratio(found: Statistic) -> str:
         return Digits(2).interval(found.value, found.lower, found.upper)
 
@@ -61,13 +61,13 @@ def win_table(record: Record) -> Table:
             ratio(wins.win_ratio),
             ratio(wins.win_odds),
         )
-        for rival, wins in shown_wins(record)
+        for rival, wins in shown_wins(result)
     ]
     return Table(("Against", "Wins", "Losses", "Ties", "Win ratio", "Win odds"), rows)
 
 
-def gap_table(record: Record) -> Table:
-    cells, single = record.missing.cells, record.missing.covariates
+def gap_table(result: Result) -> Table:
+    cells, single = result.missing.cells, result.missing.covariates
     rows = [
         (name, f"{cells.get(name, 0):,}", f"{single.get(name, 0):,}")
         for name in {**single, **cells}
@@ -75,14 +75,14 @@ def gap_table(record: Record) -> Table:
     return Table(("Column", "Cells imputed", "Single gaps"), rows)
 
 
-def information_table(record: Record) -> Table:
-    own = record.evaluations[0]
+def information_table(result: Result) -> Table:
+    own = result.own
     shares = zip(own.outcomes, own.missing_information, strict=True)
-    rows = [(name, percent(share)) for name, share in shares if record.missing.imputations]
+    rows = [(name, percent(share)) for name, share in shares if result.missing.imputations]
     return Table(("Outcome", "Share of the learned regime’s variance due to missing data"), rows)
 
 
-def positivity_table(record: Record) -> Table:
+def positivity_table(result: Result) -> Table:
     rows = [
         (
             f"Stage {each.stage}",
@@ -91,6 +91,6 @@ def positivity_table(record: Record) -> Table:
             f"{each.rare:,} of {each.patients:,}",
             f"{each.mean_weight:.2f} ({each.mean_weight_se:.2f})",
         )
-        for each in record.positivity
+        for each in result.positivity
     ]
     return Table(("Stage", "Source", "Smallest", "Rare", "Mean weight (standard error)"), rows)

@@ -1,7 +1,18 @@
 """Simulated trials: the paper's designs, true values, and replicated studies."""
 
-from prio.simulation.design import Design, KnownDesign, true_value
+from prio.simulation.design import Design, KnownDesign, Recommend, true_value
 from prio.simulation.paper import S1, S2, S3, S4, S4b
 from prio.simulation.replications import simulate
 
-__all__ = ["S1", "S2", "S3", "S4", "Design", "KnownDesign", "S4b", "simulate", "true_value"]
+__all__ = [
+    "S1",
+    "S2",
+    "S3",
+    "S4",
+    "Design",
+    "KnownDesign",
+    "Recommend",
+    "S4b",
+    "simulate",
+    "true_value",
+]

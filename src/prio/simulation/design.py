@@ -1,7 +1,7 @@
 """What a simulation needs from a design, and a regime's true value in one."""
 
 from collections.abc import Callable
-from typing import Protocol, TypeAlias, runtime_checkable
+from typing import Protocol, SupportsIndex, TypeAlias, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -11,13 +11,14 @@ from prio.core.errors import PrioError, blamed_on
 from prio.core.runtime import generator, single_threaded, whole_number
 from prio.data.frames.cells import pick_columns
 from prio.data.frames.parsing import read_patients
-from prio.data.study.design import Study, outcome_names
+from prio.data.study.design import Study, outcome_columns
+from prio.data.study.plan import DEFAULT, TEST_PATIENTS
 from prio.estimation.caching import Cache
-from prio.estimation.following import Histories, follow
-from prio.estimation.regime import Regime, arm_series, strategy_of
+from prio.estimation.regime import Regime, arm_series, fitted_policy
+from prio.estimation.rollout import rollout
 
-# The arms are the study's own labels, of whatever type.
-Recommend: TypeAlias = Callable[[pd.DataFrame, int], "pd.Series[str]"]
+Recommend: TypeAlias = Callable[[pd.DataFrame, int], pd.Series]
+"""From a frame of histories and a stage, counted from 1, to the study's own arms."""
 
 
 @runtime_checkable
@@ -25,15 +26,27 @@ class Design(Protocol):
     """A model of patients. Both methods return a row for each patient, with the study's columns."""
 
     @property
-    def study(self) -> Study: ...
+    def study(self) -> Study:
+        """The design and priorities that simulated trials are analyzed with."""
 
     def draw(self, patients: int, rng: np.random.Generator, /) -> pd.DataFrame:
-        """A randomized trial."""
+        """Returns a randomized trial.
+
+        Args:
+            patients: How many.
+            rng: The only source of randomness.
+        """
 
     def follow(
         self, recommend: Recommend, patients: int, rng: np.random.Generator, /
     ) -> pd.DataFrame:
-        """Patients treated as `recommend(history, stage)` says, with stages counted from 1."""
+        """Returns patients who were treated by a regime.
+
+        Args:
+            recommend: Gives their arms at each stage.
+            patients: How many.
+            rng: The only source of randomness.
+        """
 
 
 @runtime_checkable
@@ -41,14 +54,38 @@ class KnownDesign(Design, Protocol):
     """A design whose truth is known, so that a simulation can say how near a regime came."""
 
     def optimum(self) -> Floats:
-        """The mean outcomes under the true prioritized regime."""
+        """Returns the mean outcomes under the true prioritized regime."""
 
     def promise_kept(self, recommend: Recommend, rng: np.random.Generator, /) -> float:
-        """The share of patients whose expected first outcome is within its margin of their best."""
+        """Returns the share whose expected first outcome is within its margin of their best.
+
+        Args:
+            recommend: Gives the patients' arms at each stage.
+            rng: The only source of randomness.
+        """
 
 
-def true_value(design: Design, regime: Regime, *, patients: int = 10_000, seed: int = 0) -> Floats:
-    """A regime's mean outcomes, from simulated patients who follow it."""
+def true_value(
+    design: Design,
+    regime: Regime,
+    *,
+    patients: SupportsIndex = TEST_PATIENTS,
+    seed: SupportsIndex = DEFAULT.seed,
+) -> Floats:
+    """A regime's mean outcomes, from simulated patients who follow it.
+
+    Args:
+        design: The model of the patients.
+        regime: One for the design's study.
+        patients: How many to simulate.
+        seed: Decides who they are.
+
+    Returns:
+        A mean for each outcome.
+
+    Raises:
+        PrioError: If the design's `follow` fails, or leaves an outcome out.
+    """
     count = whole_number(patients, "patients", 1)
     with single_threaded():
         return mean_outcomes(design, recommender(regime, Cache()), count, generator(seed, "truth"))
@@ -58,7 +95,7 @@ def mean_outcomes(
     design: Design, recommend: Recommend, patients: int, rng: np.random.Generator
 ) -> Floats:
     with blamed_on("The design's `follow`"):
-        frame = pick_columns(design.follow(recommend, patients, rng), outcome_names(design.study))
+        frame = pick_columns(design.follow(recommend, patients, rng), outcome_columns(design.study))
         outcomes = frame.to_numpy(dtype=np.float64)
         if not np.isfinite(outcomes).all():
             raise PrioError("It must give every patient's outcomes, as numbers.")
@@ -69,9 +106,9 @@ def mean_outcomes(
 def recommender(regime: Regime, cache: Cache) -> Recommend:
     """`regime.recommend`, but a later stage reuses the selection that an earlier one made."""
 
-    def recommend(history: pd.DataFrame, stage: int) -> "pd.Series[str]":
+    def recommend(history: pd.DataFrame, stage: int) -> pd.Series:
         patients = read_patients(history, regime.study, stage - 1)
-        course = follow(strategy_of(regime), Histories(patients, cache), stage, reselect=True)
-        return arm_series(patients, stage - 1, course.arms[:, -1])
+        arms = rollout(fitted_policy(regime), patients, stage, cache).arms
+        return arm_series(patients, stage - 1, arms[:, -1])
 
     return recommend

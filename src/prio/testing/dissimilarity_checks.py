@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -15,10 +16,15 @@ from prio.testing.promises import UNCHANGED_INPUTS, promise, require, require_cl
 _ROUNDING = 1e-9
 
 
-def check_dissimilarity(dissimilarity: str | DissimilarityFn, *, seed: int = 0) -> None:
-    """Raise a `ConformanceError` that names the first promise that a dissimilarity breaks.
+def check_dissimilarity(dissimilarity: str | DissimilarityFn, *, seed: SupportsIndex = 0) -> None:
+    """Try a dissimilarity on values of many sizes inside its domain.
 
-    It is tried on values of many sizes inside its domain, some of them drawn from `seed`.
+    Args:
+        dissimilarity: A registered name, or the value itself.
+        seed: Draws some of the values.
+
+    Raises:
+        ConformanceError: It names the first promise that is broken.
     """
     metric = resolved(dissimilarity)
     sizes = np.geomspace(1e-3, 1e3, 19)

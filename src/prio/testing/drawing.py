@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from prio.core.arrays import Floats
 from prio.core.dissimilarity import DissimilarityFn
+from prio.data.diagnostics import scarce_arms
 from prio.data.spelling import CellValue
-from prio.data.splitting import scarce_arms
 from prio.data.study.design import (
     Group,
     Outcome,
@@ -19,7 +19,7 @@ from prio.data.study.design import (
     Study,
     arms_by_key,
     new_columns,
-    outcome_names,
+    outcome_columns,
 )
 from prio.data.trial import Trial, patients_of
 from prio.learners.registry import find_dissimilarity
@@ -160,7 +160,7 @@ class _Recipe:
 def trials_of(draw: st.DrawFn, study: Study, missing: bool) -> Trial:
     covariates = [name for stage in study.stages for name in stage.covariates]
     kinds = {name: draw(st.sampled_from([*_NUMBERS, "levels"])) for name in covariates}
-    kinds |= {name: draw(st.sampled_from(list(_NUMBERS))) for name in outcome_names(study)}
+    kinds |= {name: draw(st.sampled_from(list(_NUMBERS))) for name in outcome_columns(study)}
     gaps = missing and draw(st.booleans())
     recipe = _Recipe(
         study=study,

@@ -1,6 +1,7 @@
 """What a learner promises."""
 
 from collections.abc import Callable
+from typing import SupportsIndex
 
 import numpy as np
 from attrs import evolve
@@ -10,7 +11,7 @@ from prio.core.errors import blamed_on
 from prio.core.runtime import single_threaded, whole_number
 from prio.learners.calls import checked_fit, checked_predict
 from prio.learners.protocol import ExactLearner, Learner, Model, SavableModel, Task
-from prio.learners.registry import OneLearner, installed, resolve
+from prio.learners.registry import LearnerChoice, installed, resolve
 from prio.testing import tasks
 from prio.testing.promises import UNCHANGED_INPUTS, promise, require, require_close
 
@@ -18,11 +19,15 @@ from prio.testing.promises import UNCHANGED_INPUTS, promise, require, require_cl
 _SINGLE_PRECISION = 1e-5
 
 
-def check_learner(learner: OneLearner, *, seed: int = 0) -> None:
-    """Raise a `ConformanceError` that names the first promise that a learner breaks.
+def check_learner(learner: LearnerChoice, *, seed: SupportsIndex = 0) -> None:
+    """Try a learner on each promise of the protocol.
 
-    `learner` is a registered name, a mapping with `name` and parameters, a `Learner` or a
-    scikit-learn regressor. `seed` draws the data that it is tried on.
+    Args:
+        learner: As for `prio.fit`.
+        seed: Draws the data that it is tried on.
+
+    Raises:
+        ConformanceError: It names the first promise that is broken.
     """
     named, seed = resolve(learner), whole_number(seed, "seed", 0)
     with single_threaded():

@@ -31,10 +31,14 @@ class ValueTable:
 
 
 def check_lemma_1(table: ValueTable) -> None:
-    """Raise a `ConformanceError` unless every large gain over the choice has an earlier price.
+    """Check that every large gain over the choice has an earlier price.
 
-    A candidate that beats the choice by more than the margin on an outcome up to τ must be outside
-    ξ on some earlier outcome where the choice is inside.
+    Args:
+        table: The candidates to choose among.
+
+    Raises:
+        ConformanceError: If a candidate beats the choice by more than the margin on an outcome up
+            to τ, and is inside ξ on every earlier outcome where the choice is.
     """
     found = _selection(table)
     patients = np.arange(len(found.choice))
@@ -53,9 +57,13 @@ def check_lemma_1(table: ValueTable) -> None:
 
 
 def check_lemma_2(table: ValueTable) -> None:
-    """Raise a `ConformanceError` unless ⪰ is a total preorder that the choice tops and U expresses.
+    """Check that ⪰ is a total preorder, which the choice tops and U expresses.
 
-    U is tried with flat and steep weights ω, and with tight and loose bounds M.
+    Args:
+        table: The candidates. U is tried with flat and steep weights, and tight and loose bounds.
+
+    Raises:
+        ConformanceError: It names the first patient and candidates for which the lemma fails.
     """
     choice = _selection(table).choice
     regret = regrets(table.values, dissimilarities=table.dissimilarities)

@@ -6,16 +6,15 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from prio.analysis.analyze import analyze
-from prio.analysis.finding import estimand, finding
-from prio.analysis.record import Record
-from prio.analysis.result import Analysis, record_of
-from prio.analysis.results_format import learners_used
+from prio.analysis.analyze import Analysis, analyze, result_of
+from prio.analysis.conclusion import conclusion, estimand
+from prio.analysis.result import Result
+from prio.analysis.results_json import learners_used
 from prio.cli.loading import load_trial
 from prio.cli.terminal import note, progress, say, table, warn
 from prio.core.errors import PrioError
 from prio.data.trial import Trial
-from prio.inference.estimate import Estimate
+from prio.inference.evaluation import Evaluation
 from prio.io.files import csv_text, located, prepare_folder, write_files
 from prio.io.regime_file import regime_bytes
 from prio.io.trial_file import checksum
@@ -23,6 +22,8 @@ from prio.report.page import render
 from prio.simulation.demo import DEMO_STUDY, demo_frame
 
 _REGIME = "regime.prio"
+_OUTCOMES_ACROSS = 3
+_MOST_REGIMES = 40
 _SYNTHETIC = "This trial is synthetic. Its patients and findings are not real."
 
 
@@ -60,7 +61,7 @@ def run_analysis(
     write_files(out, files)
     if _REGIME not in files:
         _set_aside(out / _REGIME)
-    print_summary(record_of(analysis))
+    print_summary(result_of(analysis))
     for text in analysis.warnings:
         warn(text)
     note(f"Wrote {', '.join(files)} in {out}. Open {out / 'report.html'} in a browser.")
@@ -84,17 +85,13 @@ def _set_aside(earlier: Path) -> None:
         warn(f"The regime of an earlier run is now {free}.")
 
 
-_OUTCOMES_ACROSS = 3
-_MOST_REGIMES = 40
-
-
-def print_summary(record: Record) -> None:
-    say("\n".join([*finding(record), estimand(record)]))
-    level, outcomes = f"{100 * record.settings.level:g}%", record.study.outcomes
-    titles = [each.column + " (lower is better)" * (each.better == "lower") for each in outcomes]
-    digits = [_digits(se) for se in record.evaluations[0].se]
-    evaluations = record.evaluations[:_MOST_REGIMES]
-    contrasts = record.contrasts[: _MOST_REGIMES - 1]
+def print_summary(result: Result) -> None:
+    say("\n".join([*conclusion(result), estimand(result)]))
+    level, outcomes = f"{100 * result.plan.level:g}%", result.study.outcomes
+    titles = [each.name + " (lower is better)" * (each.better == "lower") for each in outcomes]
+    digits = [_digits(se) for se in result.own.se]
+    evaluations = result.evaluations[:_MOST_REGIMES]
+    contrasts = [rival.contrast for rival in result.rivals[: _MOST_REGIMES - 1]]
     for start in range(0, len(titles), _OUTCOMES_ACROSS):
         across = slice(start, start + _OUTCOMES_ACROSS)
         say(f"\nMean outcomes, with {level} intervals\n")
@@ -113,15 +110,15 @@ def print_summary(record: Record) -> None:
         pairs = zip(contrasts, verdicts, strict=True)
         table(["rival", *titles[across]], ([each.rival, *cells[across]] for each, cells in pairs))
         say("* A loss beyond the margin is not ruled out.")
-    if len(record.evaluations) > _MOST_REGIMES:
-        say(f"\nShown: {_MOST_REGIMES} of {len(record.evaluations):,} regimes; see results.json.")
+    if len(result.evaluations) > _MOST_REGIMES:
+        say(f"\nShown: {_MOST_REGIMES} of {len(result.evaluations):,} regimes; see results.json.")
     say("\nThe regime as decision trees\n")
-    say("\n".join(map(repr, record.trees)))
+    say("\n".join(map(repr, result.trees)))
     say()
-    table(["stage", "group", "learner"], (list(each.values()) for each in learners_used(record)))
+    table(["stage", "group", "learner"], (list(each.values()) for each in learners_used(result)))
 
 
-def _cells(estimate: Estimate, digits: Sequence[int]) -> list[str]:
+def _cells(estimate: Evaluation, digits: Sequence[int]) -> list[str]:
     numbers = zip(estimate.value, estimate.lower, estimate.upper, digits, strict=True)
     return [f"{v:.{d}f} ({low:.{d}f}, {high:.{d}f})" for v, low, high, d in numbers]
 

@@ -4,14 +4,14 @@ from collections import Counter
 
 import numpy as np
 
-from prio.analysis.assessment import halves
-from prio.analysis.cautions import trial_cautions
 from prio.analysis.description import missing_data
+from prio.analysis.resampling import draw_repeat
 from prio.cli.terminal import say, table, warn
 from prio.data.columns import Column
+from prio.data.diagnostics import FEWEST_TO_SPLIT, diagnose
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
-from prio.data.splitting import arm_counts
 from prio.data.study.design import new_columns
+from prio.data.study.plan import plan_for
 from prio.data.trial import Trial, patients_of, supplied_imputations
 from prio.estimation.embedded import embedded_policies
 from prio.learners.registry import find_dissimilarity, learners_for
@@ -22,7 +22,7 @@ _MOST_PATHS = 60
 def show_design(trial: Trial) -> None:
     patients, study = patients_of(trial), trial.study
     learners = learners_for(study, None)
-    halves(patients, None, 0)
+    draw_repeat(trial, plan_for(study))
     regimes = len(embedded_policies(study))
     say(f"Patients: {len(trial):,}. Stages: {len(study.stages)}. Embedded regimes: {regimes:,}.")
     for index, stage in enumerate(study.stages):
@@ -42,7 +42,7 @@ def show_design(trial: Trial) -> None:
         ["outcome", "better", "margin", "dissimilarity", "mean", "empty"],
         (
             [
-                each.column,
+                each.name,
                 each.better,
                 f"{each.margin:g}",
                 find_dissimilarity(each.dissimilarity).name,
@@ -54,9 +54,9 @@ def show_design(trial: Trial) -> None:
     )
     _show_paths(patients)
     _show_missing(trial)
-    problems = list(trial_cautions(trial))
+    problems = diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT)
     for problem in problems:
-        warn(problem)
+        warn(problem.message)
     say(
         "\nThe trial can be analyzed"
         + ("; see the warnings." if problems else ". No problems found.")
@@ -79,7 +79,7 @@ def _show_arms(patients: Patients, stage: int) -> None:
     source = "estimated" if design.estimate_probabilities else design.probability
     for index, group in enumerate(design.choices):
         for (arm, chance), count in zip(
-            group.arms.items(), arm_counts(patients, stage, index), strict=True
+            group.arms.items(), patients.arm_counts(stage, index), strict=True
         ):
             rows.append([group, arm, source or f"{chance:.3g}", count])
     for code, name in ((NO_CHOICE, "no choice"), (UNKNOWN, "group unknown")):

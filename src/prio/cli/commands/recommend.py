@@ -6,7 +6,7 @@ from pathlib import Path
 from prio.data.encoding import Numeric
 from prio.data.frames.cells import find_column
 from prio.data.frames.parsing import one_row_each
-from prio.estimation.regime import checked_stage, strategy_of
+from prio.estimation.regime import checked_stage, fitted_policy
 from prio.io.files import csv_text, located
 from prio.io.regime_file import load_regime
 from prio.io.trial_file import read_patients_table
@@ -17,7 +17,7 @@ def print_recommendations(
 ) -> None:
     regime = load_regime(regime_file)
     study, index = regime.study, checked_stage(regime.study, stage) - 1
-    terms = (term for fitted in strategy_of(regime).q for q in fitted for term in q.terms)
+    terms = (term for fitted in fitted_policy(regime).q for q in fitted for term in q.terms)
     numeric = {term.column for term in terms if isinstance(term, Numeric)}
     patients = read_patients_table(patients_file, study, numeric=numeric)
     with located(patients_file.name):

@@ -19,12 +19,17 @@ from prio.io.files import csv_text, write_files
 from prio.report.drawing.simulation import simulation_figure
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
-from prio.simulation.replications import Plan, jobs_for, run_here
+from prio.simulation.replications import SimulationPlan, jobs_for, run_here
 from prio.simulation.summary import summary_table
 
 
 def run_simulation(
-    names: Sequence[str], count: int, plan: Plan, jobs: int, scheduler: str | None, out: Path | None
+    names: Sequence[str],
+    count: int,
+    plan: SimulationPlan,
+    jobs: int,
+    scheduler: str | None,
+    out: Path | None,
 ) -> None:
     designs, workers = {name: _design(name) for name in names}, worker_count(jobs)
     wanted = jobs_for(designs, count, plan)

@@ -16,7 +16,7 @@ from prio.data.frames.cells import (
 )
 from prio.data.frames.long_format import widen
 from prio.data.patients import Patients, assign, require_known_history
-from prio.data.study.design import Study, known_before, named_values, outcome_names
+from prio.data.study.design import Study, known_before, named_values, outcome_columns
 
 
 def history_names(study: Study, stage: int) -> tuple[str, ...]:
@@ -28,7 +28,7 @@ def trial_names(study: Study) -> tuple[str, ...]:
     """Every column of a finished trial but the id."""
     last = len(study.stages) - 1
     extras = (*(stage.probability for stage in study.stages), study.cluster)
-    names = (*history_names(study, last), study.stages[last].treatment, *outcome_names(study))
+    names = (*history_names(study, last), study.stages[last].treatment, *outcome_columns(study))
     return tuple(dict.fromkeys((*names, *filter(None, extras))))
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Literal, TypeAlias
+from typing import Literal
 
 from attrs import Factory, field, frozen
 
@@ -13,12 +13,18 @@ from prio.data import limits
 from prio.data.spelling import CellValue, name_key, value_key
 from prio.data.study import fields
 
-LearnerSettings: TypeAlias = Mapping[str, CellValue]
-
 
 @frozen(kw_only=True)
 class Group:
-    """The patients who meet every condition in `when`, and the arms they are randomized among."""
+    """Some of the patients at a stage, and the arms that they are randomized among.
+
+    Attributes:
+        when: For each column, the value or values that a member has in it.
+        arms: A list for equal probabilities, or a mapping to probabilities.
+
+    Raises:
+        PrioError: If there is no arm, or the probabilities do not sum to 1.
+    """
 
     when: Mapping[str, tuple[CellValue, ...]] = field(converter=fields.conditions)
     arms: Mapping[CellValue, float] = field(converter=fields.arms)
@@ -28,15 +34,20 @@ class Group:
             raise PrioError("A group needs at least one arm in `arms`.")
 
     def __str__(self) -> str:
-        parts = (f"{name} = {' or '.join(map(str, wanted))}" for name, wanted in self.when.items())
-        return ", ".join(parts) or "everyone"
+        return group_key(self)
+
+
+def group_key(group: Group) -> str:
+    """A group as saved models spell it in their levels. Unlike its `str`, this may never change."""
+    parts = (f"{name} = {' or '.join(map(str, wanted))}" for name, wanted in group.when.items())
+    return ", ".join(parts) or "everyone"
 
 
 def _groups(groups: Iterable[Group]) -> tuple[Group, ...]:
     return fields.instances(groups, Group)
 
 
-def _learner_settings(given: str | LearnerSettings | None) -> LearnerSettings | None:
+def _learner_settings(given: str | Mapping[str, object] | None) -> Mapping[str, CellValue] | None:
     if given is None:
         return None
     settings = {"name": given} if isinstance(given, str) else given
@@ -61,6 +72,10 @@ class Stage:
         probability: A column with each patient's probability of the arm that they received.
         estimate_probabilities: Estimate them from the history, for observational data.
         learner: This stage's learner: a name, or a mapping with `name` and parameters.
+        choices: Not given, but read: the groups, or the one of everyone that `arms` stands for.
+
+    Raises:
+        PrioError: If the arms or their probabilities are not given in exactly one way.
     """
 
     treatment: str = field(converter=fields.column_name)
@@ -70,8 +85,7 @@ class Stage:
     exclude: tuple[str, ...] = field(default=(), converter=fields.column_names)
     probability: str | None = field(default=None, converter=fields.optional_name)
     estimate_probabilities: bool = False
-    learner: LearnerSettings | None = field(default=None, converter=_learner_settings)
-    # The groups, or the one group of everyone that `arms` stands for.
+    learner: Mapping[str, CellValue] | None = field(default=None, converter=_learner_settings)
     choices: tuple[Group, ...] = field(init=False, repr=False, eq=False)
 
     @choices.default
@@ -110,6 +124,9 @@ class Outcome:
         dissimilarity: d, by name or as a value: how the difference of two means is measured.
         scores: A number for each level of an ordinal outcome.
         win_margin: ϑ. In win statistics, two patients who differ by no more than this tie.
+
+    Raises:
+        PrioError: If a margin is negative, or a field has a value that it cannot take.
     """
 
     column: str = field(converter=fields.column_name)
@@ -118,6 +135,11 @@ class Outcome:
     dissimilarity: str | DissimilarityFn = "absolute"
     scores: Mapping[CellValue, float] = field(default=Factory(dict), converter=fields.scores)
     win_margin: float = field(default=0.0, converter=fields.margin)
+
+    @property
+    def name(self) -> str:
+        """What results and composites call it: the column's name."""
+        return self.column
 
     def __attrs_post_init__(self) -> None:
         fields.one_of(self.better, "better", ("higher", "lower"))
@@ -138,9 +160,6 @@ def arms_by_key(stage: Stage) -> dict[str, CellValue]:
         for arm in group.arms:
             found.setdefault(value_key(arm), arm)
     return found
-
-
-Missing: TypeAlias = Literal["impute", "complete_cases"]
 
 
 def _stages(stages: Iterable[Stage]) -> tuple[Stage, ...]:
@@ -166,7 +185,17 @@ def _path(path: str | Path | None) -> Path | None:
 
 @frozen(kw_only=True)
 class FileOptions:
-    """How to read a data file, where the file itself leaves that open."""
+    """How to read a data file, where the file itself leaves that open.
+
+    Attributes:
+        encoding: A text file's encoding, such as `"cp1252"`.
+        delimiter: A comma, semicolon, tab, bar or space.
+        decimal: The decimal mark.
+        sheet: A workbook's sheet, by name.
+
+    Raises:
+        PrioError: If a field has a value that it cannot take.
+    """
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -188,6 +217,8 @@ class Study:
     """A trial's design, and its outcomes with the most important first.
 
     Attributes:
+        stages: The decision points, in time order.
+        outcomes: In order of priority.
         id: The column that identifies patients.
         cluster: A column of clusters. Splits keep them whole and standard errors respect them.
         categorical: Covariates whose numbers are categories.
@@ -196,7 +227,18 @@ class Study:
         imputation_column: The column that numbers completed data sets made elsewhere.
         stage_column: In long format, the column that says which stage a row is for.
         composites: Named weights on the outcomes, each giving a regime to compare with.
-        data: The data file, and `file`, how to read it.
+        data: The data file.
+        file: How to read it.
+
+    Raises:
+        PrioError: If a column has two roles, or one part names what no other part defines.
+
+    Examples:
+        >>> import prio
+        >>> stage = prio.Stage(treatment="arm", covariates=["age"], arms=["drug", "therapy"])
+        >>> relapse = prio.Outcome(column="relapse", better="lower", margin=0.05)
+        >>> prio.Study(stages=[stage], outcomes=[relapse]).stages[0].arms
+        {'drug': 0.5, 'therapy': 0.5}
     """
 
     stages: tuple[Stage, ...] = field(converter=_stages)
@@ -205,7 +247,7 @@ class Study:
     cluster: str | None = field(default=None, converter=fields.optional_name)
     categorical: tuple[str, ...] = field(default=(), converter=fields.column_names)
     missing_codes: tuple[CellValue, ...] = field(default=(), converter=fields.cell_values)
-    missing: Missing = "impute"
+    missing: Literal["impute", "complete_cases"] = "impute"
     imputation_column: str | None = field(default=None, converter=fields.optional_name)
     stage_column: str | None = field(default=None, converter=fields.optional_name)
     composites: Mapping[str, Mapping[str, float]] = field(
@@ -250,6 +292,11 @@ def history_columns(study: Study, stage: int) -> tuple[str, ...]:
 
 
 def outcome_names(study: Study) -> tuple[str, ...]:
+    """The outcomes' keys in results and composites."""
+    return tuple(outcome.name for outcome in study.outcomes)
+
+
+def outcome_columns(study: Study) -> tuple[str, ...]:
     return tuple(outcome.column for outcome in study.outcomes)
 
 

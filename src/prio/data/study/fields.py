@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -13,6 +13,8 @@ from prio.data import limits
 from prio.data.spelling import CellValue, value_key
 
 _Item = TypeVar("_Item")
+# Any: Mapping is invariant in its keys, which may be any mixture of cell values.
+Numbered: TypeAlias = Mapping[Any, float]
 
 
 def column_name(name: str) -> str:
@@ -85,10 +87,6 @@ def table(value: Mapping[_Item, object], what: str) -> None:
 def one_of(value: str, name: str, choices: Iterable[str]) -> None:
     if value not in choices:
         raise PrioError(f"`{name}` cannot be {value!r}. {suggestion(str(value), choices)}")
-
-
-# Mapping is invariant in its keys, so each kind of label is listed.
-Numbered = Mapping[str, float] | Mapping[int, float] | Mapping[CellValue, float]
 
 
 def _numbered(given: Numbered, what: str) -> FrozenMap[CellValue, float]:

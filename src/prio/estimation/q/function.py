@@ -19,13 +19,14 @@ class QFunction:
     Attributes:
         model: Predicts the components; None if no target varied. Arm indicators follow them.
         loadings: (components, outcomes, candidates), with one candidate if all share it.
-        culprit: The learner and the place, for messages.
+        learner: The learner's name. `culprit` adds the place, and `summary` what it chose.
     """
 
     terms: tuple[Term, ...]
     model: Model | None
     arm_count: int
     loadings: Floats = field(converter=frozen_floats)
+    learner: str
     culprit: str
     summary: str
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from prio.analysis.record import Record
+from prio.analysis.result import Result
 from prio.core.arrays import Ints
 from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients
 from prio.data.trial import dropped_patients, patients_of
@@ -17,11 +17,11 @@ _MOST_STAGES_AS_PATHS = 2
 _MOST_PATHS = 30
 
 
-def design_diagrams(record: Record) -> list[Diagram]:
+def design_diagrams(result: Result) -> list[Diagram]:
     """Counts are of what was recorded, with nothing imputed."""
-    patients, stages = patients_of(record.trial), record.study.stages
+    patients, stages = patients_of(result.trial), result.study.stages
     everyone, total = np.arange(len(patients)), counted(len(patients), "patient")
-    dropped = dropped_patients(record.trial)
+    dropped = dropped_patients(result.trial)
     subtitle = f"Without {counted(dropped, 'incomplete patient')}." if dropped else ""
     if len(stages) <= _MOST_STAGES_AS_PATHS:
         root = Box("Trial", total, "step", _branches(patients, everyone, 0, len(stages)))
@@ -37,10 +37,10 @@ def design_diagrams(record: Record) -> list[Diagram]:
     ]
 
 
-def tree_diagrams(record: Record) -> list[Diagram]:
+def tree_diagrams(result: Result) -> list[Diagram]:
     return [
         Diagram(f"Stage {tree.stage}: {tree.group}", _agreement(tree), _decision(root_of(tree), ""))
-        for tree in record.trees
+        for tree in result.trees
     ]
 
 

@@ -2,24 +2,27 @@
 
 import math
 
-from prio.analysis.record import Record
+from prio.analysis.result import Result, Rival
 from prio.core.dissimilarity import absolute, log_ratio
 from prio.data.study.design import Outcome, outcome_signs
-from prio.inference.contrasts import Contrast, margin_edge
-from prio.inference.evaluation import FEWEST_FOLLOWERS, Evaluation
+from prio.inference.composite import weight_columns
+from prio.inference.contrasts import margin_edge
+from prio.inference.evaluation import Evaluation
+from prio.inference.variance import FEWEST_FOLLOWERS
 from prio.inference.wins import WinStatistics
 from prio.learners.registry import find_dissimilarity
 from prio.report.charts.marks import Axis, Panel, Role, Row, Span, axis_for
 from prio.report.text import Digits, counted, percent
 
 MOST_VARIABLES = 6
+MOST_FIXED = 12
 
 
-def value_panels(record: Record) -> list[Panel]:
+def value_panels(result: Result) -> list[Panel]:
     """The band is within one margin of the prioritized regime's estimate."""
-    regimes, panels = shown_regimes(record), []
+    regimes, panels = shown_regimes(result), []
     values, lowers, uppers = zip(*((e.value, e.lower, e.upper) for e in regimes), strict=True)
-    for index, outcome in enumerate(record.study.outcomes):
+    for index, outcome in enumerate(result.study.outcomes):
         spans = [(float(a[index]), float(b[index])) for a, b in zip(lowers, uppers, strict=True)]
         digits, own = Digits.showing([b - a for a, b in spans]), float(values[0][index])
         band = margin_around(outcome, own)
@@ -40,23 +43,21 @@ def value_panels(record: Record) -> list[Panel]:
     return panels
 
 
-def contrast_panels(record: Record) -> list[Panel]:
+def contrast_panels(result: Result) -> list[Panel]:
     """Each row's band holds the differences that are within one margin of that rival's estimate."""
-    by_rival = {each.rival: each for each in record.contrasts}
-    pairs = [(rival, by_rival[rival.name]) for rival in shown_regimes(record)[1:]]
-    panels = []
-    for index, outcome in enumerate(record.study.outcomes):
-        digits = Digits.showing([c.upper[index] - c.lower[index] for _, c in pairs])
-        rows = [_contrast_row(record, *pair, index, digits) for pair in pairs]
+    rivals, panels = shown_rivals(result), []
+    for index, outcome in enumerate(result.study.outcomes):
+        digits = Digits.showing([r.contrast.upper[index] - r.contrast.lower[index] for r in rivals])
+        rows = [_contrast_row(result, rival, index, digits) for rival in rivals]
         side = "Above" if outcome.better == "higher" else "Below"
         subtitle = f"{side} 0 favours Prioritized. Margin:\u00a0{margin_text(outcome)}."
         panels.append(Panel(_ranked(index, outcome), subtitle, rows, axis_for(rows, 0.0), 0.0))
     return panels
 
 
-def deciding_panel(record: Record) -> Panel:
-    total = sum(record.deciding)
-    shares = [count / max(total, 1) for count in record.deciding]
+def deciding_panel(result: Result) -> Panel:
+    total = sum(result.deciding)
+    shares = [count / max(total, 1) for count in result.deciding]
     rows = [
         Row(
             label=_ranked(i, outcome),
@@ -65,7 +66,7 @@ def deciding_panel(record: Record) -> Panel:
             numbers=f"{n:,} ({percent(s)})",
         )
         for i, (outcome, n, s) in enumerate(
-            zip(record.study.outcomes, record.deciding, shares, strict=True)
+            zip(result.study.outcomes, result.deciding, shares, strict=True)
         )
     ]
     return Panel(
@@ -73,11 +74,11 @@ def deciding_panel(record: Record) -> Panel:
     )
 
 
-def importance_panels(record: Record) -> list[Panel]:
+def importance_panels(result: Result) -> list[Panel]:
     """For each stage, the variables that change the most recommendations, if any do."""
-    frame = record.importance
+    frame = result.importance
     axis, panels = Axis(0, min(100, 110 * max([0.1, *frame["changed"].dropna()]))), []
-    for stage in range(1, len(record.study.stages) + 1):
+    for stage in range(1, len(result.study.stages) + 1):
         own = frame[(frame["stage"] == stage) & (frame["changed"] > 0)].head(MOST_VARIABLES)
         rows = [
             Row(label=name, role="learned", value=100 * share, numbers=percent(share))
@@ -88,8 +89,8 @@ def importance_panels(record: Record) -> list[Panel]:
     return panels
 
 
-def weight_panel(record: Record) -> Panel:
-    frame = record.weights.to_frame()
+def weight_panel(result: Result) -> Panel:
+    columns = weight_columns(result.weights)
     rows = [
         Row(
             label=name,
@@ -99,16 +100,20 @@ def weight_panel(record: Record) -> Panel:
             interval=(lower, upper),
         )
         for name, weight, lower, upper in zip(
-            record.weights.features, frame["weight"], frame["lower"], frame["upper"], strict=True
+            result.weights.features,
+            columns["weight"],
+            columns["lower"],
+            columns["upper"],
+            strict=True,
         )
     ]
-    subtitle = "Per standard deviation." + " Not identified." * (not record.weights.identified)
+    subtitle = "Per standard deviation." + " Not identified." * (not result.weights.identified)
     return Panel("Weight", subtitle, rows, Axis.around([-1, 1]), 0.0)
 
 
-def win_panel(record: Record) -> Panel:
+def win_panel(result: Result) -> Panel:
     rows = []
-    for rival, wins in shown_wins(record):
+    for rival, wins in shown_wins(result):
         net = wins.net_benefit
         numbers = Digits(2).interval(net.value, net.lower, net.upper)
         span, role = (net.lower, net.upper), role_of(rival)
@@ -119,11 +124,6 @@ def win_panel(record: Record) -> Panel:
     return Panel(
         "Net benefit", subtitle if rows else "Too few followers.", rows, axis_for(rows, 0), 0
     )
-
-
-def shown_wins(record: Record) -> list[tuple[Evaluation, WinStatistics]]:
-    by_rival = {each.rival: each for each in record.wins}
-    return [(each, by_rival[each.name]) for each in shown_regimes(record) if each.name in by_rival]
 
 
 def margin_around(outcome: Outcome, value: float) -> Span:
@@ -142,37 +142,35 @@ def margin_text(outcome: Outcome) -> str:
     return f"{outcome.margin:g} by “{metric.name}”"
 
 
-def verdict_text(record: Record, rival: Evaluation, contrast: Contrast, index: int) -> str:
-    if min(record.evaluations[0].followers, rival.followers) < FEWEST_FOLLOWERS:
+def verdict_text(result: Result, rival: Rival, index: int) -> str:
+    if min(result.own.followers, rival.evaluation.followers) < FEWEST_FOLLOWERS:
         return "no verdict: too few followers"
-    verdict = contrast.verdicts[index]
+    verdict = rival.contrast.verdicts[index]
     # Beside a rival's name, a bare "better" would seem to be said of the rival.
     return verdict if verdict == "not distinguished" else f"Prioritized is {verdict}"
 
 
-def difference(rival: Evaluation, contrast: Contrast, index: int) -> list[float]:
+def difference(rival: Rival, index: int) -> list[float]:
     """The estimate, its interval and its simultaneous interval, with rounding error as 0."""
+    contrast, base = rival.contrast, rival.evaluation.value[index]
     single = (contrast.value, contrast.lower, contrast.upper)
     found = [
         each[index] for each in (*single, contrast.simultaneous_lower, contrast.simultaneous_upper)
     ]
-    return [0.0 if abs(each) < 1e-12 * abs(rival.value[index]) else float(each) for each in found]
+    return [0.0 if abs(each) < 1e-12 * abs(base) else float(each) for each in found]
 
 
-def _contrast_row(
-    record: Record, rival: Evaluation, contrast: Contrast, index: int, digits: Digits
-) -> Row:
-    base = float(rival.value[index])
-    value, lower, upper, least, most = difference(rival, contrast, index)
-    low, high = margin_around(record.study.outcomes[index], base)
+def _contrast_row(result: Result, rival: Rival, index: int, digits: Digits) -> Row:
+    contrast, base = rival.contrast, float(rival.evaluation.value[index])
+    value, lower, upper, least, most = difference(rival, index)
+    low, high = margin_around(result.study.outcomes[index], base)
     within = contrast.loss_ruled_out[index] and contrast.verdicts[index] != "better"
     return Row(
-        label=rival.name,
-        role=role_of(rival),
+        label=rival.evaluation.name,
+        role=role_of(rival.evaluation),
         value=value,
         numbers=digits.interval(value, least, most),
-        remark=verdict_text(record, rival, contrast, index)
-        + "; no loss beyond the margin" * within,
+        remark=verdict_text(result, rival, index) + "; no loss beyond the margin" * within,
         interval=(lower, upper),
         wide=(least, most),
         margin=(low - base, high - base),
@@ -180,26 +178,32 @@ def _contrast_row(
 
 
 def _ranked(index: int, outcome: Outcome) -> str:
-    return f"{index + 1}. {outcome.column}"
+    return f"{index + 1}. {outcome.name}"
 
 
-MOST_FIXED = 12
+def shown_rivals(result: Result) -> list[Rival]:
+    """In the analysis's order: every rival that is not fixed, and the best of those that are."""
+    sign = outcome_signs(result.study)[0]
+
+    def standing(rival: Rival) -> tuple[bool, float]:
+        # Otherwise the list would fill with wild estimates that rest on a patient or two.
+        return rival.evaluation.followers < FEWEST_FOLLOWERS, -sign * rival.evaluation.value[0]
+
+    left_out = {rival.key for rival in sorted(result.fixed, key=standing)[MOST_FIXED:]}
+    return [rival for rival in result.rivals if rival.key not in left_out]
 
 
-def shown_regimes(record: Record) -> list[Evaluation]:
-    """In the analysis's order: every regime that is not fixed, and the best of those that are."""
-    sign = outcome_signs(record.study)[0]
-    # Otherwise the list would fill with wild estimates that rest on a patient or two.
-    ranked = sorted(
-        _fixed(record), key=lambda e: (e.followers < FEWEST_FOLLOWERS, -sign * e.value[0])
-    )
-    left_out = {each.name for each in ranked[MOST_FIXED:]}
-    return [each for each in record.evaluations if each.name not in left_out]
+def shown_regimes(result: Result) -> list[Evaluation]:
+    return [result.own, *(rival.evaluation for rival in shown_rivals(result))]
 
 
-def selection_note(record: Record) -> str:
+def shown_wins(result: Result) -> list[tuple[Evaluation, WinStatistics]]:
+    return [(rival.evaluation, rival.wins) for rival in shown_rivals(result) if rival.wins]
+
+
+def selection_note(result: Result) -> str:
     """What `shown_regimes` leaves out, if anything."""
-    total = len(_fixed(record))
+    total = len(result.fixed)
     if total <= MOST_FIXED:
         return ""
     return (
@@ -213,7 +217,3 @@ def role_of(evaluation: Evaluation) -> Role:
     if evaluation.kind == "prioritized":
         return "learned"
     return "fixed" if evaluation.kind == "embedded" else "other"
-
-
-def _fixed(record: Record) -> list[Evaluation]:
-    return [each for each in record.evaluations if each.kind == "embedded"]

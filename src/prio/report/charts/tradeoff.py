@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from attrs import frozen
 
-from prio.analysis.record import Record
+from prio.analysis.result import Result
 from prio.data.study.design import Outcome
 from prio.inference.evaluation import Evaluation
 from prio.report.charts.marks import Axis, Role, Span
@@ -55,9 +55,9 @@ class Scatter:
     points: Sequence[Point]
 
 
-def keys(record: Record) -> list[Key]:
+def keys(result: Result) -> list[Key]:
     """A short tag for each regime, since names would not fit beside the points."""
-    regimes = shown_regimes(record)
+    regimes = shown_regimes(result)
     letters = [_LETTERS.get(each.kind, "C") for each in regimes]
     totals, seen, found = Counter(letters), Counter[str](), []
     for regime, letter in zip(regimes, letters, strict=True):
@@ -67,9 +67,9 @@ def keys(record: Record) -> list[Key]:
     return found
 
 
-def scatters(record: Record) -> list[Scatter]:
-    regimes, outcomes = shown_regimes(record), record.study.outcomes
-    tags, others = keys(record), range(1, min(len(outcomes), MOST_PLOTS + 1))
+def scatters(result: Result) -> list[Scatter]:
+    regimes, outcomes = shown_regimes(result), result.study.outcomes
+    tags, others = keys(result), range(1, min(len(outcomes), MOST_PLOTS + 1))
     return [_scatter(regimes, tags, outcomes, index) for index in others]
 
 
@@ -90,7 +90,7 @@ def _scatter(
         taken.append(_free_place(spot, _LETTER * len(key.tag) + 2, taken))
         place = (taken[-1][0] / WIDTH, taken[-1][1] / HEIGHT)
         points.append(Point(key, x, y, place, _leader(spot, taken[-1])))
-    titles = (f"{outcomes[i].column} ({outcomes[i].better} is better)" for i in (index, 0))
+    titles = (f"{outcomes[i].name} ({outcomes[i].better} is better)" for i in (index, 0))
     return Scatter(next(titles), next(titles), x_axis, y_axis, across, up, points)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 from attrs import evolve
 
 import prio
-from prio.analysis.finding import beats
+from prio.analysis.conclusion import beats
 from tests.estimation.examples import FIRST, ONE_STAGE, analyze, draw, evaluate, fixed, study_of
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from prio.analysis.record import Record
+from prio.analysis.result import Result
 from prio.inference.contrasts import Contrast, large_gains
 
 _MOST_NAMED = 4
@@ -23,10 +23,9 @@ def beats(contrast: Contrast) -> bool:
     )
 
 
-def finding(record: Record) -> list[str]:
+def conclusion(result: Result) -> list[str]:
     """A few sentences, of which the first is the headline."""
-    kinds = {each.name: each.kind for each in record.evaluations}
-    fixed = [each for each in record.contrasts if kinds[each.rival] == "embedded"]
+    fixed = [rival.contrast for rival in result.fixed]
     beaten = [each for each in fixed if beats(each)]
     if len(beaten) == len(fixed):
         sentences = ["The learned regime is shown to beat every fixed regime."]
@@ -38,7 +37,7 @@ def finding(record: Record) -> list[str]:
     else:
         sentences = ["The learned regime is not shown to beat any fixed regime."]
     for verdict in ("better", "worse"):
-        for index, outcome in enumerate(record.evaluations[0].outcomes):
+        for index, outcome in enumerate(result.own.outcomes):
             rivals = [each.rival for each in fixed if each.verdicts[index] == verdict]
             if rivals:
                 sentences.append(
@@ -66,16 +65,16 @@ def verdict_in_words(contrast: Contrast) -> str:
     return "; ".join(parts)
 
 
-def estimand(record: Record) -> str:
-    folds = record.settings.folds
+def estimand(result: Result) -> str:
+    folds = result.plan.folds
     if folds is None:
         return (
-            f"The values are those of the regimes learned from {record.learned:,} patients, "
-            f"estimated on the other {record.evaluated:,}."
+            f"The values are those of the regimes learned from {result.learned:,} patients, "
+            f"estimated on the other {result.evaluated:,}."
         )
     return (
         f"With {folds} folds, each value is the average true value of {folds} regimes, each "
-        f"learned without one fold. The regime delivered was fitted on all {record.learned:,} "
+        f"learned without one fold. The regime delivered was fitted on all {result.learned:,} "
         "patients, and was not itself evaluated; the same goes for the trees that are shown."
     )
 

@@ -4,7 +4,7 @@ from attrs import evolve
 
 import prio
 from benchmarks.designs import PLAIN, THREE_STAGES
-from prio.estimation.regime import strategy_of
+from prio.estimation.regime import fitted_policy
 from tests.estimation import reference
 from tests.estimation.examples import (
     FIRST,
@@ -29,7 +29,7 @@ def test_scores_equal_the_formula_written_plainly(name):
     study = STUDIES[name]
     frame, new = draw(study, 400), draw(study, 100, seed=1)
     regime = fit(frame, study)
-    plain = reference.PlainRegime(frame, study, strategy_of(regime).policy.weights, "corrected")
+    plain = reference.PlainRegime(frame, study, fitted_policy(regime).policy.weights, "corrected")
     scores, weights = reference.aipw(new, study, plain.follow(new))
     found = evaluate(regime, new)
     assert found.scores == pytest.approx(scores, abs=ROUNDING)

@@ -7,28 +7,32 @@ from importlib.metadata import version
 import numpy as np
 from attrs import asdict
 
-from prio.analysis.finding import beats, estimand, finding, verdict_in_words
-from prio.analysis.record import Json, Record
-from prio.data.study.design import outcome_names
-from prio.estimation.embedded import assigned_arms, embedded_policies
-from prio.estimation.regime import strategy_of
+from prio.analysis.conclusion import beats, conclusion, estimand, verdict_in_words
+from prio.analysis.result import Result
+from prio.analysis.rivals import PRIORITIZED, RegimeKey
+from prio.data.study.design import Study, outcome_names
+from prio.estimation.embedded import assigned_arms
+from prio.estimation.policies import Fixed
+from prio.estimation.regime import fitted_policy
 from prio.explain.trees import Leaf, Node, root_of
+from prio.inference.composite import weight_columns
 from prio.inference.contrasts import Contrast
-from prio.inference.estimate import Estimate
+from prio.inference.evaluation import Evaluation
+from prio.inference.intervals import Intervals
 from prio.inference.wins import STATISTICS, WinStatistics
 from prio.learners.registry import find_dissimilarity
 
 FORMAT = 1
 
 
-def results(record: Record) -> dict[str, Json]:
-    study, settings = record.study, record.settings
+def results_json(result: Result) -> dict[str, object]:
+    study = result.study
     content = {
         "format": FORMAT,
         "patients": {
-            "total": len(record.trial),
-            "learn": record.learned,
-            "evaluate": record.evaluated,
+            "total": len(result.trial),
+            "learn": result.learned,
+            "evaluate": result.evaluated,
         },
         "outcomes": outcome_names(study),
         "priorities": [
@@ -40,15 +44,18 @@ def results(record: Record) -> dict[str, Json]:
             }
             for each in study.outcomes
         ],
-        "finding": " ".join(finding(record)),
-        "estimand": estimand(record),
-        "regimes": _regimes(record),
-        "contrasts": [_contrast(each) for each in record.contrasts],
-        "win_statistics": [_wins(each) for each in record.wins],
+        "finding": " ".join(conclusion(result)),
+        "estimand": estimand(result),
+        "regimes": [
+            _regime(study, key, each)
+            for key, each in zip(result.regimes, result.evaluations, strict=True)
+        ],
+        "contrasts": [_contrast(each.contrast) for each in result.rivals],
+        "win_statistics": [_wins(each.wins) for each in result.rivals if each.wins],
         "composite_weights": {
-            "features": record.weights.features,
-            "identified": record.weights.identified,
-            **record.weights.to_frame().to_dict("list"),
+            "features": result.weights.features,
+            "identified": result.weights.identified,
+            **weight_columns(result.weights),
         },
         "trees": [
             {
@@ -57,37 +64,26 @@ def results(record: Record) -> dict[str, Json]:
                 "agreement": t.agreement,
                 "root": _node(root_of(t)),
             }
-            for t in record.trees
+            for t in result.trees
         ],
-        "importance": record.importance.to_dict("records"),
-        "deciding": record.deciding,
-        "missing_data": _missing_data(record),
-        "positivity": [asdict(each) for each in record.positivity],
-        "learners": learners_used(record),
-        "warnings": record.warnings,
-        "settings": {
-            name: getattr(settings, name)
-            for name in (
-                "candidates",
-                "recursion",
-                "seed",
-                "folds",
-                "level",
-                "covariance",
-                "weight_set",
-            )
-        },
-        "data_checksum": record.checksum,
+        "importance": result.importance.to_dict("records"),
+        "deciding": result.deciding,
+        "missing_data": _missing_data(result),
+        "positivity": [asdict(each) for each in result.positivity],
+        "learners": learners_used(result),
+        "warnings": result.warnings,
+        "settings": asdict(result.plan, filter=lambda option, _: option.name != "imputations"),
+        "data_checksum": result.checksum,
         "versions": versions(),
     }
     return {key: _plain(value) for key, value in content.items()}
 
 
-def learners_used(record: Record) -> list[dict[str, str | int]]:
+def learners_used(result: Result) -> list[dict[str, str | int]]:
     return [
         {"stage": number, "group": str(group), "learner": q.summary}
         for number, (stage, fitted) in enumerate(
-            zip(record.study.stages, strategy_of(record.regime).q, strict=True), 1
+            zip(result.study.stages, fitted_policy(result.regimes[PRIORITIZED]).q, strict=True), 1
         )
         for group, q in zip(stage.choices, fitted, strict=True)
     ]
@@ -99,21 +95,21 @@ def versions() -> dict[str, str]:
     }
 
 
-def _interval(estimate: Estimate) -> dict[str, object]:
+def _interval(estimate: Intervals) -> dict[str, object]:
     names = ("value", "se", "lower", "upper", "missing_information")
     return {name: getattr(estimate, name) for name in names}
 
 
-def _regimes(record: Record) -> list[dict[str, object]]:
-    policies, entries = iter(embedded_policies(record.study)), []
-    for each in record.evaluations:
-        entry: dict[str, object] = {"name": each.name, "kind": each.kind}
-        if each.kind == "embedded":
-            entry["assigns"] = assigned_arms(record.study, next(policies))
-        region = {"rank": each.region.rank, "radius": each.region.radius}
-        spread = {"followers": each.followers, "covariance": each.covariance, "region": region}
-        entries.append(entry | _interval(each) | spread)
-    return entries
+def _regime(study: Study, key: RegimeKey, each: Evaluation) -> dict[str, object]:
+    return {
+        "name": each.name,
+        "kind": each.kind,
+        **({"assigns": assigned_arms(study, key.of)} if isinstance(key.of, Fixed) else {}),
+        **_interval(each),
+        "followers": each.followers,
+        "covariance": each.covariance,
+        "region": {"rank": each.region.rank, "radius": each.region.radius},
+    }
 
 
 def _contrast(contrast: Contrast) -> dict[str, object]:
@@ -136,10 +132,10 @@ def _wins(wins: WinStatistics) -> dict[str, object]:
     }
 
 
-def _missing_data(record: Record) -> dict[str, object]:
+def _missing_data(result: Result) -> dict[str, object]:
     assumed = {"none": None, "complete_cases": "missing completely at random"}
-    assumption = assumed.get(record.missing.method, "missing at random")
-    return asdict(record.missing, recurse=False) | {"assumption": assumption}
+    assumption = assumed.get(result.missing.method, "missing at random")
+    return asdict(result.missing, recurse=False) | {"assumption": assumption}
 
 
 def _node(node: Node) -> dict[str, object]:
@@ -148,7 +144,7 @@ def _node(node: Node) -> dict[str, object]:
     return asdict(node.question) | {"yes": _node(node.yes), "no": _node(node.no)}
 
 
-def _plain(value: object) -> Json:
+def _plain(value: object) -> object:
     """JSON has no NaN or infinity, so those become null."""
     if isinstance(value, np.ndarray | np.generic):
         return _plain(value.tolist())

@@ -1,0 +1,123 @@
+"""What a reader should know before trusting the numbers."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from prio.analysis.result import Result
+from prio.core.errors import quoted
+from prio.data.diagnostics import Diagnostic, diagnose_probabilities
+from prio.data.study.design import outcome_names, outcome_signs
+from prio.data.trial import patients_of
+from prio.inference.evaluation import held_out_of, weights_of
+from prio.inference.variance import FEWEST_FOLLOWERS, effective_number
+
+_FEW_FOLLOWERS = 30
+_FEW_CLUSTERS = 20
+_FEW_EVENTS = 5
+_FEW_TO_IMPUTE_FROM = 100
+_MUCH_MISSING = 0.5
+_MOST_NAMED = 12
+
+
+def warnings_of(result: Result, diagnostics: Sequence[Diagnostic]) -> tuple[str, ...]:
+    """The trial's own diagnostics come first."""
+    checks = (_followers, _events, _probabilities, _missing_data, _composites)
+    found = [each.message for each in diagnostics]
+    return (*found, *(text for check in checks for text in check(result)))
+
+
+def _followers(result: Result) -> Iterator[str]:
+    few = {
+        each.name: each.followers for each in result.evaluations if each.followers < _FEW_FOLLOWERS
+    }
+    if few:
+        yield (
+            "Few evaluation patients followed these regimes, so their intervals are rough: "
+            f"{_counted(few)}."
+            + f" With fewer than {FEWEST_FOLLOWERS}, no verdict is given."
+            * (min(few.values()) < FEWEST_FOLLOWERS)
+        )
+    carried = {each.name: round(effective_number(weights_of(each))) for each in result.evaluations}
+    few = {name: count for name, count in carried.items() if count < _FEW_CLUSTERS}
+    if few and result.study.cluster:
+        yield f"Few clusters inform these regimes, so their intervals are rough: {_counted(few)}."
+
+
+def _events(result: Result) -> Iterator[str]:
+    first = result.own
+    evaluated, everyone = held_out_of(first).outcomes[0, 0], patients_of(result.trial).outcomes
+    for name, values, observed in zip(first.outcomes, evaluated.T, everyone.T, strict=True):
+        levels = np.unique(observed[~np.isnan(observed)])
+        if len(levels) != 2:
+            continue
+        followed = {
+            e.name: values[weights_of(e).values[0, 0, :, 0] > 0] for e in result.evaluations
+        }
+        rarer = {k: min(int((v == level).sum()) for level in levels) for k, v in followed.items()}
+        few = {regime: count for regime, count in rarer.items() if count < _FEW_EVENTS}
+        if few:
+            yield (
+                f"Few followers of these regimes had the rarer value of {name!r}, so its intervals "
+                f"may be too narrow: {_counted(few)}."
+            )
+
+
+def _counted(counts: Mapping[str, int]) -> str:
+    listed = "; ".join(f"{name!r}: {count}" for name, count in list(counts.items())[:_MOST_NAMED])
+    return listed + f"; and {len(counts) - _MOST_NAMED:,} more" * (len(counts) > _MOST_NAMED)
+
+
+def _probabilities(result: Result) -> Iterator[str]:
+    for found in result.positivity:
+        if found.source == "estimated":
+            yield (
+                f"The probabilities at stage {found.stage} are estimated. The results hold only if "
+                "nothing outside the history affected both the treatment and the outcomes."
+            )
+        yield from (each.message for each in diagnose_probabilities(found))
+
+
+def _missing_data(result: Result) -> Iterator[str]:
+    missing = result.missing
+    if missing.method == "complete_cases":
+        yield (
+            f"{missing.patients:,} incomplete patients were left out. The results may be biased, "
+            "unless their data is missing completely at random."
+        )
+    if missing.method == "supplied":
+        yield (
+            "Your imputations were made before the split, so the two parts are not independent. "
+            "The learned regimes may look somewhat better than they are."
+        )
+    if missing.method == "imputed":
+        yield (
+            f"{missing.patients:,} patients have imputed values in {quoted(missing.cells, 4)}. "
+            "This assumes that they are missing at random, which the data cannot confirm."
+        )
+        if result.evaluated < _FEW_TO_IMPUTE_FROM * (result.plan.folds or 1):
+            yield (
+                f"Each evaluation part is imputed from fewer than {_FEW_TO_IMPUTE_FROM} patients, "
+                "which may leave some of the bias of drop-out."
+            )
+    first = result.own
+    for name, share in zip(first.outcomes, first.missing_information, strict=True):
+        if share > _MUCH_MISSING:
+            yield f"For {name!r}, {share:.0%} of the information is missing."
+
+
+def _composites(result: Result) -> Iterator[str]:
+    names, signs = outcome_names(result.study), outcome_signs(result.study)
+    for composite, weights in result.settings.composites.items():
+        against = [n for n, w, s in zip(names, weights, signs, strict=True) if w * s < 0]
+        if against:
+            yield (
+                f"Composite {composite!r} rewards worse values of {quoted(against)}. Weights apply "
+                "to your own units and the sum is maximized, so lower-is-better needs a minus."
+            )
+    if not result.weights.identified:
+        yield "The composite weights are not identified: no direction is ruled out."
+    if result.plan.weight_set == "printed":
+        yield "The printed universal set for the weights is nearly always uninformative."
+    if result.plan.covariance == "printed":
+        yield "The printed covariance ignores the augmentation, so its intervals tend to be wide."

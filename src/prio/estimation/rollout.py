@@ -1,0 +1,141 @@
+"""Taking patients through a regime, stage by stage, with the reasons if they are asked for."""
+
+import numpy as np
+from attrs import frozen
+from numpy.typing import NDArray
+
+from prio.core.arrays import Bools, Floats, Ints, blocks
+from prio.data.patients import NO_ARM, Patients
+from prio.estimation.caching import Cache
+from prio.estimation.policies import FittedPolicy, Policy, Prioritized, Weighted
+from prio.estimation.priorities import Chosen, Priorities, choose_within
+from prio.estimation.q.function import QFunction, settle
+from prio.estimation.q.recursion import best_arms
+
+_UNSELECTED = -1
+
+
+@frozen(eq=False)
+class Reasons:
+    """Why a prioritized policy chose as it did at the last stage of a rollout.
+
+    Attributes:
+        acceptable: (patients, arms) whether some admissible candidate takes the arm.
+        depth: (patients,) j of the selection in force, and `deciding`, its τ.
+        predicted: (patients, arms, outcomes) in the user's sign; NaN for arms that are not open.
+    """
+
+    acceptable: Bools
+    depth: Ints
+    deciding: Ints
+    predicted: Floats
+
+
+@frozen(eq=False)
+class Rollout:
+    """What a policy does with patients, given the history that each really had.
+
+    Attributes:
+        arms: (patients, stages) indices into each patient's own group; NO_ARM with no choice.
+        values: (patients, stages, outcomes) Q at those arms, in the user's sign.
+    """
+
+    arms: Ints
+    values: Floats
+    reasons: Reasons | None
+
+
+class _InForce:
+    """Each patient's selection, which is made at their first choice and then kept to."""
+
+    def __init__(self, patients: int, policy: Policy, explain: bool) -> None:
+        selects = isinstance(policy, Prioritized)
+        self.candidate = np.full(patients, _UNSELECTED if selects else 0)
+        self.depth, self.deciding = np.zeros((2, patients), dtype=np.intp)
+        # The admissible weight vectors that start with the patient's arm, in bits.
+        count = len(policy.weights) if explain and isinstance(policy, Prioritized) else 0
+        self.admissible = np.zeros((patients, (count + 7) // 8), dtype=np.uint8)
+
+    def take_up(self, rows: Ints, chosen: Chosen) -> None:
+        self.candidate[rows] = chosen.candidate
+        self.depth[rows], self.deciding[rows] = chosen.depth, chosen.deciding
+        self.admissible[rows] = chosen.admissible[np.arange(len(rows)), chosen.arm]
+
+
+def rollout(
+    fitted: FittedPolicy,
+    patients: Patients,
+    stages: int,
+    cache: Cache | None = None,
+    *,
+    reselect: bool = True,
+    explain: bool = False,
+) -> Rollout:
+    """Follow patients through their first `stages` stages.
+
+    A patient who was given another first arm gets the best selection that starts with it. Without
+    `reselect`, what comes after leaving the regime is feasible but arbitrary, as suits scoring.
+    """
+    policy, priorities, cache = fitted.policy, fitted.priorities, cache or Cache()
+    count, outcomes = len(patients), len(priorities.signs)
+    arms, values = np.full((count, stages), NO_ARM), np.zeros((count, stages, outcomes))
+    held = _InForce(count, policy, explain)
+    explained = max(q.arm_count for q in fitted.q[stages - 1]) if explain else 0
+    acceptable = np.zeros((count, explained), dtype=bool)
+    predicted = np.full((count, explained, outcomes), np.nan)
+    for stage in range(stages):
+        if not isinstance(policy, Prioritized | Weighted):
+            arms[:, stage] = policy.arms(patients, stage)
+        for group, q in enumerate(fitted.q[stage]):
+            rows = patients.members(stage, group)
+            if not len(rows):
+                continue
+            components = cache.components(q, patients, stage, group)
+            fresh = held.candidate[rows] == _UNSELECTED
+            chosen = cache.choose(priorities, q, components[fresh], explain)
+            held.take_up(rows[fresh], chosen)
+            by_arm = q.values(components, held.candidate[rows])
+            if isinstance(policy, Prioritized | Weighted):
+                arms[rows, stage] = _best_by_weights(by_arm, policy.weights[held.candidate[rows]])
+            arms[rows[fresh], stage] = chosen.arm
+            values[rows, stage] = by_arm[np.arange(len(rows)), arms[rows, stage]]
+            if stage < stages - 1 and reselect:
+                given = patients.arms[rows, stage]
+                left = fresh & (given != arms[rows, stage])
+                again = choose_within(priorities, q, components[left], given[left], explain)
+                held.take_up(rows[left], again)
+            if stage == stages - 1 and explain and isinstance(policy, Prioritized):
+                later, open_ = rows[~fresh], slice(q.arm_count)
+                sets = held.admissible[later]
+                acceptable[later, open_] = _taken(q, components[~fresh], policy.weights, sets)
+                acceptable[rows[fresh], open_] = chosen.admissible.any(axis=2)
+                for arm in range(q.arm_count):
+                    other = fresh & (arms[rows, stage] != arm)
+                    by_arm[other, arm] = _best_after(priorities, q, components[other], arm)
+                predicted[rows, open_] = by_arm
+    reasons = Reasons(acceptable, held.depth, held.deciding, predicted * priorities.signs)
+    return Rollout(arms, values * priorities.signs, reasons if explain else None)
+
+
+def _best_by_weights(by_arm: Floats, weights: Floats) -> Ints:
+    """Each patient's arm, from (patients, arms, outcomes) and their own weights."""
+    gains = np.einsum("nao,no->na", by_arm - by_arm[:, :1], weights)
+    best: Ints = settle(gains, 1.0).argmax(axis=1)
+    return best
+
+
+def _taken(q: QFunction, components: Floats, weights: Floats, sets: NDArray[np.uint8]) -> Bools:
+    """(patients, arms) whether any of a patient's admissible weight vectors takes the arm."""
+    taken = np.zeros(components.shape[:2], dtype=bool)
+    for rows in blocks(len(components), q.arm_count * weights.size, 2**20):
+        admissible = np.unpackbits(sets[rows], axis=1, count=len(weights)).view(bool)
+        arms = best_arms(np.tensordot(components[rows], q.loadings, 1), weights)
+        for arm in range(q.arm_count):
+            taken[rows, arm] = ((arms == arm) & admissible).any(axis=1)
+    return taken
+
+
+def _best_after(priorities: Priorities, q: QFunction, components: Floats, arm: int) -> Floats:
+    """The outcomes that the regime would go on to reach after a first arm that it did not pick."""
+    again = choose_within(priorities, q, components, np.full(len(components), arm), False)
+    return q.values(components, again.candidate)[:, arm]

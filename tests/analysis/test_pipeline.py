@@ -1,0 +1,127 @@
+"""What every path through the pipeline shares: its regimes, its keys and its resampling."""
+
+import gc
+import weakref
+
+import numpy as np
+import pytest
+from attrs import evolve
+
+import prio
+from prio.analysis.pipeline import cross_fit, learn, prepare
+from prio.analysis.resampling import draw_repeat
+from prio.analysis.settings import Settings, Steps
+from prio.data.study.plan import Plan
+from prio.learners.registry import learners_for
+from tests.estimation.examples import (
+    RESPONDERS,
+    STUDIES,
+    TWO_STAGES,
+    analyze,
+    draw,
+    evaluate,
+    fit,
+    fixed,
+    halves,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::prio.PrioWarning")
+
+FRAME = draw(RESPONDERS, 200)
+RIVALS = {"rules": {"Mine": lambda _, stage: "AC"[stage - 1]}, "composites": {"Sum": {"y0": 1}}}
+
+
+def test_with_one_split_each_regime_is_the_one_that_was_evaluated():
+    found = analyze(FRAME, RESPONDERS, **RIVALS)
+    assert list(found.regimes) == list(found.evaluations)
+    assert found.regimes["Prioritized"] is found.regime
+    for name, regime in found.regimes.items():
+        again = evaluate(regime, halves(found, FRAME)[1])
+        assert (again.name, again.kind) == (name, found.evaluations[name].kind)
+        assert again.scores == pytest.approx(found.evaluations[name].scores)
+
+
+def test_with_folds_each_regime_is_learned_from_all_patients():
+    found, new = analyze(FRAME, RESPONDERS, folds=3, **RIVALS), draw(RESPONDERS, 100, seed=1)
+    alone = {"Prioritized": fit(FRAME, RESPONDERS), "Mine": fixed(FRAME, RESPONDERS, "A", "C")}
+    for name, regime in alone.items():
+        assert evaluate(found.regimes[name], new).scores == pytest.approx(
+            evaluate(regime, new).scores
+        )
+
+
+def test_a_fixed_regime_gives_its_arms_and_none_where_it_never_leads():
+    study = STUDIES["groups that share labels"]
+    frame = draw(study, 500)
+    regime = analyze(frame, study).regimes["Fixed: A, then D, then F"]
+    assert set(regime.recommend(frame)) == {"A"}
+    reached = (frame["a1"] == "A") & (frame["r2"] == 0)
+    assert regime.recommend(frame, 2).tolist() == np.where(reached, "D", None).tolist()
+
+
+@pytest.mark.parametrize("name", ["Decision trees", "Fixed: A, then C"])
+def test_a_regime_that_no_file_can_hold_says_which_can(name, tmp_path):
+    with pytest.raises(prio.PrioError, match="holds a prioritized, Q-learning or composite"):
+        prio.save_regime(analyze(FRAME, RESPONDERS).regimes[name], tmp_path / "regime.prio")
+
+
+def test_trees_read_one_as_yes_as_the_regime_does():
+    frame = draw(TWO_STAGES, 400)
+    frame["y0"] += 9 * ((frame["z1"] > 0) == (frame["a1"] == "A"))
+    words, numbers = (
+        frame.assign(z1=np.where(frame["z1"] > 0, *v)) for v in (("yes", "no"), (1, 0))
+    )
+    trees = analyze(words, TWO_STAGES).regimes["Decision trees"]
+    assert trees.recommend(numbers).tolist() == np.where(frame["z1"] > 0, "A", "B").tolist()
+
+
+def test_an_outcomes_name_is_apart_from_its_column(monkeypatch):
+    frame = FRAME.assign(y1=FRAME["y1"].mask(FRAME["id"] % 9 == 0))
+    plain = analyze(frame, RESPONDERS, composites={"Sum": {"y0": 1}})
+    monkeypatch.setattr(prio.Outcome, "name", property(lambda self: self.column.upper()))
+    named = analyze(frame, RESPONDERS, composites={"Sum": {"Y0": 1}})
+    assert named.to_dict()["outcomes"] == ["Y0", "Y1"]
+    assert "Q-learning: Y1" in named.regimes
+    assert named.to_frame()["value"].equals(plain.to_frame()["value"])
+
+
+def test_rewording_a_group_does_not_change_a_saved_regime(monkeypatch, tmp_path):
+    study = STUDIES["groups that share labels"]
+    frame = draw(study, 400)
+    regime = fit(frame, study)
+    expected = regime.explain(frame, 3)
+    prio.save_regime(regime, tmp_path / "regime.prio")
+    monkeypatch.setattr(prio.Group, "__str__", lambda self: "reworded")
+    assert prio.load_regime(tmp_path / "regime.prio").explain(frame, 3).equals(expected)
+
+
+def cross_fitted(seeds, keep=lambda *_: None):
+    trial, plan = prio.Trial.from_frame(FRAME, RESPONDERS), Plan(candidates=12, folds=3)
+    settings = Settings(plan, learners_for(RESPONDERS, "ols"))
+    repeats = [draw_repeat(trial, evolve(plan, seed=seed)) for seed in seeds]
+    found = cross_fit(
+        trial, repeats, lambda f: learn(prepare(trial, f, settings), settings, Steps()), keep, plan
+    )
+    rows = np.concatenate([fold.held_out for fold in repeats[0]])
+    own = next(iter(found.evaluations.values()))
+    return own, own.scores[np.argsort(rows)]
+
+
+def test_repeats_average_each_patients_scores_and_add_how_they_vary():
+    each = np.array([cross_fitted([seed])[1] for seed in range(3)])
+    found, scores = cross_fitted(range(3))
+    assert scores == pytest.approx(each.mean(axis=0))
+    variance = each.mean(axis=0).var(axis=0) + each.var(axis=0, ddof=1).mean(axis=0)
+    assert found.se**2 == pytest.approx(variance / len(FRAME))
+
+
+def test_a_folds_regimes_are_dropped_before_the_next_are_learned():
+    seen, alive = [], []
+
+    def keep(learned, _):
+        gc.collect()
+        alive.append(sum(each() is not None for each in seen))
+        seen.append(weakref.ref(next(iter(learned.regimes.values()))))
+
+    cross_fitted([0, 1], keep)
+    assert alive == [0] * 6
