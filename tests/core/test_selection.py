@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from prio import PrioError
 from prio.core import DissimilarityFn, absolute, log_ratio, regrets, select
+from prio.core.preference import utility
 from prio.testing import value_tables
 from tests.core import reference
 from tests.core.tables import assert_follows_the_definition, plain_metrics, regrets_of, selected
@@ -142,3 +143,14 @@ def test_a_dissimilarity_that_leaves_nothing_near_optimal_is_refused():
     ratio = DissimilarityFn("ratio", lambda u, v: u / v)
     with pytest.raises(PrioError, match="'ratio' must be 0 for equal values"):
         select([[[1.0], [2.0]]], [0.1], dissimilarities=[ratio])
+
+
+def test_every_dissimilarity_must_be_one():
+    with pytest.raises(PrioError, match="DissimilarityFn"):
+        select([[[1, 2]]], [0, 0], dissimilarities=[absolute, "absolute"])
+
+
+def test_arrays_may_be_passed_by_name():
+    found = regrets(values=[[[1.0], [3.0]]])
+    assert select(values=[[[1.0], [3.0]]], margins=[0]).choice == 1
+    assert utility(regrets=found, margins=[0], weights=[2], bounds=[4]).tolist() == [[-0.5, 2]]

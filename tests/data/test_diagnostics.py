@@ -12,6 +12,7 @@ from tests.estimation.examples import (
     ONE_STAGE,
     OUTCOMES,
     RESPONDERS,
+    SECOND,
     analyze,
     draw,
     evaluate,
@@ -80,3 +81,12 @@ def test_check_reports_wrong_probabilities(prio_cli, tmp_path):
     done = prio_cli("check", "study.toml")
     assert done.code == 0
     assert "weights average 2.50" in done.err
+
+
+def test_drop_out_from_one_arm_is_not_taken_for_wrong_probabilities():
+    frame = draw(study_of(evolve(FIRST, arms={"A": 0.2, "B": 0.8}), SECOND), 2000)
+    frame["p"] = frame["a1"].map({"A": 0.2, "B": 0.8})
+    frame.loc[(frame["a1"] == "A") & (frame["id"] % 3 > 0), ["x2", "a2", "y0", "y1"]] = None
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert fit(frame, study_of(evolve(FIRST, probability="p"), SECOND)).kind == "prioritized"

@@ -54,6 +54,22 @@ def estimate(imputations, *, clusters=None, changes=None, folds=1, added=0.0, ca
     )
 
 
+def repeated(scores, clusters=None):
+    """The mean, covariance and missing information of (repeats, imputations, patients, any)."""
+    repeats, count, patients, _ = scores.shape
+    withins = []
+    for each in scores.swapaxes(0, 1):
+        sums = np.array([cluster_sums(repeat, clusters) for repeat in each])
+        moves = sum(np.cov(sums[:, unit], rowvar=False) for unit in range(sums.shape[1]))
+        withins.append(
+            estimate([each.mean(axis=0)], clusters=clusters).covariance + moves / patients**2
+        )
+    spread = np.mean([np.cov(repeat.mean(axis=1), rowvar=False) for repeat in scores], axis=0)
+    between = (1 + 1 / (repeats * count)) * spread
+    covariance = np.mean(withins, axis=0) + between
+    return scores.mean(axis=(0, 1, 2)), covariance, np.diag(between) / np.diag(covariance)
+
+
 def half_widths(found, level=0.95):
     return stats.t.ppf((1 + level) / 2, found.freedom) * np.sqrt(np.diag(found.covariance))
 

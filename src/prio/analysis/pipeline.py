@@ -9,7 +9,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import evolve, field, frozen
 
 from prio.analysis import description
 from prio.analysis.description import Agreement
@@ -64,10 +64,10 @@ _Kept = TypeVar("_Kept")
 
 @frozen(eq=False)
 class Learned:
-    """The regimes from one set of patients, and the tuned composite's weights if it is one."""
+    """The regimes from one set of patients, and λ̂ if a tuned composite is among them."""
 
     regimes: Mapping[RegimeKey, Regime]
-    tuned: Floats | None = None
+    tuned: Floats = field(factory=lambda: np.empty(0))
 
 
 @frozen(eq=False)
@@ -82,25 +82,29 @@ class CrossFit(Generic[_Kept]):
 
 def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) -> Result:
     patients, plan = patients_of(trial), settings.plan
-    diagnostics = diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT, probabilities=False)
-    refuse(diagnostics)
     step = Steps(progress, _checked_step_count(trial, plan))
 
-    repeats = [draw_repeat(trial, plan)]
+    # Diagnose.
+    diagnostics = diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT, probabilities=False)
+    refuse(diagnostics)
 
+    # Resample. One split delivers the regimes that it scores; folds, those from all patients.
+    repeats = [draw_repeat(trial, plan)]
+    source = all_learning(trial, plan.seed) if plan.folds else repeats[0][0]
+
+    # Complete, learn and score each fold, and pool.
     def learn_from(fold: Fold) -> Learned:
         return learn(prepare(trial, fold, settings), settings, step)
 
     def keep(learned: Learned, held_out: Patients) -> tuple[Learned, Agreement]:
         agreement = description.tree_agreement(learned.regimes, held_out)
-        return learned if plan.folds is None else evolve(learned, regimes={}), agreement
+        return evolve(learned, regimes={}) if plan.folds else learned, agreement
 
     found = cross_fit(trial, repeats, learn_from, keep, plan, jobs, step)
-    folds, agreements = zip(*found.kept, strict=True)
+    folds, agreements = [each for each, _ in found.kept], [each for _, each in found.kept]
+    regimes = folds[0].regimes or learn_from(source).regimes
 
-    source = repeats[0][0] if plan.folds is None else all_learning(trial, plan.seed)
-    regimes = (folds[0] if plan.folds is None else learn_from(source)).regimes
-
+    # Conclude.
     step("Comparing regimes")
     own = found.evaluations[PRIORITIZED]
     keys = [key for key in found.evaluations if key != PRIORITIZED]

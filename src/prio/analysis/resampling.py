@@ -2,6 +2,7 @@
 
 A repeat is one random division of the trial. Each of its folds holds some patients out from
 learning. Each imputation is one way to fill the gaps of a fold's patients, from those alone.
+The words that seeds are derived from decide the draws, so they cannot be reworded.
 """
 
 from collections.abc import Iterator, Sequence

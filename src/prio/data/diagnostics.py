@@ -12,7 +12,7 @@ from prio.core.errors import PrioError, PrioWarning, quoted, suggestion
 from prio.core.frozen_map import FrozenMap
 from prio.data.encoding import Term, history_of, unseen_levels
 from prio.data.gaps import seen_after
-from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients, wanted_keys
+from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, wanted_keys
 from prio.data.probabilities import FLOOR, RARE, Positivity, arm_probabilities
 from prio.data.study.design import condition_columns, place
 from prio.data.trial import Trial, patients_of, supplied_imputations
@@ -53,14 +53,15 @@ def warn_of(diagnostics: Iterable[Diagnostic], stacklevel: int) -> None:
 def diagnose(
     trial: Trial, find: _Lookup, fewest: int, *, probabilities: bool = True
 ) -> list[Diagnostic]:
-    """All that is amiss in a trial. Each arm needs `fewest` patients."""
+    """All that is amiss in a trial. Each arm needs `fewest` patients.
+
+    An analysis leaves out `probabilities` here, and checks those that it really weights by.
+    """
     patients = patients_of(trial)
     found = [*diagnose_arms(patients, fewest), *diagnose_outcomes(patients, find)]
     found += _ungrouped(patients, imputing=not supplied_imputations(trial))
-    treated = ((patients.arms != NO_ARM) | (patients.groups == NO_CHOICE)).all(axis=1)
-    if probabilities and treated.any():
-        for stage in arm_probabilities(patients.take(np.flatnonzero(treated)))[1]:
-            found += diagnose_probabilities(stage)
+    for stage in arm_probabilities(patients)[1] if probabilities else ():
+        found += diagnose_probabilities(stage)
     return found
 
 

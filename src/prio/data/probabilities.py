@@ -5,7 +5,7 @@ from attrs import frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.data.encoding import encode, history_of, learn_terms
-from prio.data.patients import Patients
+from prio.data.patients import NO_ARM, Patients
 
 # Estimated probabilities are raised to FLOOR. Below RARE, an arm is hardly open to a patient.
 FLOOR = 0.01
@@ -31,30 +31,29 @@ class Positivity:
 
 
 def arm_probabilities(patients: Patients) -> tuple[Floats, tuple[Positivity, ...]]:
-    """(patients, stages), 1 where there was no choice; and diagnostics."""
-    chances, diagnostics = np.ones(patients.arms.shape), []
+    """(patients, stages), 1 where no arm was given; and how each stage's probabilities behave."""
+    chances, positivity = np.ones(patients.arms.shape), []
     for stage, design in enumerate(patients.study.stages):
         least, arm_counts = np.ones(len(patients)), np.ones(len(patients))
+        chosen = patients.arms[:, stage] != NO_ARM
         for index, group in enumerate(design.choices):
-            rows = patients.members(stage, index)
+            rows = np.flatnonzero(chosen & (patients.groups[:, stage] == index))
             arms, arm_counts[rows] = patients.arms[rows, stage], len(group.arms)
             if design.estimate_probabilities:
                 table = _estimated(patients, stage, rows, len(group.arms))
                 chances[rows, stage] = table[np.arange(len(rows)), arms]
                 least[rows] = table.min(axis=1)
             elif design.probability is not None:
-                chances[rows, stage] = least[rows] = patients.columns[design.probability].values[
-                    rows
-                ]
+                given = patients.columns[design.probability].values[rows]
+                chances[rows, stage] = least[rows] = given
             else:
                 chances[rows, stage] = np.array(list(group.arms.values()))[arms]
-        chosen = patients.groups[:, stage] >= 0
         if chosen.any() and (design.estimate_probabilities or design.probability):
             floor = FLOOR * design.estimate_probabilities
             raised = int((chances[:, stage] < floor).sum())
             chances[:, stage] = np.maximum(chances[:, stage], floor)
             weights = 1 / (chances[:, stage] * arm_counts)[chosen]
-            diagnostics.append(
+            positivity.append(
                 Positivity(
                     stage + 1,
                     "estimated" if design.estimate_probabilities else "column",
@@ -66,7 +65,7 @@ def arm_probabilities(patients: Patients) -> tuple[Floats, tuple[Positivity, ...
                     float(weights.std() / np.sqrt(len(weights))),
                 )
             )
-    return chances, tuple(diagnostics)
+    return chances, tuple(positivity)
 
 
 def _estimated(patients: Patients, stage: int, rows: Ints, arm_count: int) -> Floats:

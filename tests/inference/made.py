@@ -1,0 +1,33 @@
+"""Evaluations made from given scores, for cases that no drawn trial would hit exactly."""
+
+import numpy as np
+
+import prio
+from prio.data.study.plan import Plan
+from prio.inference.aipw import PatientScores
+from prio.inference.evaluation import HeldOut, evaluation_of
+from tests.estimation.examples import FIRST, study_of
+
+
+def columns(values):
+    """As (repeats, imputations, patients, quantities), with the missing axes added."""
+    array = np.asarray(values, dtype=float)
+    return np.array(array[:, None] if array.ndim == 1 else array, ndmin=4)
+
+
+def evaluation(phi, *, weights=None, outcomes=None, level=0.95, clusters=None, **outcome):
+    """By default everyone follows the regime, and no outcome is constant."""
+    phi = columns(phi)
+    patients, count = phi.shape[2:]
+    shape = (*phi.shape[:3], 1)
+    weights = np.broadcast_to(1.0 if weights is None else columns(weights), shape)
+    outcomes = np.broadcast_to(
+        columns(range(patients) if outcomes is None else outcomes), phi.shape
+    )
+    ranked = [prio.Outcome(column=f"y{n}", **{"margin": 0} | outcome) for n in range(count)]
+    rows, arms = np.arange(patients), np.zeros(shape, dtype=int)
+    held_out = HeldOut(
+        study_of(FIRST, outcomes=ranked), rows, outcomes, outcomes, arms[0, 0], clusters
+    )
+    scores = PatientScores(rows, phi, weights, arms)
+    return evaluation_of("Made", "rule", held_out, scores, None, Plan(level=level))
