@@ -3,6 +3,7 @@ site_description: Treatment strategies for prioritized outcomes
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [style.css]
 use_directory_urls: false
 validation:
   anchors: warn
@@ -15,9 +16,11 @@ plugins:
           options:
             docstring_section_style: list
             docstring_options: { returns_multiple_items: false, returns_named_value: false }
+            group_by_category: false
             heading_level: 3
             inherited_members: true
             filters: ["!^_", "^__call__$"]
+            line_length: 88
             members_order: alphabetical
             separate_signature: true
             show_bases: false

@@ -59,6 +59,7 @@ def test_a_constant_covariate_changes_nothing(learner):
 
 @LEARNERS
 @pytest.mark.parametrize("constant", [0.0, 0.1, 1e9])
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_a_constant_outcome_leaves_the_choice_to_the_next(learner, constant):
     frame = draw(ONE_STAGE, 200).assign(y0=constant)
     alone = fit(frame, evolve(ONE_STAGE, outcomes=OUTCOMES[1:]), learner=learner)

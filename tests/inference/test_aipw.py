@@ -25,6 +25,7 @@ ROUNDING = 1e-8
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_scores_equal_the_formula_written_plainly(name):
     study = STUDIES[name]
     frame, new = draw(study, 400), draw(study, 100, seed=1)
@@ -94,6 +95,7 @@ def test_a_probability_column_serves_as_the_same_numbers_in_arms_do():
     assert evaluate(regime, frame, study).scores == pytest.approx(evaluate(regime, frame).scores)
 
 
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_estimated_probabilities_remove_confounding_that_the_q_functions_miss():
     design, rng = evolve(PLAIN, confounded=True), np.random.default_rng(0)
     frame = design.draw(6000, rng)

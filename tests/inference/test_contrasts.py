@@ -70,6 +70,7 @@ def test_a_regime_is_not_distinguished_from_itself():
     assert (found.value[0], found.se[0], found.verdicts) == (0, 0, ("not distinguished",))
 
 
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_no_verdict_rests_on_a_handful_of_followers():
     frame = draw(ONE_STAGE, 300)
     frame["y0"] += 100 * (frame["a1"] == "A")

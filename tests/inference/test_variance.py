@@ -89,6 +89,7 @@ def test_collinear_outcomes_give_a_flat_ellipsoid():
     assert not found.region.contains(found.value + step * [0, 0, 0.01])
 
 
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_a_regime_that_nobody_followed_has_a_wide_interval(regime):
     found = evaluate(regime, NEW[NEW["a1"] == "B"])
     assert found.followers == 0

@@ -82,6 +82,7 @@ def test_swapping_the_regimes_swaps_wins_and_losses():
     assert one.win_ratio.lower == pytest.approx(1 / other.win_ratio.upper)
 
 
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_when_every_pair_ties_there_is_no_win_ratio():
     found = wins(draw(ONE_STAGE, 40).assign(y0=1, y1=2), ONE_STAGE, "A", "B")
     assert (found.tie.value, found.net_benefit.value) == (1, 0)

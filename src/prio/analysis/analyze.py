@@ -164,7 +164,7 @@ def analyze(
         imputations: As for `prio.evaluate`.
         covariance: As for `prio.evaluate`.
         weight_set: `"printed"` is the paper's confidence set for λ̂. Default: `"ellipsoid"`.
-        jobs: How many folds to work on at once; -1 for one a core. No result depends on it.
+        jobs: How many folds to work on at once; -1 for every core. No result depends on it.
         progress: Told of each step.
 
     Returns:

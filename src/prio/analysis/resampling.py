@@ -70,7 +70,7 @@ def complete_learning(trial: Trial, fold: Fold) -> Patients:
 def complete_held_out(trial: Trial, fold: Fold, count: int, step: Steps) -> list[Patients]:
     found = []
     for each in _complete(trial, fold.held_out, count, generator(fold.seed, "evaluation copies")):
-        step("Imputing" if count > 1 else "Evaluating")
+        step("Imputing" if count > 1 else "Holding patients out")
         found.append(each)
     return found
 

@@ -161,8 +161,8 @@ class Trial(Sequence[Trajectory]):
         """Some of the patients, as a trial of the same study.
 
         Args:
-            rows: Positions from 0, which may repeat; or a mask with an entry for each patient. A
-                mask that is a Series is matched to the index of the trial's frame.
+            rows: Positions from 0, or a mask. A mask that is a Series is matched to the index of
+                the trial's frame. A position that repeats counts as another patient.
 
         Returns:
             Those patients, in the order given.

@@ -20,6 +20,7 @@ from prio.estimation.rollout import rollout
 RegimeKind: TypeAlias = Literal[
     "prioritized", "q_learning", "composite", "tuned_composite", "embedded", "tree", "rule"
 ]
+"""How a regime was made. `embedded` is a fixed regime of the design."""
 
 
 @frozen(eq=False, repr=False)

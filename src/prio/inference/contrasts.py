@@ -17,6 +17,7 @@ from prio.inference.variance import FEWEST_FOLLOWERS, Scores, estimate, side_by_
 from prio.learners.registry import find_dissimilarity
 
 Verdict: TypeAlias = Literal["better", "worse", "not distinguished"]
+"""How a regime does against a rival on one outcome."""
 
 _DRAWS = 20_000
 _MOST_SIMULATED = 200

@@ -166,9 +166,14 @@ def _optimum(design: PaperDesign) -> Floats:
 
 
 S1 = PaperDesign("S1", _Linear(), ((1, 0, 0), (0, 1, 0), (1 / 3, 1 / 3, 1 / 3)), 0.1)
+"""The paper's first design, a `KnownDesign` with linear effects."""
 S2 = PaperDesign("S2", _Linear(), ((0.8, 0.1, 0.1), (0, 0.2, 0.8), (0.5, 0.5, 1 / 3)), 0.25)
+"""S1 with its outcomes mixed, and a wider margin."""
 S3 = PaperDesign("S3", _Thresholded(), ((1, 0, 0), (0, 0, 1), (0, 1, 0)), 0.5)
+"""The design with thresholded covariates, whose first and last outcomes are opposed."""
 S4 = PaperDesign("S4", _Thresholded(), ((0, 1, 0), (0, 0, 1), (1, 0, 0)), 0.5)
+"""S3 with its first and last outcomes exchanged."""
 S4b = PaperDesign("S4b", _Thresholded(), ((0, 0, 1), (1, 0, 0), (0, 1, 0)), 0.5)
+"""S3 with its first two outcomes exchanged."""
 
 BUILT_IN = {design.name: design for design in (S1, S2, S3, S4, S4b)}

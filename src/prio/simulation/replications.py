@@ -47,6 +47,7 @@ class SimulationPlan:
     def __attrs_post_init__(self) -> None:
         whole_number(self.patients, "patients", 4)
         whole_number(self.test_patients, "test_patients", 1)
+        whole_number(self.seed, "seed", 0)
 
     def settings(self, study: Study) -> Settings:
         plan = plan_for(study, candidates=self.candidates, seed=self.seed)
@@ -83,7 +84,7 @@ def simulate(
         candidates: As for `prio.fit`.
         test_patients: How many to simulate for each true value.
         seed: Decides every trial.
-        jobs: How many processes; -1 for one a core. No result depends on it.
+        jobs: How many processes; -1 for every core. No result depends on it.
 
     Returns:
         A row for each design, regime and outcome, with Monte Carlo errors.

@@ -15,8 +15,13 @@ from prio.data.study import fields
 from prio.data.study.design import Study
 
 Recursion: TypeAlias = Literal["corrected", "textbook"]
+"""Whether the backward recursion carries each stage's residuals back."""
+
 Covariance: TypeAlias = Literal["scores", "printed"]
+"""A value's covariance: that of its scores, or the paper's."""
+
 WeightSet: TypeAlias = Literal["ellipsoid", "printed"]
+"""The composite weights' confidence set: an ellipsoid's directions, or the paper's."""
 
 JOBS = 1
 REPLICATIONS = 1000
