@@ -89,9 +89,6 @@ class Chosen:
 
 def choose(priorities: Priorities, q: QFunction, components: Floats, keep_sets: bool) -> Chosen:
     """Select among the arms in `components`, which is (patients, arms, components)."""
-    if not len(components):
-        nobody = np.empty(0, dtype=np.intp)
-        return Chosen(nobody, nobody, nobody, nobody, np.empty((0, 1, 1), dtype=np.uint8))
     # Patients with the same predictions, as when all covariates are levels, need one selection.
     fingerprints = np.tensordot(components, generator(0).random(components.shape[1:]), 2)
     _, firsts, copies = np.unique(fingerprints, return_index=True, return_inverse=True)

@@ -122,9 +122,9 @@ class Explanation:
 
 def explanation(regime: Regime, patients: Patients, stage: int) -> Explanation:
     fitted, design = fitted_policy(regime), patients.study.stages[stage]
-    found = rollout(fitted, patients, stage + 1, explain=isinstance(fitted.policy, Prioritized))
-    if found.reasons is None:
+    if not isinstance(fitted.policy, Prioritized):
         raise PrioError(f"Only a prioritized regime has reasons, and this is {regime.kind!r}.")
+    found = rollout(fitted, patients, stage + 1, explain=True)
     names, every_arm, reasons = outcome_names(patients.study), arms_by_key(design), found.reasons
     acceptable = np.full(len(patients), None, dtype=object)
     predicted = np.full((len(patients), len(every_arm), len(names)), np.nan)

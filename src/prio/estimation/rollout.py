@@ -38,11 +38,12 @@ class Rollout:
     Attributes:
         arms: (patients, stages) indices into each patient's own group; NO_ARM with no choice.
         values: (patients, stages, outcomes) Q at those arms, in the user's sign.
+        reasons: Without `explain`, its arrays have no arms.
     """
 
     arms: Ints
     values: Floats
-    reasons: Reasons | None
+    reasons: Reasons
 
 
 class _InForce:
@@ -92,14 +93,18 @@ def rollout(
                 continue
             components = cache.components(q, patients, stage, group)
             fresh = held.candidate[rows] == _UNSELECTED
-            chosen = cache.choose(priorities, q, components[fresh], explain)
-            held.take_up(rows[fresh], chosen)
+            if fresh.any():
+                chosen = cache.choose(priorities, q, components[fresh], explain)
+                held.take_up(rows[fresh], chosen)
+                arms[rows[fresh], stage] = chosen.arm
+                if explain and stage == stages - 1:
+                    acceptable[rows[fresh], : q.arm_count] = chosen.admissible.any(axis=2)
             by_arm = q.values(components, held.candidate[rows])
             if isinstance(policy, Prioritized | Weighted):
-                arms[rows, stage] = _best_by_weights(by_arm, policy.weights[held.candidate[rows]])
-            arms[rows[fresh], stage] = chosen.arm
+                best = _best_by_weights(by_arm, policy.weights[held.candidate[rows]])
+                arms[rows, stage] = np.where(fresh, arms[rows, stage], best)
             values[rows, stage] = by_arm[np.arange(len(rows)), arms[rows, stage]]
-            if stage < stages - 1 and reselect:
+            if reselect and stage < stages - 1 and fresh.any():
                 given = patients.arms[rows, stage]
                 left = fresh & (given != arms[rows, stage])
                 again = choose_within(priorities, q, components[left], given[left], explain)
@@ -108,13 +113,12 @@ def rollout(
                 later, open_ = rows[~fresh], slice(q.arm_count)
                 sets = held.admissible[later]
                 acceptable[later, open_] = _taken(q, components[~fresh], policy.weights, sets)
-                acceptable[rows[fresh], open_] = chosen.admissible.any(axis=2)
                 for arm in range(q.arm_count):
                     other = fresh & (arms[rows, stage] != arm)
                     by_arm[other, arm] = _best_after(priorities, q, components[other], arm)
                 predicted[rows, open_] = by_arm
     reasons = Reasons(acceptable, held.depth, held.deciding, predicted * priorities.signs)
-    return Rollout(arms, values * priorities.signs, reasons if explain else None)
+    return Rollout(arms, values * priorities.signs, reasons)
 
 
 def _best_by_weights(by_arm: Floats, weights: Floats) -> Ints:
