@@ -8,6 +8,7 @@ import pandas as pd
 from attrs import Factory, evolve, field, frozen
 from numpy.typing import ArrayLike
 
+from prio.core.arrays import Ints
 from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Column
@@ -170,8 +171,10 @@ class Trial(Sequence[Trajectory]):
         Raises:
             PrioError: If a position is out of range, or a mask does not fit the trial.
         """
-        chosen = self._patients.rows.positions(rows)
-        return Trial(self._patients.take(chosen), tuple(p.take(chosen) for p in self._imputations))
+        return self._subset(self._patients.rows.positions(rows))
+
+    def _subset(self, rows: Ints) -> "Trial":
+        return Trial(self._patients.take(rows), tuple(p.take(rows) for p in self._imputations))
 
     def __len__(self) -> int:
         return len(self._patients)
@@ -182,8 +185,8 @@ class Trial(Sequence[Trajectory]):
     def __getitem__(self, index: slice) -> "Trial": ...
     def __getitem__(self, index: SupportsIndex | slice) -> "Trajectory | Trial":
         if isinstance(index, slice):
-            return self.take(range(len(self))[index])
-        return next(iter(self.take([range(len(self))[index]])))
+            return self._subset(np.arange(len(self))[index])
+        return next(iter(self._subset(np.array([range(len(self))[index]]))))
 
     def __iter__(self) -> Iterator[Trajectory]:
         frame = self.to_frame().astype(object)
