@@ -46,6 +46,7 @@ class SimulationPlan:
 
     def __attrs_post_init__(self) -> None:
         whole_number(self.patients, "patients", 4)
+        whole_number(self.candidates, "candidates", 1)
         whole_number(self.test_patients, "test_patients", 1)
         whole_number(self.seed, "seed", 0)
 
