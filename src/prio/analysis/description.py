@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from prio.analysis.result import MissingData
+from prio.analysis.result import MissingData, MissingMethod
 from prio.analysis.rivals import PRIORITIZED, TREES, RegimeKey
 from prio.core.arrays import Bools, Ints
 from prio.core.frozen_map import FrozenMap
@@ -67,21 +67,19 @@ def rated_trees(regime: Regime, folds: Sequence[Agreement]) -> tuple[Tree, ...]:
 def missing_data(trial: Trial, imputations: int) -> MissingData:
     patients = patients_of(trial)
     lacking, cells = int(incomplete(patients).sum()), gap_counts(patients)
-    dropped, supplied = dropped_patients(trial), supplied_imputations(trial)
+    method: MissingMethod = "imputed" if lacking else "none"
+    if dropped_patients(trial):
+        method = "complete_cases"
+    elif supplied_imputations(trial):
+        method = "supplied"
     single: dict[str, int] = {}
     for index, stage in enumerate(patients.study.stages):
         used = (patients.groups[:, index:] != NO_CHOICE).any(axis=1) & ~lost_before(patients, index)
         single |= {n: int((patients.columns[n].missing & used).sum()) for n in stage.covariates}
     return MissingData(
-        method="complete_cases"
-        if dropped
-        else "supplied"
-        if supplied
-        else "imputed"
-        if lacking
-        else "none",
+        method=method,
         imputations=imputations if imputations > 1 else 0,
-        patients=lacking + dropped,
+        patients=lacking + dropped_patients(trial),
         cells=FrozenMap(cells),
         covariates=FrozenMap((name, count) for name, count in single.items() if count),
     )

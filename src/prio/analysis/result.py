@@ -1,7 +1,7 @@
 """What an analysis found: all that results.json, the terminal and the report draw on."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import pandas as pd
 from attrs import frozen
@@ -19,6 +19,8 @@ from prio.inference.contrasts import Contrast
 from prio.inference.evaluation import Evaluation, held_out_of
 from prio.inference.wins import WinStatistics
 
+MissingMethod: TypeAlias = Literal["none", "imputed", "supplied", "complete_cases"]
+
 
 @frozen(kw_only=True)
 class MissingData:
@@ -30,7 +32,7 @@ class MissingData:
         covariates: For each covariate, how many single gaps got a median or a level of their own.
     """
 
-    method: Literal["none", "imputed", "supplied", "complete_cases"]
+    method: MissingMethod
     imputations: int
     patients: int
     cells: Mapping[str, int]
