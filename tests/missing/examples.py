@@ -9,7 +9,10 @@ from prio.missing.imputation import imputations
 
 def completed(frame, study, count=3):
     patients = patients_of(prio.Trial.from_frame(frame, study))
-    return [patients_frame(copy) for copy in imputations(patients, count, np.random.default_rng(0))]
+    return [
+        patients_frame(copy.patients)
+        for copy in imputations(patients, count, np.random.default_rng(0))
+    ]
 
 
 def emptied(frame, rows, columns):

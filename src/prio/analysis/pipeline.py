@@ -186,7 +186,8 @@ def cross_fit(
 
 def prepare(trial: Trial, fold: Fold, settings: Settings) -> SharedFit:
     """Complete a fold's learning patients, and fit what all their regimes share."""
-    return fit_shared(complete_learning(trial, fold), settings.learners, settings.plan)
+    imputations = complete_learning(trial, fold, imputation_count(trial, settings.plan))
+    return fit_shared(imputations, settings.learners, settings.plan)
 
 
 def learn(shared: SharedFit, settings: Settings, step: Steps) -> Learned:
@@ -207,8 +208,9 @@ def evaluate_on(regime: Regime, trial: Trial, plan: Plan) -> Evaluation:
 
 def tuned_weights(shared: SharedFit, own: FittedPolicy, features: Features | None) -> Floats:
     """λ̂ from the learning patients alone: the direction of the policy's value on them."""
-    evaluation = evaluate_on(named_regime(PRIORITIZED, own), Trial(shared.patients), DEFAULT)
-    return unit(estimate(_feature_values(evaluation, [[shared.patients]], features)[1]).mean)
+    trial = Trial(shared.imputations[0], tuple(shared.imputations))
+    evaluation = evaluate_on(named_regime(PRIORITIZED, own), trial, DEFAULT)
+    return unit(estimate(_feature_values(evaluation, [shared.imputations], features)[1]).mean)
 
 
 @frozen(eq=False)

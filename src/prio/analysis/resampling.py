@@ -15,7 +15,7 @@ from prio.analysis.settings import Steps
 from prio.core.arrays import Ints, positions
 from prio.core.runtime import derive_seed, generator
 from prio.data.gaps import incomplete
-from prio.data.patients import Patients
+from prio.data.patients import Imputation, Patients
 from prio.data.probabilities import Positivity, arm_probabilities
 from prio.data.splitting import assign_folds, canonical_order
 from prio.data.study.plan import Plan
@@ -63,15 +63,15 @@ def imputation_count(trial: Trial, plan: Plan) -> int:
     return len(supplied_imputations(trial)) or (plan.imputations if gaps else 1)
 
 
-def complete_learning(trial: Trial, fold: Fold) -> Patients:
-    return next(_complete(trial, fold.learning, 1, generator(fold.seed, "learning copy")))
+def complete_learning(trial: Trial, fold: Fold, count: int) -> list[Imputation]:
+    return list(_complete(trial, fold.learning, count, generator(fold.seed, "learning copy")))
 
 
 def complete_held_out(trial: Trial, fold: Fold, count: int, step: Steps) -> list[Patients]:
     found = []
     for each in _complete(trial, fold.held_out, count, generator(fold.seed, "evaluation copies")):
         step("Imputing" if count > 1 else "Holding patients out")
-        found.append(each)
+        found.append(each.patients)
     return found
 
 
@@ -93,11 +93,14 @@ def whole_imputations(folds: Sequence[Completed], rows: Ints) -> list[Patients]:
     return [Patients.joined(each).take(order) for each in imputations]
 
 
-def _complete(trial: Trial, rows: Ints, count: int, rng: np.random.Generator) -> Iterator[Patients]:
+def _complete(
+    trial: Trial, rows: Ints, count: int, rng: np.random.Generator
+) -> Iterator[Imputation]:
     if supplied_imputations(trial):
-        return (each.take(rows) for each in supplied_imputations(trial)[:count])
+        return (Imputation(each.take(rows)) for each in supplied_imputations(trial))
     patients = patients_of(trial).take(rows)
     if not incomplete(patients).any():
-        return iter([patients] * count)
+        return iter([Imputation(patients)] * count)
     order = canonical_order(patients)
-    return (each.take(np.argsort(order)) for each in imputations(patients.take(order), count, rng))
+    back, drawn = np.argsort(order), imputations(patients.take(order), count, rng)
+    return (Imputation(each.patients.take(back), each.targets[back]) for each in drawn)

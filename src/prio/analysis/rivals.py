@@ -10,7 +10,7 @@ from prio.analysis.settings import Features, Settings, Steps, feature_table
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
 from prio.data.columns import Column
-from prio.data.patients import Patients
+from prio.data.patients import Imputation, Patients
 from prio.data.study.design import Outcome, Study, outcome_names
 from prio.estimation.embedded import embedded_name, embedded_policies
 from prio.estimation.learning import fit_fixed, fit_prescribed, fit_weighted
@@ -70,7 +70,11 @@ def fit_rivals(
     shared: SharedFit, own: FittedPolicy, tuned: Floats, settings: Settings, step: Steps
 ) -> dict[RegimeKey, FittedPolicy]:
     """Every rival of the prioritized policy `own`. `tuned` is λ̂, from the same patients."""
-    patients, signs, scales = shared.patients, shared.priorities.signs, shared.priorities.scales
+    patients, signs, scales = (
+        shared.imputations[0],
+        shared.priorities.signs,
+        shared.priorities.scales,
+    )
     step("Learning Q-learning and composite regimes")
     alone = zip(outcome_names(patients.study), np.diag(signs), strict=True)
     weights = {RegimeKey("q_learning", name): each for name, each in alone}
@@ -116,13 +120,14 @@ class _Borrowed:
 
 def _on_features(shared: SharedFit, weights: Floats, features: Features) -> FittedPolicy:
     """Q-learning on a weighted sum of the standardized features."""
-    patients, table = shared.patients, feature_table(features, shared.patients)[1]
-    spreads = np.where(np.ptp(table, axis=0) > 0, table.std(axis=0), 1)
-    column = patients.study.outcomes[0].column
-    single = evolve(
-        patients,
-        study=evolve(patients.study, outcomes=[Outcome(column=column, margin=0)], composites={}),
-        columns={**patients.columns, column: Column(table @ (weights / spreads))},
-    )
+    tables = np.array([feature_table(features, each)[1] for each in shared.imputations])
+    spreads = np.where(np.ptp(tables, axis=(0, 1)) > 0, tables.std(axis=(0, 1)), 1)
+    column = shared.priorities.study.outcomes[0].column
+    outcomes = [Outcome(column=column, margin=0)]
+    study = evolve(shared.priorities.study, outcomes=outcomes, composites={})
+    single = [
+        Imputation(evolve(each, study=study, columns={**each.columns, column: Column(total)}))
+        for each, total in zip(shared.imputations, tables @ (weights / spreads), strict=True)
+    ]
     lender = fit_weighted(fit_shared(single, shared.learners, shared.plan), [[1.0]])[0]
     return fit_prescribed(shared, _Borrowed(lender))

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from attrs import field, frozen
+from attrs import Factory, field, frozen
 
 from prio.core.arrays import Bools, Floats, Ints, frozen_ints
 from prio.core.errors import PrioError, quoted
@@ -111,6 +111,19 @@ class Patients:
     def _flat_arms(self, stage: int, arms: Ints) -> Floats:
         starts = np.cumsum([0, *(len(g.arms) for g in self.study.stages[stage].choices)])
         return np.where(arms >= 0, starts[np.maximum(self.groups[:, stage], 0)] + arms, np.nan)
+
+
+@frozen(eq=False)
+class Imputation:
+    """Patients with no gaps.
+
+    Attributes:
+        targets: Their measures, with each one that was drawn at the mean of its draws. A regime
+            learns from these, so that the luck of the draws decides no treatment.
+    """
+
+    patients: Patients
+    targets: Floats = field(default=Factory(lambda self: self.patients.measures, takes_self=True))
 
 
 def as_frame(columns: Mapping[str, Column], rows: Rows) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def fit_fixed(shared: SharedFit, policies: Sequence[Fixed]) -> list[FittedPolicy
 
 
 def fit_prescribed(shared: SharedFit, policy: Prescribed) -> FittedPolicy:
-    arms = [policy.arms(shared.patients, stage) for stage in range(len(shared.groups))]
+    arms = [policy.arms(shared.stack.histories, stage) for stage in range(len(shared.groups))]
     return _fitted(shared, policy, learn_q(shared, ByPatient(np.column_stack(arms))))
 
 

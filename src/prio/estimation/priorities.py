@@ -1,6 +1,7 @@
 """The ranked outcomes, and the choice that they make among a Q-function's candidates."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from attrs import field, frozen
@@ -56,13 +57,13 @@ class Priorities:
         return 1e-3 * self.margins / np.maximum(moved, 1e-200)
 
 
-def learn_priorities(patients: Patients) -> Priorities:
-    refuse(diagnose_outcomes(patients, find_dissimilarity))
-    outcomes = patients.measures
+def learn_priorities(imputations: Sequence[Patients]) -> Priorities:
+    refuse(diagnose_outcomes(imputations[0], find_dissimilarity))
+    outcomes = np.vstack([each.measures for each in imputations])
     means, varies = outcomes.mean(axis=0), np.ptp(outcomes, axis=0) > 0
     # A constant outcome needs a scale that is large against its own rounding error.
     scales = np.where(varies, outcomes.std(axis=0), np.maximum(np.abs(means), 1))
-    return Priorities(patients.study, means, scales)
+    return Priorities(imputations[0].study, means, scales)
 
 
 def _clip_interval(metric: DissimilarityFn, mean: float) -> tuple[float, float]:

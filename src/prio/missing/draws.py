@@ -1,9 +1,9 @@
 """Drawing values for the empty cells of one column."""
 
 from collections.abc import Callable, Hashable
-from typing import TypeAlias
 
 import numpy as np
+from attrs import frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
@@ -15,7 +15,13 @@ _DONORS = 10
 # Past this share of tied values a column is discrete, and only observed values are drawn.
 _TIED_SHARE = 0.25
 
-Sampler: TypeAlias = Callable[[Ints], Floats]
+
+@frozen(eq=False)
+class Sampler:
+    """`draw` gives values for some rows, and `means` is what each row's would average."""
+
+    draw: Callable[[Ints], Floats]
+    means: Floats
 
 
 class Drawer:
@@ -55,11 +61,13 @@ class Drawer:
         self, name: str, levels: Floats, values: Floats, known: Ints, predictors: Predictors
     ) -> Sampler:
         """A logistic model for each level against those that follow it."""
-        chances = []
+        chances, means, left = [], np.full(len(predictors.matrix), levels[-1]), np.ones(1)
         for level in levels[:-1]:
             is_level = (values == level).astype(float)
             design, found = self._fitted((name, level), is_level, known, predictors, True)
             chances.append(logistic(design @ found.draw(self.rng)))
+            share = left * logistic(design @ found.mean)
+            means, left = means + share * (level - levels[-1]), left - share
             known, values = known[values != level], values[values != level]
         table = np.column_stack([*chances, np.ones(len(predictors.matrix))])
 
@@ -69,7 +77,7 @@ class Drawer:
             ]
             return drawn
 
-        return sample
+        return Sampler(sample, means)
 
     def _numbers(
         self, name: str, values: Floats, known: Ints, predictors: Predictors, distinct: int
@@ -77,8 +85,8 @@ class Drawer:
         """A drawn mean plus the residual of a patient with a like mean, kept within bounds."""
         centre, scale = values.mean(), values.std()
         design, found = self._fitted(name, (values - centre) / scale, known, predictors, False)
-        fitted = centre + scale * (design[known] @ found.mean)
-        drawn = centre + scale * (design @ found.draw(self.rng))
+        means = centre + scale * (design @ found.mean)
+        fitted, drawn = means[known], centre + scale * (design @ found.draw(self.rng))
         # Residuals are smaller than errors, by what the fit has used up.
         errors = values - fitted
         errors *= scale * np.sqrt(found.noise) / max(errors.std(), 1e-12 * scale)
@@ -97,4 +105,4 @@ class Drawer:
             snapped: Floats = support[np.minimum(place.astype(np.intp), distinct - 1)]
             return snapped
 
-        return sample
+        return Sampler(sample, np.clip(means, support[0], support[-1]))

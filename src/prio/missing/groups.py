@@ -37,12 +37,12 @@ def with_groups(
                 samplers[name] = _samplers(
                     patients, observed, stage, name, earlier.plus(known), drawer
                 )
-            for tier, sample in samplers.get(name, ()):
+            for tier, sampler in samplers.get(name, ()):
                 rows = np.flatnonzero(needed & tier)
                 # If the model all but rules out every feasible value, any observed one may serve.
                 values = patients.columns[name].values[~patients.columns[name].missing]
                 late = attempt > _ATTEMPTS // 2
-                drawn = drawer.rng.choice(values, len(rows)) if late else sample(rows)
+                drawn = drawer.rng.choice(values, len(rows)) if late else sampler.draw(rows)
                 columns[name] = columns[name].replaced(rows, drawn)
         matches, _ = match_groups(evolve(patients, columns=columns), stage)
         group = np.where(matches.any(axis=1), matches.argmax(axis=1), -1)

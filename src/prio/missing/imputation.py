@@ -8,7 +8,7 @@ from attrs import evolve
 from prio.core.arrays import Bools, Ints
 from prio.data.columns import Column
 from prio.data.gaps import left_before, untreated
-from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, assign
+from prio.data.patients import NO_CHOICE, UNKNOWN, Imputation, Patients, assign
 from prio.data.spelling import value_key
 from prio.data.study.design import arms_by_key, condition_columns, group_key, outcome_columns
 from prio.missing.draws import Drawer
@@ -18,13 +18,13 @@ from prio.missing.predictors import Predictors, before
 _SWEEPS = 3
 
 
-def imputations(patients: Patients, count: int, rng: np.random.Generator) -> Iterator[Patients]:
+def imputations(patients: Patients, count: int, rng: np.random.Generator) -> Iterator[Imputation]:
     drawer = Drawer(rng)
     for _ in range(count):
         yield _completed(patients, drawer)
 
 
-def _completed(observed: Patients, drawer: Drawer) -> Patients:
+def _completed(observed: Patients, drawer: Drawer) -> Imputation:
     patients, study = observed, observed.study
     for stage in range(len(study.stages)):
         if (patients.groups[:, stage] == UNKNOWN).any() or left_before(patients, stage).any():
@@ -33,9 +33,10 @@ def _completed(observed: Patients, drawer: Drawer) -> Patients:
             patients = _with_covariates(patients, stage, earlier, drawer)
             patients = _with_treatments(patients, stage, earlier, drawer)
     gaps = {name: patients.columns[name].missing for name in outcome_columns(study)}
-    columns = dict(patients.columns)
+    columns, expected = dict(patients.columns), dict[str, Column]()
     if any(cells.any() for cells in gaps.values()):
-        columns |= _chained(patients, gaps, before(patients, len(study.stages)), drawer)
+        drawn, expected = _chained(patients, gaps, before(patients, len(study.stages)), drawer)
+        columns |= drawn
     # Covariates with no choice to come were drawn only so that the outcomes would be right.
     conditions = {name for design in study.stages for name in condition_columns(design)}
     for stage, design in enumerate(study.stages):
@@ -43,7 +44,8 @@ def _completed(observed: Patients, drawer: Drawer) -> Patients:
         for name in set(design.covariates) - conditions:
             rows = np.flatnonzero(unused & observed.columns[name].missing)
             columns[name] = columns[name].replaced(rows, np.array(np.nan))
-    return evolve(patients, columns=columns)
+    targets = evolve(patients, columns=columns | expected).measures
+    return Imputation(evolve(patients, columns=columns), targets)
 
 
 def _with_covariates(
@@ -60,7 +62,7 @@ def _with_covariates(
     others = {
         name: patients.columns[name] for name in condition_columns(design) if name not in gaps
     }
-    filled = _chained(patients, gaps, earlier.plus(others), drawer)
+    filled, _ = _chained(patients, gaps, earlier.plus(others), drawer)
     return assign(
         patients.study, patients.rows, {**patients.columns, **filled}, len(patients.study.stages)
     )
@@ -68,17 +70,21 @@ def _with_covariates(
 
 def _chained(
     patients: Patients, gaps: Mapping[str, Bools], earlier: Predictors, drawer: Drawer
-) -> dict[str, Column]:
-    """Fill columns measured together, the fullest first. One pass is exact for pure drop-out."""
+) -> tuple[dict[str, Column], dict[str, Column]]:
+    """Fill columns measured together, with draws and with the means of those draws.
+
+    The fullest comes first, so one pass is exact for pure drop-out.
+    """
     names = sorted(gaps, key=lambda name: int(gaps[name].sum()))
-    filled: dict[str, Column] = {}
+    filled, expected = dict[str, Column](), dict[str, Column]()
 
     def fill(name: str, rows: Ints, predictors: Predictors) -> None:
         original = patients.columns[name]
         filled.setdefault(name, original)
         if len(rows):
-            sample = drawer.sampler(name, original, np.flatnonzero(~original.missing), predictors)
-            filled[name] = filled[name].replaced(rows, sample(rows))
+            sampler = drawer.sampler(name, original, np.flatnonzero(~original.missing), predictors)
+            filled[name] = original.replaced(rows, sampler.draw(rows))
+            expected[name] = original.replaced(rows, sampler.means[rows])
 
     predictors, out_of_turn = earlier, False
     for index, name in enumerate(names):
@@ -92,7 +98,7 @@ def _chained(
             rows = np.flatnonzero(gaps[name])
             if len(rows):
                 fill(name, rows, earlier.plus({k: v for k, v in filled.items() if k != name}))
-    return filled
+    return filled, expected
 
 
 def _with_treatments(
@@ -111,7 +117,7 @@ def _with_treatments(
         if design.estimate_probabilities and len(rows) and len(known):
             history = earlier.plus({name: columns[name] for name in design.covariates})
             name = f"{design.treatment} ({group_key(group)})"
-            drawn = drawer.sampler(name, treatment, known, history)(rows)
+            drawn = drawer.sampler(name, treatment, known, history).draw(rows)
         else:
             places = np.array([list(labels).index(value_key(arm)) for arm in group.arms], float)
             drawn = drawer.rng.choice(places, len(rows), p=chances)

@@ -155,7 +155,7 @@ def _replicate(design: Design, name: str, number: int, plan: SimulationPlan) -> 
 def _papers_regimes(shared: SharedFit) -> Learned:
     own, signs = fit_prioritized(shared), shared.priorities.signs
     weights = {
-        RegimeKey("q_learning", shared.patients.study.outcomes[0].name): np.diag(signs)[0],
+        RegimeKey("q_learning", shared.priorities.study.outcomes[0].name): np.diag(signs)[0],
         # The paper averages the outcomes as they are.
         AVERAGE: signs,
         TUNED: tuned_weights(shared, own, None) / shared.priorities.scales,

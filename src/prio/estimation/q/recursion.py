@@ -1,6 +1,6 @@
 """The backward recursion, for many policies at once."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -11,12 +11,13 @@ from prio.core.errors import blamed_on
 from prio.core.runtime import derive_seed, generator
 from prio.data.diagnostics import FEWEST_ON_ARM, Conditions, diagnose_arms, refuse, seen_conditions
 from prio.data.encoding import Term, encode, history_of, learn_terms
-from prio.data.patients import Patients
+from prio.data.patients import Imputation, Patients
 from prio.data.study.design import place
 from prio.data.study.plan import Plan
 from prio.estimation.priorities import Priorities, learn_priorities
 from prio.estimation.q.compression import Targets, onto_components, onto_span
 from prio.estimation.q.function import QFunction, QTable, settle, with_indicators
+from prio.estimation.q.stacking import Stack, Teachers, stacked, teachers_of
 from prio.learners.calls import checked_fit, cross_fitted
 from prio.learners.protocol import ExactLearner, Task
 from prio.learners.registry import NamedLearner
@@ -47,7 +48,7 @@ class ByGroup:
 
 @frozen(eq=False)
 class ByPatient:
-    """One policy, known by the arms that it gives the learning patients: (patients, stages)."""
+    """One policy, known by the arms that it gives the rows of the stack: (rows, stages)."""
 
     arms: Ints
 
@@ -73,18 +74,19 @@ def best_arms(values: Floats, weights: Floats) -> Ints:
 
 @frozen(eq=False)
 class _Encoded:
-    """The patients of one group at one stage, with their encoded histories."""
+    """The stack's rows in one group at one stage, with their encoded histories."""
 
     stage: int
     group: int
     rows: Ints
     terms: tuple[Term, ...]
     features: Floats
+    teachers: Teachers
 
 
 @frozen(eq=False)
 class _Step:
-    """A fitted group, with what its own patients carry back: (patients, arms, components)."""
+    """A fitted group, with what its own rows carry back: (rows, arms, components)."""
 
     encoded: _Encoded
     q: QFunction
@@ -98,7 +100,8 @@ _Steps: TypeAlias = tuple[tuple[_Step, ...], ...]
 class SharedFit:
     """What all regimes from the same patients share: encodings, scales and the last stage."""
 
-    patients: Patients
+    imputations: Sequence[Patients]
+    stack: Stack
     priorities: Priorities
     learners: tuple[NamedLearner, ...]
     plan: Plan
@@ -107,11 +110,15 @@ class SharedFit:
     last: tuple[_Step, ...] = ()
 
 
-def fit_shared(patients: Patients, learners: tuple[NamedLearner, ...], plan: Plan) -> SharedFit:
-    refuse(diagnose_arms(patients, FEWEST_ON_ARM))
-    groups = tuple(_encode_groups(patients, stage) for stage in range(len(patients.study.stages)))
-    priorities, conditions = learn_priorities(patients), seen_conditions(patients)
-    shared = SharedFit(patients, priorities, learners, plan, groups, conditions)
+def fit_shared(
+    imputations: Sequence[Imputation], learners: tuple[NamedLearner, ...], plan: Plan
+) -> SharedFit:
+    completed = [each.patients for each in imputations]
+    refuse(diagnose_arms(completed[0], FEWEST_ON_ARM))
+    stack, priorities = stacked(imputations), learn_priorities(completed)
+    groups = tuple(_encode_groups(stack, stage) for stage in range(len(priorities.study.stages)))
+    conditions = seen_conditions(stack.histories)
+    shared = SharedFit(completed, stack, priorities, learners, plan, groups, conditions)
     outcomes = _signed_outcomes(shared)
     return evolve(shared, last=_fit_stage(shared, len(groups) - 1, lambda _: outcomes, 1))
 
@@ -134,17 +141,18 @@ def _table(steps: _Steps) -> QTable:
     return tuple(tuple(step.q for step in stage) for stage in steps)
 
 
-def _encode_groups(patients: Patients, stage: int) -> tuple[_Encoded, ...]:
-    history, groups = history_of(patients, stage), []
+def _encode_groups(stack: Stack, stage: int) -> tuple[_Encoded, ...]:
+    patients, history, groups = stack.histories, history_of(stack.histories, stage), []
     for group in range(len(patients.study.stages[stage].choices)):
         rows = patients.members(stage, group)
-        terms = learn_terms(history, rows)
-        groups.append(_Encoded(stage, group, rows, terms, encode(terms, history, rows)))
+        teachers = teachers_of(stack, stage, rows)
+        terms = learn_terms(history, rows[teachers.firsts])
+        groups.append(_Encoded(stage, group, rows, terms, encode(terms, history, rows), teachers))
     return tuple(groups)
 
 
 def _signed_outcomes(shared: SharedFit) -> Floats:
-    return (shared.patients.measures * shared.priorities.signs)[:, :, None]
+    return (shared.stack.targets * shared.priorities.signs)[:, :, None]
 
 
 def _back_to(shared: SharedFit, policies: Policies, later: _Steps, stop: int) -> _Steps:
@@ -196,7 +204,7 @@ def _distinct(shared: SharedFit, policies: ByWeights, later: _Steps) -> Ints:
     # Sums of these whole numbers are exact, so like treatments give like signatures.
     keys = [rng.integers(2**26, size=(2, len(step.encoded.rows))).astype(float) for step in steps]
     signatures = np.zeros((2, len(policies)))
-    for block in blocks(len(policies), 1, max(32, 2**16 // len(shared.patients))):
+    for block in blocks(len(policies), 1, max(32, 2**16 // len(shared.stack.owners))):
         for step, key in zip(steps, keys, strict=True):
             signatures[:, block] += key @ _values_and_arms(policies, step, block)[1].astype(float)
     return np.sort(np.unique(signatures[0] + 1j * signatures[1], return_index=True)[1])
@@ -211,15 +219,17 @@ def _fit_stage(
 def _fit_group(
     shared: SharedFit, encoded: _Encoded, of_all: Callable[[slice], Floats], count: int
 ) -> _Step:
-    stage, study, named = encoded.stage, shared.patients.study, shared.learners[encoded.stage]
-    arms = shared.patients.arms[encoded.rows, stage]
+    stage, study, named = encoded.stage, shared.priorities.study, shared.learners[encoded.stage]
+    given, teachers = shared.stack.histories.arms[encoded.rows, stage], encoded.teachers
+    arms, features = given[teachers.firsts], teachers.means(encoded.features)
     arm_count = len(study.stages[stage].choices[encoded.group].arms)
-    rows = slice(None) if len(encoded.rows) == len(shared.patients) else encoded.rows
-    targets = Targets(lambda b: of_all(b)[rows], count, arms, arm_count, shared.priorities.scales)
+    rows = slice(None) if len(encoded.rows) == len(shared.stack.owners) else encoded.rows
+    scales = shared.priorities.scales
+    targets = Targets(lambda b: teachers.means(of_all(b)[rows]), count, arms, arm_count, scales)
     seed = derive_seed(shared.plan.seed, "learner", stage, encoded.group)
     culprit = f"Learner {named.name!r} at {place(study, stage, encoded.group)}"
     empty = np.empty((len(arms), 0))
-    task = Task(features=encoded.features, arms=arms, arm_count=arm_count, targets=empty, seed=seed)
+    task = Task(features=features, arms=arms, arm_count=arm_count, targets=empty, seed=seed)
 
     with blamed_on(culprit):
         if isinstance(named.learner, ExactLearner):
@@ -239,7 +249,11 @@ def _fit_group(
     q = QFunction(encoded.terms, model, arm_count, found.loadings, named.name, culprit, summary)
     if stage == 0:
         return _Step(encoded, q, empty)
-    carried = q.components(encoded.features) if held_out is None else with_indicators(held_out)
+    carried, unseen = np.empty((len(given), arm_count, len(q.loadings))), np.ones(len(given), bool)
+    if held_out is not None:
+        carried[teachers.places] = np.repeat(with_indicators(held_out), teachers.counts, axis=0)
+        unseen[teachers.places] = False
+    carried[unseen] = q.components(encoded.features[unseen])
     if honest:
-        carried -= carried[np.arange(len(arms)), arms][:, None]
+        carried -= carried[np.arange(len(given)), given][:, None]
     return _Step(encoded, q, carried)
