@@ -6,10 +6,11 @@ from attrs import evolve, frozen
 
 import prio
 from benchmarks.common import in_parallel, options, show
-from benchmarks.designs import BINARY, PLAIN, THREE_STAGES, Additive, nothing
-from prio.analysis.pipeline import cross_fit, learn, prepare
-from prio.analysis.resampling import draw_repeat
-from prio.analysis.settings import Settings, Steps
+from benchmarks.designs import BINARY, PLAIN, THREE_STAGES, Additive, nothing, with_dropout
+from prio.analysis.cross_fitting import cross_fit
+from prio.analysis.pipeline import learn, prepare
+from prio.analysis.resampling import draw_repeats
+from prio.analysis.settings import Settings
 from prio.core.runtime import single_threaded
 from prio.data.study.plan import Plan
 from prio.estimation.caching import Cache
@@ -49,15 +50,6 @@ CASES = {
 }
 
 
-def with_dropout(frame: pd.DataFrame, rng) -> pd.DataFrame:
-    """About a quarter leave, before the second visit or after it, mostly those who do badly."""
-    early = rng.random(len(frame)) < 1 / (1 + np.exp(2.6 + 1.2 * frame["x1_0"] + 0.4 * frame["a1"]))
-    late = rng.random(len(frame)) < 1 / (1 + np.exp(1.9 + 1.4 * frame["x2_0"]))
-    frame.loc[early, ["x2_0", "x2_1", "x2_2", "r2", "a2"]] = np.nan
-    frame.loc[early | late, ["y0", "y1"]] = np.nan
-    return frame
-
-
 def true_wins(first: np.ndarray, second: np.ndarray) -> tuple[float, float]:
     """The probabilities of a win and a loss, from independent patients paired in many ways."""
     gaps = np.concatenate([first - np.roll(second, shift, axis=0) for shift in range(1, 9)])
@@ -92,13 +84,13 @@ def one_trial(case: Case, seed: int, learner: str, centre, scale) -> dict[str, f
     )
     settings = Settings(plan, learners_for(study, learner))
 
-    def learn_from(fold):
-        return learn(prepare(trial, fold, settings), settings, Steps())
+    def learn_from(fold, step):
+        return learn(prepare(trial, fold, settings), settings, step)
 
     with single_threaded():
-        found = cross_fit(trial, [draw_repeat(trial, plan)], learn_from, lambda each, _: each, plan)
+        found = cross_fit(trial, draw_repeats(trial, plan), learn_from, lambda each, *_: each, plan)
         own, *rivals = found.evaluations.values()
-        regimes = [[list(fold.regimes.values())[i] for fold in found.kept] for i in (0, -1)]
+        regimes = [[list(fold.regimes.values())[i] for fold in found.kept[0]] for i in (0, -1)]
         (value, patients), (fixed_value, fixed_patients) = truths(design, regimes, rng)
         contrasts, wins = contrasts_with(own, rivals), prio.win_statistics(own, rivals[-1])
     win, loss = true_wins(patients, fixed_patients)

@@ -114,6 +114,15 @@ class Additive:
         return (covariates[:, -1] < 0.4) | (stage == 1 or not self.responders)
 
 
+def with_dropout(frame: pd.DataFrame, rng, log_odds: float = 0.0) -> pd.DataFrame:
+    """About a quarter leave, before the second visit or after it, mostly those who do badly."""
+    staying = 2.6 + 1.2 * frame["x1_0"] + 0.4 * frame["a1"], 1.9 + 1.4 * frame["x2_0"]
+    early, late = (rng.random(len(frame)) < 1 / (1 + np.exp(each - log_odds)) for each in staying)
+    frame.loc[early, [*frame.filter(like="x2_"), "r2", "a2"]] = np.nan
+    frame.loc[early | late, ["y0", "y1"]] = np.nan
+    return frame
+
+
 def opposed(*halves):
     """Two arms whose effects on each outcome are minus and plus the given column."""
     return np.stack([-np.column_stack(halves), np.column_stack(halves)], axis=1)
@@ -154,6 +163,14 @@ def triple(x):
     return np.concatenate([sloped(x), opposed(0.4 * x[:, 2])], axis=2)
 
 
+def main_effects(x):
+    return opposed(np.full(len(x), 0.18), np.full(len(x), -0.18))
+
+
+def tailored(x):
+    return opposed(0.3 * x[:, 0], 0.3 * x[:, 1])
+
+
 def nothing(x):
     return np.zeros((len(x), 2, 2))
 
@@ -161,6 +178,16 @@ def nothing(x):
 PLAIN = Additive(effects=(sloped, sloped))
 THREE_STAGES = Additive(effects=(sloped, sloped, sloped), chances=(0.6, 0.4), responders=True)
 BINARY = Additive(effects=(bounded, bounded), binary=True)
+
+# Four covariates at each of two stages. An outcome's standard deviation is about 1.3.
+SMALL_TRIALS = {
+    name: Additive(effects=(effect, effect), width=4, responders=True)
+    for name, effect in {
+        "no effect": nothing,
+        "main effects": main_effects,
+        "tailoring": tailored,
+    }.items()
+}
 
 UNLIKE_THE_PAPER = {
     "three stages": THREE_STAGES,

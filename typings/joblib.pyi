@@ -1,6 +1,6 @@
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import AbstractContextManager
-from typing import Generic, Literal, ParamSpec, Self, TypeVar, overload
+from typing import Generic, Literal, ParamSpec, TypeVar, overload
 
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
@@ -16,16 +16,16 @@ class Parallel(Generic[_Mode]):
     def __init__(
         self: Parallel[Literal["stream"]],
         n_jobs: int,
+        backend: str = ...,
         *,
-        return_as: Literal["generator_unordered"],
+        return_as: Literal["generator", "generator_unordered"],
         batch_size: int,
+        max_nbytes: None = ...,
     ) -> None: ...
     @overload
     def __call__(self: Parallel[Literal["list"]], calls: Iterable[_Call[_T]]) -> list[_T]: ...
     @overload
     def __call__(self: Parallel[Literal["stream"]], calls: Iterable[_Call[_T]]) -> Iterator[_T]: ...
-    def __enter__(self) -> Self: ...
-    def __exit__(self, *details: object) -> None: ...
 
 def delayed(function: Callable[_P, _T]) -> Callable[_P, _Call[_T]]: ...
 def cpu_count() -> int: ...

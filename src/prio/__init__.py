@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from prio.analysis.analyze import Analysis, analyze
     from prio.analysis.fitting import evaluate, fit, fit_composite, fit_rule
+    from prio.analysis.result import Conclusion
     from prio.analysis.settings import Features, Progress
     from prio.core.dissimilarity import DissimilarityFn
     from prio.core.errors import PrioError, PrioWarning
@@ -36,6 +37,7 @@ __all__ = [
     "Analysis",
     "CellValue",
     "CompositeWeights",
+    "Conclusion",
     "Contrast",
     "Covariance",
     "DissimilarityFn",
@@ -83,6 +85,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "analysis.analyze": "Analysis analyze",
     "analysis.fitting": "evaluate fit fit_composite fit_rule",
+    "analysis.result": "Conclusion",
     "analysis.settings": "Features Progress",
     "core.dissimilarity": "DissimilarityFn",
     "core.errors": "PrioError PrioWarning",

@@ -1,18 +1,9 @@
 """What every path through the pipeline shares: its regimes, its keys and its resampling."""
 
-import gc
-import weakref
-
 import numpy as np
 import pytest
-from attrs import evolve
 
 import prio
-from prio.analysis.pipeline import cross_fit, learn, prepare
-from prio.analysis.resampling import draw_repeat
-from prio.analysis.settings import Settings, Steps
-from prio.data.study.plan import Plan
-from prio.learners.registry import learners_for
 from tests.estimation.examples import (
     RESPONDERS,
     STUDIES,
@@ -93,35 +84,3 @@ def test_rewording_a_group_does_not_change_a_saved_regime(monkeypatch, tmp_path)
     prio.save_regime(regime, tmp_path / "regime.prio")
     monkeypatch.setattr(prio.Group, "__str__", lambda self: "reworded")
     assert prio.load_regime(tmp_path / "regime.prio").explain(frame, 3).equals(expected)
-
-
-def cross_fitted(seeds, keep=lambda *_: None):
-    trial, plan = prio.Trial.from_frame(FRAME, RESPONDERS), Plan(candidates=12, folds=3)
-    settings = Settings(plan, learners_for(RESPONDERS, "ols"))
-    repeats = [draw_repeat(trial, evolve(plan, seed=seed)) for seed in seeds]
-    found = cross_fit(
-        trial, repeats, lambda f: learn(prepare(trial, f, settings), settings, Steps()), keep, plan
-    )
-    rows = np.concatenate([fold.held_out for fold in repeats[0]])
-    own = next(iter(found.evaluations.values()))
-    return own, own.scores[np.argsort(rows)]
-
-
-def test_repeats_average_each_patients_scores_and_add_how_they_vary():
-    each = np.array([cross_fitted([seed])[1] for seed in range(3)])
-    found, scores = cross_fitted(range(3))
-    assert scores == pytest.approx(each.mean(axis=0))
-    variance = each.mean(axis=0).var(axis=0) + each.var(axis=0, ddof=1).mean(axis=0)
-    assert found.se**2 == pytest.approx(variance / len(FRAME))
-
-
-def test_a_folds_regimes_are_dropped_before_the_next_are_learned():
-    seen, alive = [], []
-
-    def keep(learned, _):
-        gc.collect()
-        alive.append(sum(each() is not None for each in seen))
-        seen.append(weakref.ref(next(iter(learned.regimes.values()))))
-
-    cross_fitted([0, 1], keep)
-    assert alive == [0] * 6

@@ -3,7 +3,9 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
+from prio.explain.pruning import pruned_tree
 from tests.estimation.examples import ONE_STAGE, RESPONDERS, analyze, draw, halves
 
 
@@ -73,3 +75,31 @@ def test_a_regime_with_one_arm_for_all_is_a_single_leaf():
     frame["y0"] += 20 * (frame["a1"] == "B")
     (tree,) = analyze(frame, ONE_STAGE).trees
     assert repr(tree).splitlines()[1:] == ["  give B (100% of patients)"]
+
+
+def splits_for(columns, arms):
+    ranks = np.column_stack([stats.rankdata(each, "dense") for each in columns])
+    grown, used, pending = pruned_tree(ranks, np.asarray(arms, dtype=np.intp)), [], [0]
+    for node in pending:
+        if grown.splits[node]:
+            used.append(int(grown.columns[node]))
+            pending += [grown.below[node], grown.above[node]]
+    return used
+
+
+def test_splits_that_only_fit_noise_are_pruned():
+    found = []
+    for seed in range(20):
+        x = np.random.default_rng(seed).normal(size=(21, 150))
+        found.append(splits_for(x[:20], x[0] + 0.6 * x[20] > 0))
+    assert sum(each == [0] for each in found) >= 18
+
+
+def test_a_rule_that_needs_three_questions_keeps_them():
+    x = np.random.default_rng(0).normal(size=(6, 500))
+    assert sorted(splits_for(x, np.where(x[0] > 0, 2 + (x[1] > 0), x[2] > 0))) == [0, 1, 2]
+
+
+def test_arms_that_nothing_predicts_get_no_question():
+    x = np.random.default_rng(0).normal(size=(11, 200))
+    assert splits_for(x[:10], x[10] > 0.5) == []

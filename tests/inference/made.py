@@ -27,7 +27,7 @@ def evaluation(phi, *, weights=None, outcomes=None, level=0.95, clusters=None, *
     ranked = [prio.Outcome(column=f"y{n}", **{"margin": 0} | outcome) for n in range(count)]
     rows, arms = np.arange(patients), np.zeros(shape, dtype=int)
     held_out = HeldOut(
-        study_of(FIRST, outcomes=ranked), rows, outcomes, outcomes, arms[0, 0], clusters
+        study_of(FIRST, outcomes=ranked), rows, outcomes, outcomes, arms, arms[0, 0], clusters
     )
     scores = PatientScores(rows, phi, weights, arms)
     return evaluation_of("Made", "rule", held_out, scores, None, Plan(level=level))

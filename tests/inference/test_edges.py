@@ -112,7 +112,7 @@ def test_a_contrast_adds_variance_unless_every_score_is_the_same():
 
 def pooled_from(own, next_fold, **options):
     outcomes, rows = normal(*own.phi.shape, seed=9), own.rows
-    held_out = HeldOut(ONE_STAGE, rows, outcomes, outcomes, own.arms[0, 0], None)
+    held_out = HeldOut(ONE_STAGE, rows, outcomes, outcomes, own.arms, own.arms[0, 0], None)
     return evaluation_of("Made", "rule", held_out, own, next_fold, Plan(**options)), outcomes[0]
 
 
@@ -137,7 +137,7 @@ def test_the_printed_covariance_shifts_each_imputation_to_its_own_mean():
 def region(centre, covariance, degrees=1e9, level=0.95):
     size = len(centre)
     return region_of(
-        Estimate(centre, covariance, np.broadcast_to(degrees, size), np.zeros(size)), level
+        Estimate(centre, covariance, np.broadcast_to(degrees, size), *np.zeros((2, size))), level
     )
 
 

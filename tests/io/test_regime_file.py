@@ -89,7 +89,7 @@ def test_every_field_of_a_study_is_saved(saved):
         study = json.loads(archive.read("regime.json"))["regime"]["study"]
     grouped = next(stage for stage in study["stages"] if stage["groups"])
     parts = {
-        prio.Study: study | {"data": "a path is for one machine"},
+        prio.Study: study | {"data": "a path is for one machine", "analysis": "none here"},
         prio.Stage: grouped,
         prio.Group: grouped["groups"][0],
         prio.Outcome: study["outcomes"][0],
@@ -110,6 +110,7 @@ def test_the_whole_study_survives(tmp_path):
     )
     extras = {"missing_codes": [-99], "categorical": ["x"], "composites": {"own": {"y": -1}}}
     extras |= {"missing": "complete_cases", "file": prio.FileOptions(decimal=",", sheet="s")}
+    extras |= {"analysis": {"repeats": 4, "level": 0.9}}
     study = prio.Study(stages=[first, second], outcomes=[outcome], **extras)
     columns = {"a": [0, 0, "b"] * 8, "b": [True, False] * 12, "x": [1, 2, 3, 4] * 6}
     trial = prio.Trial.from_frame(pd.DataFrame(columns | {"y": ["no", 2, 2, 2] * 6}), study)

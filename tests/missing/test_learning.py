@@ -61,7 +61,7 @@ def test_drop_outs_carry_back_the_mean_over_their_imputed_histories(recursion):
     targets, given = np.mean([carried(copy) for copy in copies], axis=0), copies[0]["A"]
     expected = [least_squares(means[rows], first, targets[rows])(WHOLE) for rows in (given, ~given)]
     found = fit(stack_of(copies), study, recursion=recursion)
-    assert 20 < (~steady & copies[0]["a2"].notna()).sum()
+    assert (~steady & copies[0]["a2"].notna()).sum() > 20
     assert predictions(found) == pytest.approx(np.column_stack(expected))
 
 

@@ -7,18 +7,18 @@ from typing import Any, SupportsIndex
 import pandas as pd
 from attrs import frozen
 
-from prio.analysis.conclusion import conclusion
 from prio.analysis.pipeline import run
-from prio.analysis.result import Result
+from prio.analysis.result import Conclusion, Result
 from prio.analysis.results_json import results_json
 from prio.analysis.rivals import PRIORITIZED
 from prio.analysis.settings import Features, Progress, Settings
+from prio.analysis.wording import seed_note, summary
 from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.core.runtime import single_threaded, worker_count
 from prio.data.study import fields
-from prio.data.study.design import composite_weights
-from prio.data.study.plan import JOBS, Covariance, Recursion, WeightSet, plan_for
+from prio.data.study.design import composite_weights, plan_for
+from prio.data.study.plan import JOBS, Covariance, Recursion, WeightSet
 from prio.data.trial import Trial, patients_of
 from prio.estimation.policies import Rule
 from prio.estimation.regime import Regime
@@ -26,6 +26,7 @@ from prio.explain.trees import Tree
 from prio.inference.composite import CompositeWeights
 from prio.inference.contrasts import Contrast
 from prio.inference.evaluation import Evaluation
+from prio.inference.fixed_contrasts import COMPARED, compared
 from prio.inference.wins import WinStatistics
 from prio.learners.registry import LearnerChoice, learners_for
 
@@ -37,8 +38,13 @@ class Analysis:
     _result: Result
 
     @property
+    def conclusion(self) -> Conclusion:
+        """Whether tailoring helps, and which fixed regime to give if it is not shown to."""
+        return self._result.conclusion
+
+    @property
     def regime(self) -> Regime:
-        """The prioritized regime: the one evaluated, or with `folds` the one from all patients."""
+        """The prioritized regime: from all patients with `repeats` or `folds`, else from half."""
         return self._result.regimes[PRIORITIZED]
 
     @property
@@ -55,6 +61,17 @@ class Analysis:
     def contrasts(self) -> Mapping[str, Contrast]:
         """The prioritized regime minus each rival."""
         return FrozenMap((each.evaluation.name, each.contrast) for each in self._result.rivals)
+
+    @property
+    def fixed_contrasts(self) -> pd.DataFrame:
+        """The classical questions: `first` minus `second`, with a row for each outcome."""
+        rows = [
+            [*compared(each).values(), *row]
+            for each in self._result.fixed_contrasts
+            for row in each.difference.to_frame().itertuples()
+        ]
+        columns = [*COMPARED, "outcome", "value", "se", "lower", "upper"]
+        return pd.DataFrame(rows, columns=columns).astype({"stage": "Int64"})
 
     @property
     def wins(self) -> Mapping[str, WinStatistics]:
@@ -104,13 +121,16 @@ class Analysis:
 
     def __repr__(self) -> str:
         warned = (f"Warning: {text}" for text in self.warnings)
-        return "\n".join([*conclusion(self._result), "", self._table().to_string(), *warned])
+        return "\n".join([*self._sentences(), "", self._table().to_string(), *warned])
 
     def _repr_html_(self) -> str:
-        paragraphs = [*conclusion(self._result), *(f"Warning: {text}" for text in self.warnings)]
+        paragraphs = [*self._sentences(), *(f"Warning: {text}" for text in self.warnings)]
         text = "".join(f"<p>{escape(paragraph)}</p>" for paragraph in paragraphs)
         # These classes keep a notebook from reading dollar signs in users' text as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore">{text}{self._table().to_html()}</div>'
+
+    def _sentences(self) -> list[str]:
+        return [*summary(self._result), seed_note(self._result)]
 
     def _table(self) -> pd.DataFrame:
         evaluations = self._result.evaluations
@@ -137,6 +157,7 @@ def analyze(
     candidates: SupportsIndex | None = None,
     recursion: Recursion | None = None,
     seed: SupportsIndex | None = None,
+    repeats: SupportsIndex | None = None,
     folds: SupportsIndex | None = None,
     level: float | None = None,
     rules: Mapping[str, Rule] | None = None,
@@ -148,7 +169,9 @@ def analyze(
     jobs: SupportsIndex = JOBS,
     progress: Progress | None = None,
 ) -> Analysis:
-    """Learn the prioritized regime and its rivals on half of a trial, and evaluate on the rest.
+    """Learn the prioritized regime and its rivals, evaluate them, and say whether tailoring helps.
+
+    An option that is left out comes from the study's `analysis`, and failing that, the default.
 
     Args:
         trial: The patients.
@@ -156,15 +179,17 @@ def analyze(
         candidates: As for `prio.fit`.
         recursion: As for `prio.fit`.
         seed: Decides the split, the imputations and the learners' own draws. Default: 0.
-        folds: Cross-fit with this many folds instead, so that every patient is evaluated.
+        repeats: Cross-fit this many times, so that the seed hardly matters; 10 is usual. Without
+            it or `folds`, half of the trial learns and the other half evaluates.
+        folds: How many to cross-fit with. With `repeats` it is 5, or fewer in a tiny trial.
         level: As for `prio.evaluate`.
         rules: Named functions to compare with, as for `prio.fit_rule`.
         composites: Named weights to compare with, as for `prio.fit_composite`.
         features: The features of the composite outcome, in place of the outcomes themselves.
-        imputations: As for `prio.evaluate`.
+        imputations: How many, if data is missing. Repeats share them out. Default: 20.
         covariance: As for `prio.evaluate`.
         weight_set: `"printed"` is the paper's confidence set for λ̂. Default: `"ellipsoid"`.
-        jobs: How many folds to work on at once; -1 for every core. No result depends on it.
+        jobs: How many workers share the repeats or folds; -1 for every core. No result changes.
         progress: Told of each step.
 
     Returns:
@@ -178,11 +203,11 @@ def analyze(
         >>> import numpy as np, prio
         >>> design = prio.simulation.S1
         >>> trial = prio.Trial.from_frame(design.draw(200, np.random.default_rng(0)), design.study)
-        >>> analysis = prio.analyze(trial, learner="linear", candidates=50)
+        >>> analysis = prio.analyze(trial, repeats=2, learner="linear", candidates=50)
         >>> analysis.regimes["Decision trees"].kind
         'tree'
         >>> analysis.to_dict()["patients"]
-        {'total': 200, 'learn': 100, 'evaluate': 100}
+        {'total': 200, 'learn': 200, 'evaluate': 200}
     """
     study = patients_of(trial).study
     plan = plan_for(
@@ -190,6 +215,7 @@ def analyze(
         candidates=candidates,
         recursion=recursion,
         seed=seed,
+        repeats=repeats,
         folds=folds,
         level=level,
         covariance=covariance,

@@ -1,11 +1,40 @@
-"""An analysis in plain words."""
+"""Whether tailoring helps, and which fixed regime to name."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from prio.analysis.result import Result
-from prio.inference.contrasts import Contrast, large_gains
+import numpy as np
 
-_MOST_NAMED = 4
+from prio.analysis.result import Conclusion, Rival
+from prio.core.arrays import Floats, Ints
+from prio.core.selection import select
+from prio.data.patients import NO_ARM, NO_CHOICE, Patients
+from prio.data.probabilities import arm_probabilities
+from prio.estimation.policies import Fixed
+from prio.estimation.priorities import Priorities
+from prio.estimation.regime import Regime, fitted_policy
+from prio.inference.contrasts import Contrast, contrasts_with, large_gains
+from prio.inference.evaluation import Evaluation
+from prio.inference.variance import FEWEST_FOLLOWERS
+
+_ALIKE = 0.95
+
+
+def conclude(
+    regime: Regime, own: Evaluation, rivals: Sequence[Rival], advice: Ints, patients: Patients
+) -> Conclusion:
+    """`advice` is (patients, stages): the arms that `regime` recommends."""
+    fixed = {rival.key.of: rival for rival in rivals if isinstance(rival.key.of, Fixed)}
+    chances = arm_probabilities(patients)[0]
+    alike = {policy: _share_alike(advice, policy, patients, chances) for policy in fixed}
+    nearest = max(alike, key=alike.__getitem__)
+    if alike[nearest] >= _ALIKE:
+        return Conclusion("fixed", fixed[nearest], alike[nearest])
+    # All must be beaten, so each is tested at the full level: an intersection-union test.
+    shown = all(beats(contrasts_with(own, [each.evaluation])[0]) for each in fixed.values())
+    best = _best(fixed, fitted_policy(regime).priorities)
+    return Conclusion(
+        "tailoring_shown" if shown else "tailoring_not_shown", fixed[best], alike[best]
+    )
 
 
 def beats(contrast: Contrast) -> bool:
@@ -23,65 +52,28 @@ def beats(contrast: Contrast) -> bool:
     )
 
 
-def conclusion(result: Result) -> list[str]:
-    """A few sentences, of which the first is the headline."""
-    fixed = [rival.contrast for rival in result.fixed]
-    beaten = [each for each in fixed if beats(each)]
-    if len(beaten) == len(fixed):
-        sentences = ["The learned regime is shown to beat every fixed regime."]
-    elif beaten:
-        sentences = [
-            f"The learned regime is shown to beat {len(beaten)} of the {len(fixed)} fixed regimes, "
-            "but not the rest."
-        ]
-    else:
-        sentences = ["The learned regime is not shown to beat any fixed regime."]
-    for verdict in ("better", "worse"):
-        for index, outcome in enumerate(result.own.outcomes):
-            rivals = [each.rival for each in fixed if each.verdicts[index] == verdict]
-            if rivals:
-                sentences.append(
-                    f"On {outcome} it does {verdict} than {_named(rivals, len(fixed))}."
-                )
-    if len(beaten) < len(fixed):
-        sentences.append(
-            "A difference that is not shown may still exist. The intervals say how large it may be."
-        )
-    return sentences
+def _share_alike(advice: Ints, policy: Fixed, patients: Patients, chances: Floats) -> float:
+    """Of the patients with a choice, the share who would get the policy's arm at every stage.
+
+    Later advice counts only for those who had the policy's treatments so far, who stand for all.
+    """
+    alike, weights = 1.0, 1.0 * (advice != NO_ARM).any(axis=1)
+    for stage, recommended in enumerate(advice.T):
+        arms = policy.arms(patients, stage)
+        # A patient whose history is unknown speaks for neither side.
+        weights *= (recommended != NO_ARM) | (patients.groups[:, stage] == NO_CHOICE)
+        if weights.any():
+            alike *= np.average(recommended == arms, weights=weights)
+        weights *= (recommended == arms) * (patients.arms[:, stage] == arms) / chances[:, stage]
+    return float(alike)
 
 
-def verdict_in_words(contrast: Contrast) -> str:
-    parts = (
-        f"{verdict} on {outcome}"
-        + (
-            ""
-            if verdict == "better"
-            else f" (a loss beyond the margin is {'' if safe else 'not '}ruled out)"
-        )
-        for outcome, verdict, safe in zip(
-            contrast.outcomes, contrast.verdicts, contrast.loss_ruled_out, strict=True
-        )
+def _best(fixed: Mapping[Fixed, Rival], priorities: Priorities) -> Fixed:
+    """The priorities' choice among the estimates, of those that a few patients followed."""
+    fewest = min(FEWEST_FOLLOWERS, max(each.evaluation.followers for each in fixed.values()))
+    known = {k: v.evaluation for k, v in fixed.items() if v.evaluation.followers >= fewest}
+    values = np.array([[each.value for each in known.values()]])
+    chosen = select(
+        values * priorities.signs, priorities.margins, dissimilarities=priorities.dissimilarities
     )
-    return "; ".join(parts)
-
-
-def estimand(result: Result) -> str:
-    folds = result.plan.folds
-    if folds is None:
-        return (
-            f"The values are those of the regimes learned from {result.learned:,} patients, "
-            f"estimated on the other {result.evaluated:,}."
-        )
-    return (
-        f"With {folds} folds, each value is the average true value of {folds} regimes, each "
-        f"learned without one fold. The regime delivered was fitted on all {result.learned:,} "
-        "patients, and was not itself evaluated; the same goes for the trees that are shown."
-    )
-
-
-def _named(rivals: Sequence[str], total: int) -> str:
-    if len(rivals) == total:
-        return "every fixed regime"
-    if len(rivals) > _MOST_NAMED:
-        return f"{len(rivals)} fixed regimes"
-    return " and ".join(f"“{rival}”" for rival in rivals)
+    return list(known)[int(chosen.choice[0])]

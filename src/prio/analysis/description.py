@@ -7,14 +7,16 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from prio.analysis.result import MissingData, MissingMethod
+from prio.analysis.result import MissingData, MissingMethod, Support
 from prio.analysis.rivals import PRIORITIZED, TREES, RegimeKey
 from prio.core.arrays import Bools, Ints
 from prio.core.frozen_map import FrozenMap
 from prio.data.gaps import gap_counts, incomplete, lost_before, untreated
-from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
+from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients
 from prio.data.splitting import canonical_order
 from prio.data.trial import Trial, dropped_patients, patients_of, supplied_imputations
+from prio.estimation.caching import Cache
+from prio.estimation.policies import FittedPolicy
 from prio.estimation.regime import Regime, explanation, fitted_policy
 from prio.estimation.rollout import rollout
 from prio.explain.trees import Tree, TreePolicy
@@ -24,34 +26,45 @@ Agreement: TypeAlias = tuple[Ints, Bools]
 
 
 def recommendations(
-    regime: Regime, patients: Patients, learning: Ints, held_out: Ints
+    regime: Regime, patients: Patients, learning: Ints, held_out: Ints, support: Support | None
 ) -> tuple[pd.DataFrame, tuple[int, ...]]:
     """`explain` at each stage, and for each outcome how many first choices it decided."""
     everyone, ids = np.arange(len(patients)), patients.rows.ids
     half = np.full(len(patients), "learn", dtype=object)
     half[held_out] = np.where(np.isin(held_out, learning), "both", "evaluate")
     frames = [pd.DataFrame({"id": everyone + 1 if ids is None else ids, "half": half})]
-    known, deciding = np.ones(len(patients), dtype=bool), np.full(len(patients), -1)
-    for stage in range(len(patients.study.stages)):
-        known &= patients.groups[:, stage] != UNKNOWN
-        # A patient who left before this stage's visit has no history to recommend from.
-        rows = np.flatnonzero(known & ~_absent(patients, stage))
+    deciding = np.full(len(patients), -1)
+    for stage, known in enumerate(_known_histories(patients).T):
+        rows = np.flatnonzero(known)
         found = explanation(regime, patients.take(rows), stage)
+        if support is not None:
+            found.choices.insert(1, "support", support.shares[rows, stage])
         frames.append(found.choices.add_suffix(f"_{stage + 1}").set_axis(rows))
         frames.append(found.predictions.add_suffix(f" at stage {stage + 1}").set_axis(rows))
         deciding[rows] = np.where(deciding[rows] < 0, found.deciding, deciding[rows])
-        known &= ~untreated(patients, stage)
     counts = tuple(int((deciding == index).sum()) for index in range(len(patients.study.outcomes)))
     return pd.concat(frames, axis=1).sort_index().set_axis(patients.rows.index), counts
 
 
-def tree_agreement(regimes: Mapping[RegimeKey, Regime], held_out: Patients) -> Agreement:
+def recommended_arms(fitted: FittedPolicy, patients: Patients) -> Ints:
+    """(patients, stages) the arms in `recommendations`, and NO_ARM where it has none."""
+    known, arms = _known_histories(patients), np.full(patients.arms.shape, NO_ARM)
+    reached = (known * np.arange(1, known.shape[1] + 1)).max(axis=1)
+    for stages in np.unique(reached[reached > 0]):
+        rows = np.flatnonzero(reached == stages)
+        arms[rows, :stages] = rollout(fitted, patients.take(rows), stages).arms
+    return np.where(known, arms, NO_ARM)
+
+
+def tree_agreement(
+    regimes: Mapping[RegimeKey, Regime], held_out: Patients, cache: Cache
+) -> Agreement:
     stages, both = len(held_out.study.stages), (regimes[PRIORITIZED], regimes[TREES])
-    full, simple = (rollout(fitted_policy(each), held_out, stages).arms for each in both)
+    full, simple = (rollout(fitted_policy(each), held_out, stages, cache).arms for each in both)
     return held_out.groups, full == simple
 
 
-def rated_trees(regime: Regime, folds: Sequence[Agreement]) -> tuple[Tree, ...]:
+def rated_trees(regime: Regime, folds: Sequence[Agreement], exploratory: bool) -> tuple[Tree, ...]:
     """The trees of `regime`, each with how often the folds' own trees agreed in its group."""
     policy, trees = fitted_policy(regime).policy, []
     assert isinstance(policy, TreePolicy)
@@ -60,7 +73,9 @@ def rated_trees(regime: Regime, folds: Sequence[Agreement]) -> tuple[Tree, ...]:
         for index, group in enumerate(design.choices):
             own = agrees[groups[:, stage] == index, stage]
             share = float(own.mean()) if len(own) else np.nan
-            trees.append(Tree(stage + 1, str(group), share, policy.roots[stage][index]))
+            trees.append(
+                Tree(stage + 1, str(group), share, policy.roots[stage][index], exploratory)
+            )
     return tuple(trees)
 
 
@@ -71,14 +86,14 @@ def missing_data(trial: Trial, imputations: int) -> MissingData:
     if dropped_patients(trial):
         method = "complete_cases"
     elif supplied_imputations(trial):
-        method = "supplied"
+        method, imputations = "supplied", len(supplied_imputations(trial))
     single: dict[str, int] = {}
     for index, stage in enumerate(patients.study.stages):
         used = (patients.groups[:, index:] != NO_CHOICE).any(axis=1) & ~lost_before(patients, index)
         single |= {n: int((patients.columns[n].missing & used).sum()) for n in stage.covariates}
     return MissingData(
         method=method,
-        imputations=imputations if imputations > 1 else 0,
+        imputations=imputations * (method in ("imputed", "supplied")),
         patients=lacking + dropped_patients(trial),
         cells=FrozenMap(cells),
         covariates=FrozenMap((name, count) for name, count in single.items() if count),
@@ -102,7 +117,18 @@ def checksum(patients: Patients) -> str:
     return digest.hexdigest()
 
 
+def _known_histories(patients: Patients) -> Bools:
+    """(patients, stages) who has a history to recommend from."""
+    known, stages = np.ones(len(patients), dtype=bool), []
+    for stage in range(len(patients.study.stages)):
+        known &= patients.groups[:, stage] != UNKNOWN
+        stages.append(known & ~_absent(patients, stage))
+        known &= ~untreated(patients, stage)
+    return np.column_stack(stages)
+
+
 def _absent(patients: Patients, stage: int) -> Bools:
+    """Who left before this stage's visit."""
     names = patients.study.stages[stage].covariates
     unmeasured = np.all([patients.columns[name].missing for name in names], axis=0) & bool(names)
     absent: Bools = lost_before(patients, stage) & unmeasured

@@ -10,8 +10,14 @@ from prio.analysis.settings import Settings
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
 from prio.data.diagnostics import FEWEST_ON_ARM, diagnose, refuse, warn_of
-from prio.data.study.design import Study, composite_weights, history_columns, outcome_names
-from prio.data.study.plan import Covariance, Recursion, plan_for
+from prio.data.study.design import (
+    Study,
+    composite_weights,
+    history_columns,
+    outcome_names,
+    plan_for,
+)
+from prio.data.study.plan import Covariance, Recursion
 from prio.data.trial import Trial, patients_of
 from prio.estimation.learning import fit_prescribed, fit_prioritized, fit_weighted
 from prio.estimation.policies import Rule, Written
@@ -28,15 +34,19 @@ def fit(
     candidates: SupportsIndex | None = None,
     recursion: Recursion | None = None,
     seed: SupportsIndex | None = None,
+    imputations: SupportsIndex | None = None,
 ) -> Regime:
     """Learn the prioritized regime from all of a trial's patients. It warns of doubtful data.
+
+    An option that is left out comes from the study's `analysis`, and failing that, the default.
 
     Args:
         trial: The patients. Gaps are imputed.
         learner: One for all stages, or one for each. By default the study's, or else `auto`.
         candidates: How many weight vectors to choose among. Default: 1000.
         recursion: `"textbook"` carries no residuals back. Default: `"corrected"`.
-        seed: Decides the candidates, the imputation and the learners' own draws. Default: 0.
+        seed: Decides the candidates, the imputations and the learners' own draws. Default: 0.
+        imputations: How many to learn from, if data is missing. Default: 20.
 
     Returns:
         A regime of the kind `"prioritized"`.
@@ -55,7 +65,14 @@ def fit(
         True
     """
     with single_threaded():
-        shared = _prepare(trial, learner, candidates=candidates, recursion=recursion, seed=seed)
+        shared = _prepare(
+            trial,
+            learner,
+            candidates=candidates,
+            recursion=recursion,
+            seed=seed,
+            imputations=imputations,
+        )
         return named_regime(PRIORITIZED, fit_prioritized(shared))
 
 
@@ -193,7 +210,7 @@ def _prepare(
     diagnostics = diagnose(trial, find_dissimilarity, FEWEST_ON_ARM)
     refuse(diagnostics)
     warn_of(diagnostics, stacklevel=3)
-    return prepare(trial, all_learning(trial, settings.plan.seed), settings)
+    return prepare(trial, all_learning(trial, settings.plan), settings)
 
 
 def _layout(study: Study) -> object:

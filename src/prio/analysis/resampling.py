@@ -1,35 +1,37 @@
 """Repeats, folds and imputations: which patients teach and which are scored, with no gaps.
 
 A repeat is one random division of the trial. Each of its folds holds some patients out from
-learning. Each imputation is one way to fill the gaps of a fold's patients, from those alone.
+learning. Each imputation is one way to fill the gaps: those of a fold's learning patients from
+them alone, and those of all a repeat's held-out patients together.
 The words that seeds are derived from decide the draws, so they cannot be reworded.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from prio.analysis.settings import Steps
-from prio.core.arrays import Ints, positions
+from prio.core.arrays import Floats, Ints, positions
 from prio.core.runtime import derive_seed, generator
 from prio.data.gaps import incomplete
 from prio.data.patients import Imputation, Patients
 from prio.data.probabilities import Positivity, arm_probabilities
-from prio.data.splitting import assign_folds, canonical_order
-from prio.data.study.plan import Plan
+from prio.data.splitting import assign_folds, canonical_order, unit_count
+from prio.data.study.plan import FOLDS, Plan
 from prio.data.trial import Trial, patients_of, supplied_imputations
 from prio.inference.aipw import Completed
-from prio.missing.imputation import imputations
+from prio.missing.imputation import Following, imputations
 
 
 @frozen(eq=False)
 class Fold:
-    """The trial's rows to learn from and to score, and the seed of their imputations."""
+    """The trial's rows to learn from and to score, and the number and seed of imputations."""
 
     learning: Ints
     held_out: Ints
+    imputations: int
     seed: int
 
 
@@ -38,63 +40,88 @@ Repeat: TypeAlias = Sequence[Fold]
 _NOBODY = np.empty(0, dtype=np.intp)
 
 
-def draw_repeat(trial: Trial, plan: Plan) -> list[Fold]:
-    """The plan's folds, or else one split in halves. Rows are in canonical order."""
-    patients = patients_of(trial)
-    order, held = canonical_order(patients), range(plan.folds or 1)
-    fold = assign_folds(patients.take(order), plan.folds or 2, held, generator(plan.seed, "split"))
-    return [
-        Fold(order[fold != number], order[fold == number], derive_seed(plan.seed, "part", number))
-        for number in held
-    ]
+def with_folds(trial: Trial, plan: Plan) -> Plan:
+    """Repeats need folds: fewer than usual only if a fold would lack two patients or clusters."""
+    if plan.repeats is None or plan.folds is not None:
+        return plan
+    return evolve(plan, folds=max(2, min(FOLDS, unit_count(patients_of(trial)) // 2)))
 
 
-def all_learning(trial: Trial, seed: int) -> Fold:
-    return Fold(canonical_order(patients_of(trial)), _NOBODY, seed)
+def draw_repeats(trial: Trial, plan: Plan) -> list[Repeat]:
+    """Each with the plan's folds, or else one split in halves. Rows are in canonical order."""
+    order, held = canonical_order(patients_of(trial)), range(plan.folds or 1)
+    patients, count = patients_of(trial).take(order), plan.repeats or 1
+    # The repeats share the imputations out. Each needs two, to show how they vary.
+    each = _imputation_count(trial, max(2, math.ceil(plan.imputations / count)))
+
+    def repeat(seed: int) -> Repeat:
+        fold = assign_folds(patients, plan.folds or 2, held, generator(seed, "split"))
+        return [
+            Fold(order[fold != k], order[fold == k], each, derive_seed(seed, "part", k))
+            for k in held
+        ]
+
+    return [repeat(derive_seed(plan.seed, "repeat", r) if r else plan.seed) for r in range(count)]
 
 
-def all_held_out(trial: Trial, seed: int) -> Fold:
-    return Fold(_NOBODY, np.arange(len(trial)), seed)
+def all_learning(trial: Trial, plan: Plan) -> Fold:
+    rows = canonical_order(patients_of(trial))
+    return Fold(rows, _NOBODY, _imputation_count(trial, plan.imputations), plan.seed)
 
 
-def imputation_count(trial: Trial, plan: Plan) -> int:
-    """How many imputations an evaluation pools: 1 when nothing is missing."""
-    gaps = incomplete(patients_of(trial)).any()
-    return len(supplied_imputations(trial)) or (plan.imputations if gaps else 1)
+def all_held_out(trial: Trial, plan: Plan) -> Fold:
+    rows = np.arange(len(trial))
+    return Fold(_NOBODY, rows, _imputation_count(trial, plan.imputations), plan.seed)
 
 
-def complete_learning(trial: Trial, fold: Fold, count: int) -> list[Imputation]:
-    return list(_complete(trial, fold.learning, count, generator(fold.seed, "learning copy")))
+def held_out_rows(folds: Repeat) -> Ints:
+    return np.concatenate([fold.held_out for fold in folds])
 
 
-def complete_held_out(trial: Trial, fold: Fold, count: int, step: Steps) -> list[Patients]:
-    found = []
-    for each in _complete(trial, fold.held_out, count, generator(fold.seed, "evaluation copies")):
-        step("Imputing" if count > 1 else "Holding patients out")
-        found.append(each.patients)
-    return found
+def complete_learning(trial: Trial, fold: Fold) -> list[Imputation]:
+    rng = generator(fold.seed, "learning copy")
+    return list(_complete(trial, fold.learning, fold.imputations, rng, None))
 
 
-def with_probabilities(
-    folds: Repeat, imputations: Sequence[Sequence[Patients]]
+def complete_held_out(
+    trial: Trial, folds: Repeat, weights_in: Callable[[int, Patients, int], Floats]
+) -> Iterator[Patients]:
+    """All the folds' held-out patients, end to end, in each imputation.
+
+    A fold is too small to be imputed from itself, and the other folds taught its regimes. So the
+    models are told of those regimes: `weights_in` is as `Following`, for one fold's patients.
+    """
+    rows, sizes = held_out_rows(folds), [len(fold.held_out) for fold in folds]
+    numbers = np.repeat(range(len(folds)), sizes)[canonical_order(patients_of(trial).take(rows))]
+
+    def following(patients: Patients, stages: int) -> Floats:
+        members = [np.flatnonzero(numbers == k) for k in range(len(folds))]
+        parts = [weights_in(k, patients.take(each), stages) for k, each in enumerate(members)]
+        return np.vstack(parts)[np.argsort(np.concatenate(members))]
+
+    rng, told = generator(folds[0].seed, "evaluation copies"), following if folds[1:] else None
+    return (each.patients for each in _complete(trial, rows, folds[0].imputations, rng, told))
+
+
+def by_fold(
+    folds: Repeat, imputations: Sequence[Patients]
 ) -> tuple[list[Completed], tuple[Positivity, ...]]:
-    """`imputations` goes by fold. Estimated probabilities come from all the folds together."""
-    found = [arm_probabilities(Patients.joined(each)) for each in zip(*imputations, strict=True)]
-    edges = np.cumsum([len(fold.held_out) for fold in folds])[:-1]
-    by_fold = zip(*(np.split(chances, edges) for chances, _ in found), strict=True)
-    rows = (fold.held_out for fold in folds)
-    return list(map(Completed, rows, imputations, by_fold)), found[0][1]
+    """Each fold's own patients. Estimated probabilities come from all the folds together."""
+    found, rows, parts = [arm_probabilities(each) for each in imputations], held_out_rows(folds), []
+    for fold in folds:
+        own = positions(fold.held_out, rows)
+        patients = [each.take(own) for each in imputations] if folds[1:] else imputations
+        parts.append(Completed(fold.held_out, patients, [chances[own] for chances, _ in found]))
+    return parts, found[0][1]
 
 
-def whole_imputations(folds: Sequence[Completed], rows: Ints) -> list[Patients]:
-    """In each imputation, the patients of all the folds, in the order of `rows`."""
-    order = positions(rows, np.concatenate([fold.rows for fold in folds]))
-    imputations = zip(*(fold.imputations for fold in folds), strict=True)
-    return [Patients.joined(each).take(order) for each in imputations]
+def _imputation_count(trial: Trial, wanted: int) -> int:
+    gaps = incomplete(patients_of(trial)).any()
+    return len(supplied_imputations(trial)) or (wanted if gaps else 1)
 
 
 def _complete(
-    trial: Trial, rows: Ints, count: int, rng: np.random.Generator
+    trial: Trial, rows: Ints, count: int, rng: np.random.Generator, following: Following | None
 ) -> Iterator[Imputation]:
     if supplied_imputations(trial):
         return (Imputation(each.take(rows)) for each in supplied_imputations(trial))
@@ -102,5 +129,5 @@ def _complete(
     if not incomplete(patients).any():
         return iter([Imputation(patients)] * count)
     order = canonical_order(patients)
-    back, drawn = np.argsort(order), imputations(patients.take(order), count, rng)
+    back, drawn = np.argsort(order), imputations(patients.take(order), count, rng, following)
     return (Imputation(each.patients.take(back), each.targets[back]) for each in drawn)

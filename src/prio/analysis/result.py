@@ -8,6 +8,7 @@ from attrs import frozen
 
 from prio.analysis.rivals import RegimeKey
 from prio.analysis.settings import Settings
+from prio.core.arrays import Floats
 from prio.data.probabilities import Positivity
 from prio.data.study.design import Study
 from prio.data.study.plan import Plan
@@ -17,6 +18,7 @@ from prio.explain.trees import Tree
 from prio.inference.composite import CompositeWeights
 from prio.inference.contrasts import Contrast
 from prio.inference.evaluation import Evaluation, held_out_of
+from prio.inference.fixed_contrasts import FixedContrast
 from prio.inference.wins import WinStatistics
 
 MissingMethod: TypeAlias = Literal["none", "imputed", "supplied", "complete_cases"]
@@ -49,6 +51,55 @@ class Rival:
     wins: WinStatistics | None
 
 
+@frozen(eq=False, repr=False)
+class Conclusion:
+    """Whether tailoring helps, and so what to give.
+
+    Attributes:
+        kind: `fixed` if the learned regime treats at least 95% of patients as one embedded regime
+            does; else `tailoring_shown` if it beats every one; else `tailoring_not_shown`.
+    """
+
+    kind: Literal["fixed", "tailoring_shown", "tailoring_not_shown"]
+    _rival: Rival
+    _alike: float
+
+    @property
+    def fixed(self) -> str:
+        """An embedded regime's name: the one resembled, or else the best by the priorities."""
+        return self._rival.evaluation.name
+
+    def __repr__(self) -> str:
+        return f"Conclusion(kind={self.kind!r}, fixed={self.fixed!r})"
+
+
+def named_rival(conclusion: Conclusion) -> Rival:
+    return conclusion._rival
+
+
+def is_exploratory(conclusion: Conclusion) -> bool:
+    """Whether the trees and the importance may describe nothing but noise."""
+    return conclusion.kind != "tailoring_shown"
+
+
+def share_alike(conclusion: Conclusion) -> float:
+    """The share of patients whom the learned regime treats as the named one does."""
+    return conclusion._alike
+
+
+@frozen(eq=False)
+class Support:
+    """(patients, stages) the share of `refits` that agree with each recommendation, or NaN."""
+
+    shares: Floats
+    refits: int
+
+    @property
+    def means(self) -> list[float]:
+        """Each stage's mean support."""
+        return [float(mean) for mean in pd.DataFrame(self.shares).mean()]
+
+
 @frozen(eq=False, kw_only=True)
 class Result:
     """`own` is the prioritized regime's evaluation.
@@ -65,10 +116,13 @@ class Result:
     learned: int
     own: Evaluation
     rivals: tuple[Rival, ...]
+    conclusion: Conclusion
+    fixed_contrasts: tuple[FixedContrast, ...]
     weights: CompositeWeights
     trees: tuple[Tree, ...]
     importance: pd.DataFrame
     recommendations: pd.DataFrame
+    support: Support | None
     deciding: tuple[int, ...]
     positivity: tuple[Positivity, ...]
     missing: MissingData

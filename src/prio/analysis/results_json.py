@@ -7,9 +7,10 @@ from importlib.metadata import version
 import numpy as np
 from attrs import asdict
 
-from prio.analysis.conclusion import beats, conclusion, estimand, verdict_in_words
-from prio.analysis.result import Result
+from prio.analysis.conclusion import beats
+from prio.analysis.result import Result, Support, is_exploratory, share_alike
 from prio.analysis.rivals import PRIORITIZED, RegimeKey
+from prio.analysis.wording import estimand, summary, verdict_in_words
 from prio.data.study.design import Study, outcome_names
 from prio.estimation.embedded import assigned_arms
 from prio.estimation.policies import Fixed
@@ -18,6 +19,7 @@ from prio.explain.trees import Leaf, Node, root_of
 from prio.inference.composite import weight_columns
 from prio.inference.contrasts import Contrast
 from prio.inference.evaluation import Evaluation
+from prio.inference.fixed_contrasts import compared
 from prio.inference.intervals import Intervals
 from prio.inference.wins import STATISTICS, WinStatistics
 from prio.learners.registry import find_dissimilarity
@@ -44,13 +46,22 @@ def results_json(result: Result) -> dict[str, object]:
             }
             for each in study.outcomes
         ],
-        "finding": " ".join(conclusion(result)),
+        "finding": " ".join(summary(result)),
+        "conclusion": {
+            "kind": result.conclusion.kind,
+            "fixed": result.conclusion.fixed,
+            "share_alike": share_alike(result.conclusion),
+            "exploratory": is_exploratory(result.conclusion),
+        },
         "estimand": estimand(result),
         "regimes": [
             _regime(study, key, each)
             for key, each in zip(result.regimes, result.evaluations, strict=True)
         ],
         "contrasts": [_contrast(each.contrast) for each in result.rivals],
+        "fixed_contrasts": [
+            compared(each) | _interval(each.difference) for each in result.fixed_contrasts
+        ],
         "win_statistics": [_wins(each.wins) for each in result.rivals if each.wins],
         "composite_weights": {
             "features": result.weights.features,
@@ -67,12 +78,13 @@ def results_json(result: Result) -> dict[str, object]:
             for t in result.trees
         ],
         "importance": result.importance.to_dict("records"),
+        **({"support": _support(result.support)} if result.support else {}),
         "deciding": result.deciding,
         "missing_data": _missing_data(result),
         "positivity": [asdict(each) for each in result.positivity],
         "learners": learners_used(result),
         "warnings": result.warnings,
-        "settings": asdict(result.plan, filter=lambda option, _: option.name != "imputations"),
+        "settings": asdict(result.plan),
         "data_checksum": result.checksum,
         "versions": versions(),
     }
@@ -97,7 +109,12 @@ def versions() -> dict[str, str]:
 
 def _interval(estimate: Intervals) -> dict[str, object]:
     names = ("value", "se", "lower", "upper", "missing_information")
-    return {name: getattr(estimate, name) for name in names}
+    repeated = {} if np.isnan(estimate.seed_error).all() else {"seed_error": estimate.seed_error}
+    return {name: getattr(estimate, name) for name in names} | repeated
+
+
+def _support(support: Support) -> dict[str, object]:
+    return {"refits": support.refits, "mean": support.means}
 
 
 def _regime(study: Study, key: RegimeKey, each: Evaluation) -> dict[str, object]:

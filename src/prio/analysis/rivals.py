@@ -33,6 +33,11 @@ class RegimeKey:
     kind: RegimeKind
     of: str | Fixed | None = None
 
+    @property
+    def always_learned(self) -> bool:
+        """Whether every analysis learns this regime from the data."""
+        return self.of is None or self.kind == "q_learning"
+
 
 PRIORITIZED = RegimeKey("prioritized")
 AVERAGE = RegimeKey("composite")

@@ -49,8 +49,10 @@ class Steps:
         self._progress, self._total, self._done = progress, total, 0
         self._lock = threading.Lock()
 
-    def __call__(self, doing: str) -> None:
+    def __call__(self, doing: str, unreported: int = 0) -> None:
+        """`unreported` steps came before this one, in another process."""
         with self._lock:
+            self._done += unreported
             if self._progress is not None:
                 self._progress(doing, self._done, self._total)
             self._done += 1

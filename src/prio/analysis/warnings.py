@@ -6,8 +6,10 @@ import numpy as np
 
 from prio.analysis.result import Result
 from prio.core.errors import quoted
-from prio.data.diagnostics import Diagnostic, diagnose_probabilities
+from prio.data.diagnostics import FEWEST_ON_ARM, Diagnostic, diagnose_probabilities, scarce_arms
+from prio.data.splitting import unit_count
 from prio.data.study.design import outcome_names, outcome_signs
+from prio.data.study.plan import FOLDS
 from prio.data.trial import patients_of
 from prio.inference.evaluation import held_out_of, weights_of
 from prio.inference.variance import FEWEST_FOLLOWERS, effective_number
@@ -22,9 +24,25 @@ _MOST_NAMED = 12
 
 def warnings_of(result: Result, diagnostics: Sequence[Diagnostic]) -> tuple[str, ...]:
     """The trial's own diagnostics come first."""
-    checks = (_followers, _events, _probabilities, _missing_data, _composites)
+    checks = (_resampling, _followers, _events, _probabilities, _missing_data, _composites)
     found = [each.message for each in diagnostics]
     return (*found, *(text for check in checks for text in check(result)))
+
+
+def _resampling(result: Result) -> Iterator[str]:
+    plan, patients = result.plan, patients_of(result.trial)
+    if plan.repeats and plan.folds and plan.folds < FOLDS:
+        units = f"{unit_count(patients):,} {'clusters' if result.study.cluster else 'patients'}"
+        yield (
+            f"The {units} are in only {plan.folds} folds. Each fold’s regime learns from few of "
+            "them, so the values may understate those of the regime delivered."
+        )
+    if result.support is not None and not result.support.refits:
+        scarce = scarce_arms(patients, 2 * FEWEST_ON_ARM)
+        yield (
+            "No support is given, since half of this trial is too little to learn from"
+            + (f": {'; '.join(scarce[:4])}." if scarce else ".")
+        )
 
 
 def _followers(result: Result) -> Iterator[str]:
@@ -95,10 +113,10 @@ def _missing_data(result: Result) -> Iterator[str]:
             f"{missing.patients:,} patients have imputed values in {quoted(missing.cells, 4)}. "
             "This assumes that they are missing at random, which the data cannot confirm."
         )
-        if result.evaluated < _FEW_TO_IMPUTE_FROM * (result.plan.folds or 1):
+        if result.evaluated < _FEW_TO_IMPUTE_FROM:
             yield (
-                f"Each evaluation part is imputed from fewer than {_FEW_TO_IMPUTE_FROM} patients, "
-                "which may leave some of the bias of drop-out."
+                f"The evaluation patients are fewer than {_FEW_TO_IMPUTE_FROM}, and are imputed "
+                "from themselves. That may leave some of the bias of drop-out."
             )
     first = result.own
     for name, share in zip(first.outcomes, first.missing_information, strict=True):

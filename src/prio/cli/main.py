@@ -12,7 +12,15 @@ from typer import Argument, Option
 import prio
 from prio.cli import terminal
 from prio.core.errors import PrioError
-from prio.data.study.plan import DEFAULT, JOBS, REPLICATIONS, SIMULATED_PATIENTS, TEST_PATIENTS
+from prio.data.study.plan import (
+    DEFAULT,
+    FOLDS,
+    JOBS,
+    REPEATS,
+    REPLICATIONS,
+    SIMULATED_PATIENTS,
+    TEST_PATIENTS,
+)
 
 app = typer.Typer(
     add_completion=False,
@@ -96,13 +104,17 @@ def analyze(
     learner: Learner = None,
     candidates: Annotated[int | None, _planned("candidates", "N", _CANDIDATES)] = None,
     seed: Annotated[int | None, _planned("seed", "N", _SEED)] = None,
+    repeats: Annotated[
+        int | None,
+        Option(metavar="R", help=f"Use the whole trial, by cross-fitting R times. Try {REPEATS}."),
+    ] = None,
     folds: Annotated[
-        int | None, Option(metavar="K", help="Cross-fit, so that every patient is evaluated.")
+        int | None, Option(metavar="K", help=f"Cross-fit with K folds; {FOLDS} with --repeats.")
     ] = None,
     jobs: Jobs = JOBS,
     level: Annotated[float | None, _planned("level", "P", "The confidence level.")] = None,
     imputations: Annotated[
-        int | None, _planned("imputations", "M", "How many to pool if data is missing.")
+        int | None, _planned("imputations", "M", "How many, if data is missing.")
     ] = None,
     rule: Annotated[
         list[str] | None,
@@ -116,7 +128,10 @@ def analyze(
     covariance: Annotated[str | None, _planned("covariance", "scores|printed")] = None,
     weight_set: Annotated[str | None, _planned("weight_set", "ellipsoid|printed")] = None,
 ) -> None:
-    """Learn the prioritized regime, and compare it with its rivals."""
+    """Learn the prioritized regime, and compare it with its rivals.
+
+    An option overrides the study file's [analysis], which overrides the default.
+    """
     from prio.cli.commands.analyze import run_analysis
     from prio.cli.loading import imported, load_trial
 
@@ -125,6 +140,7 @@ def analyze(
         "learner": learner,
         "candidates": candidates,
         "seed": seed,
+        "repeats": repeats,
         "folds": folds,
         "jobs": jobs,
         "level": level,

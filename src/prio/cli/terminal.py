@@ -36,39 +36,39 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
 
 
 @contextmanager
-def progress(*, time_left: bool = False) -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal, and a line now and then in a log."""
+def progress() -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal, and a line now and then in a log. Both give the time left."""
+    start = time.monotonic()
+
+    def described(doing: str, done: int, total: int) -> str:
+        spent = time.monotonic() - start
+        # The first moments say little of the pace.
+        if not 0 < done < total or (spent < 2 and done < total / 20):
+            return doing
+        return f"about {timedelta(seconds=round(spent * (total - done) / done))} left. {doing}"
+
     if not sys.stderr.isatty():
-        yield _Lines(time_left)
+        shown_at = start
+
+        def line(doing: str, done: int, total: int) -> None:
+            nonlocal shown_at
+            if time.monotonic() - shown_at > _SECONDS_BETWEEN_LINES or done in (0, 1, total):
+                shown_at = time.monotonic()
+                note(f"[{done}/{total}] {described(doing, done, total)}")
+
+        yield line
         return
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeRemainingColumn
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress
 
-    columns = [BarColumn(), MofNCompleteColumn(), *[TimeRemainingColumn()] * time_left]
-    console = Console(stderr=True)
-    with Progress(*columns, "{task.description}", console=console, transient=True) as bar:
+    columns = (BarColumn(bar_width=20), MofNCompleteColumn())
+    with Progress(
+        *columns, "{task.description}", console=Console(stderr=True), transient=True
+    ) as bar:
         task = bar.add_task("")
         yield lambda doing, done, total: bar.update(
-            task, description=doing, completed=done, total=total
+            task, description=described(doing, done, total), completed=done, total=total
         )
-
-
-class _Lines:
-    def __init__(self, time_left: bool) -> None:
-        self._time_left = time_left
-        self._start = self._shown_at = time.monotonic()
-        self._shown = ""
-
-    def __call__(self, doing: str, done: int, total: int) -> None:
-        now = time.monotonic()
-        due = now - self._shown_at > _SECONDS_BETWEEN_LINES or done in (1, total)
-        if doing != self._shown or due:
-            self._shown, self._shown_at = doing, now
-            left = timedelta(seconds=round((now - self._start) * (total - done) / max(1, done)))
-            note(
-                f"[{done}/{total}] {doing}"
-                + f", about {left} left" * (self._time_left and done > 0)
-            )
 
 
 def _printable(text: str) -> str:

@@ -3,7 +3,7 @@
 import threading
 import zlib
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache
 from importlib import import_module
 from numbers import Integral
@@ -74,5 +74,9 @@ class _BlasLimit:
                     self._restore.close()
 
 
-# BLAS rounds differently with each number of threads, and prio's matrices are too small to gain.
-single_threaded = _BlasLimit()
+_blas_limit = _BlasLimit()
+
+
+def single_threaded() -> AbstractContextManager[None]:
+    """BLAS rounds differently with each number of threads, and these matrices gain nothing."""
+    return _blas_limit()

@@ -16,6 +16,7 @@ CANDIDATES = 1_000_000
 EMBEDDED_REGIMES = 4_096
 IMPUTATIONS = 500
 FOLDS = 50
+REPEATS = 200
 
 
 def require_at_most(count: int, limit: int, what: str) -> None:

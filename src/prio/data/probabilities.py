@@ -30,8 +30,13 @@ class Positivity:
     mean_weight_se: float
 
 
-def arm_probabilities(patients: Patients) -> tuple[Floats, tuple[Positivity, ...]]:
-    """(patients, stages), 1 where no arm was given; and how each stage's probabilities behave."""
+def arm_probabilities(
+    patients: Patients, *, estimate: bool = True
+) -> tuple[Floats, tuple[Positivity, ...]]:
+    """(patients, stages), 1 where no arm was given; and how each stage's probabilities behave.
+
+    Without `estimate`, those that the study leaves to be estimated are taken as equal.
+    """
     chances, positivity = np.ones(patients.arms.shape), []
     for stage, design in enumerate(patients.study.stages):
         least, arm_counts = np.ones(len(patients)), np.ones(len(patients))
@@ -39,7 +44,7 @@ def arm_probabilities(patients: Patients) -> tuple[Floats, tuple[Positivity, ...
         for index, group in enumerate(design.choices):
             rows = np.flatnonzero(chosen & (patients.groups[:, stage] == index))
             arms, arm_counts[rows] = patients.arms[rows, stage], len(group.arms)
-            if design.estimate_probabilities:
+            if design.estimate_probabilities and estimate:
                 table = _estimated(patients, stage, rows, len(group.arms))
                 chances[rows, stage] = table[np.arange(len(rows)), arms]
                 least[rows] = table.min(axis=1)

@@ -28,6 +28,12 @@ def cluster_codes(patients: Patients) -> Ints | None:
     )
 
 
+def unit_count(patients: Patients) -> int:
+    """How many patients, or clusters, there are to share out."""
+    clusters = cluster_codes(patients)
+    return len(patients) if clusters is None else int(clusters.max()) + 1
+
+
 def assign_folds(patients: Patients, folds: int, learners: range, rng: np.random.Generator) -> Ints:
     """Each patient's fold. For each fold in `learners`, the rest have every arm to learn from.
 
@@ -37,9 +43,9 @@ def assign_folds(patients: Patients, folds: int, learners: range, rng: np.random
     refuse(diagnose_arms(patients, FEWEST_TO_SPLIT))
     clusters = cluster_codes(patients)
     units = np.arange(len(patients)) if clusters is None else clusters
-    if units.max() + 1 < 2 * folds:
+    if (count := unit_count(patients)) < 2 * folds:
         what = "patients" if clusters is None else f"clusters in {patients.study.cluster!r}"
-        raise PrioError(f"There are {units.max() + 1} {what}; {folds} parts need {2 * folds}.")
+        raise PrioError(f"There are {count} {what}; {folds} parts need {2 * folds}.")
     first = np.nan_to_num(patients.path(0).values, nan=-1.0)
     strata = np.round(np.bincount(units, first) / np.bincount(units))
     scarce: list[str] = []
@@ -51,7 +57,9 @@ def assign_folds(patients: Patients, folds: int, learners: range, rng: np.random
             return fold
     raise PrioError(
         f"Too few patients on an arm to learn from: no split in {_ATTEMPTS} left {FEWEST_ON_ARM} "
-        f"on every arm for learning. In the last, {scarce[0]}. Merge or leave out rare arms."
+        f"on every arm for learning. In the last of them, with {folds} parts of {count} "
+        f"{'patients' if clusters is None else 'clusters'}, {scarce[0]}. Merge or leave out rare "
+        "arms."
     )
 
 

@@ -15,11 +15,7 @@ from prio.data.columns import Column
 from prio.data.encoding import Numeric, Term, history_of, learn_terms, numbers_in
 from prio.data.patients import NO_ARM, Patients, wanted_keys
 from prio.data.spelling import CellValue, value_text
-
-_DEPTH = 3
-# A split stays only if it corrects this share of the group's recommendations.
-_WORTHWHILE = 0.015
-_SMALLEST_LEAF = 0.03
+from prio.explain.pruning import pruned_tree
 
 
 @frozen
@@ -78,9 +74,11 @@ class Tree:
     group: str
     agreement: float
     _root: Node
+    _exploratory: bool
 
     def __repr__(self) -> str:
-        heading = f"Stage {self.stage}, {self.group} (agrees for {self.agreement:.0%})"
+        caveat = "; exploratory" * self._exploratory
+        heading = f"Stage {self.stage}, {self.group} (agrees for {self.agreement:.0%}{caveat})"
         return "\n".join([heading, *_lines(self._root, "  ")])
 
 
@@ -153,36 +151,25 @@ def _variables(term: Term, column: Column) -> list[_Variable]:
 
 
 def _tree(variables: list[_Variable], arms: Ints, labels: list[CellValue]) -> Node:
-    from sklearn.tree import DecisionTreeClassifier
-
-    def leaf(rows: Ints) -> tuple[Node, int]:
-        counts = np.bincount(arms[rows])
-        best = int(counts.argmax())
-        return Leaf(best, labels[best], len(rows) / len(arms)), int(counts[best])
+    def leaf(rows: Ints) -> Leaf:
+        best = int(np.bincount(arms[rows]).argmax())
+        return Leaf(best, labels[best], len(rows) / len(arms))
 
     if not variables:
-        return leaf(np.arange(len(arms)))[0]
+        return leaf(np.arange(len(arms)))
     # Ranks, because scikit-learn would merge values that differ only past single precision.
     ranks = np.column_stack([np.unique(v.values, return_inverse=True)[1] for v in variables])
-    smallest = max(2, round(_SMALLEST_LEAF * len(arms)))
-    model = DecisionTreeClassifier(max_depth=_DEPTH, min_samples_leaf=smallest, random_state=0)
-    grown = model.fit(ranks, arms).tree_
+    grown = pruned_tree(ranks, arms)
 
-    def pruned(node: int, rows: Ints) -> tuple[Node, float]:
-        """The best subtree, and how many patients it gets right, less the cost of its splits."""
-        stump = leaf(rows)
-        if grown.children_left[node] < 0:
-            return stump
-        above = ranks[rows, grown.feature[node]] > grown.threshold[node]
-        yes = pruned(grown.children_right[node], rows[above])
-        no = pruned(grown.children_left[node], rows[~above])
-        worth = yes[1] + no[1] - _WORTHWHILE * len(arms)
-        if worth <= stump[1]:
-            return stump
-        question = _question(variables[grown.feature[node]], rows[~above], rows[above])
-        return Split(question, yes[0], no[0]), worth
+    def subtree(node: int, rows: Ints) -> Node:
+        if not grown.splits[node]:
+            return leaf(rows)
+        above = ranks[rows, grown.columns[node]] > grown.thresholds[node]
+        yes, no = rows[above], rows[~above]
+        question = _question(variables[grown.columns[node]], no, yes)
+        return Split(question, subtree(grown.above[node], yes), subtree(grown.below[node], no))
 
-    return pruned(0, np.arange(len(arms)))[0]
+    return subtree(0, np.arange(len(arms)))
 
 
 def _question(variable: _Variable, below: Ints, above: Ints) -> Question:

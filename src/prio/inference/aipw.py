@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from prio.core.arrays import Floats, Ints, positions
 from prio.data.patients import Patients
+from prio.data.probabilities import arm_probabilities
 from prio.estimation.caching import Cache
 from prio.estimation.policies import FittedPolicy
 from prio.estimation.rollout import rollout
@@ -42,8 +43,10 @@ class PatientScores:
     arms: Ints
 
 
-def score(policies: Mapping[_Key, FittedPolicy], held_out: Completed) -> dict[_Key, PatientScores]:
-    cache, found = Cache(), {key: list[tuple[Floats, Floats, Ints]]() for key in policies}
+def score(
+    policies: Mapping[_Key, FittedPolicy], held_out: Completed, cache: Cache
+) -> dict[_Key, PatientScores]:
+    found = {key: list[tuple[Floats, Floats, Ints]]() for key in policies}
     for patients, chances in zip(held_out.imputations, held_out.probabilities, strict=True):
         for key, fitted in policies.items():
             path = rollout(fitted, patients, patients.arms.shape[1], cache, reselect=False)
@@ -56,6 +59,15 @@ def score(policies: Mapping[_Key, FittedPolicy], held_out: Completed) -> dict[_K
         key: PatientScores(held_out.rows, *map(np.array, zip(*found.pop(key), strict=True)))
         for key in policies
     }
+
+
+def weights_under(
+    policies: Sequence[FittedPolicy], patients: Patients, stages: int, cache: Cache
+) -> Floats:
+    """(patients, policies) w after so many stages, with the probabilities that the study gives."""
+    chances, given = arm_probabilities(patients, estimate=False)[0], patients.arms[:, :stages]
+    paths = (rollout(each, patients, stages, cache, reselect=False).arms for each in policies)
+    return np.column_stack([((arms == given) / chances[:, :stages]).prod(axis=1) for arms in paths])
 
 
 def pooled(repeats: Sequence[Sequence[PatientScores]], rows: Ints) -> PatientScores:

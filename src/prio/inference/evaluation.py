@@ -11,6 +11,7 @@ from prio.data.patients import NO_ARM, Patients
 from prio.data.splitting import cluster_codes
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.plan import Plan
+from prio.data.trial import Trial, supplied_imputations
 from prio.estimation.regime import RegimeKind
 from prio.inference.aipw import PatientScores
 from prio.inference.intervals import Intervals, titled
@@ -27,24 +28,33 @@ from prio.inference.variance import (
 class HeldOut:
     """The evaluation patients, who stand in the trial's `rows`.
 
-    `outcomes` and `measures` are as in `Patients`: (repeats, imputations, patients, outcomes).
+    `outcomes`, `measures` and `groups` are as in `Patients`, after axes of repeats and imputations.
     """
 
     study: Study
     rows: Ints
     outcomes: Floats
     measures: Floats
+    groups: Ints
     arms: Ints
     clusters: Ints | None
+    supplied: bool = False
 
     @staticmethod
-    def of(rows: Ints, repeats: Sequence[Sequence[Patients]]) -> "HeldOut":
+    def of(trial: Trial, rows: Ints, repeats: Sequence[Sequence[Patients]]) -> "HeldOut":
         first, clusters = repeats[0][0], cluster_codes(repeats[0][0])
         if clusters is not None and not clusters.any():
             raise PrioError("All the patients are in one cluster, which gives no standard error.")
         outcomes = np.array([[each.outcomes for each in imputations] for imputations in repeats])
         measures = np.array([[each.measures for each in imputations] for imputations in repeats])
-        return HeldOut(first.study, rows, outcomes, measures, first.arms, clusters)
+        groups = np.array([[each.groups for each in imputations] for imputations in repeats])
+        supplied = bool(supplied_imputations(trial))
+        return HeldOut(
+            trial.study, rows, outcomes, measures, groups, first.arms, clusters, supplied
+        )
+
+    def scores(self, values: Floats) -> Scores:
+        return Scores(values, self.clusters, same_imputations=self.supplied)
 
 
 @frozen(eq=False, repr=False, kw_only=True)
@@ -78,7 +88,7 @@ def evaluation_of(
     plan: Plan,
 ) -> Evaluation:
     """`next_fold` scores each patient under the regime of the fold after theirs, if it differs."""
-    phi, weights = Scores(own.phi, held_out.clusters), Scores(own.weights, held_out.clusters)
+    phi, weights = held_out.scores(own.phi), held_out.scores(own.weights)
     if next_fold is not None and plan.folds is not None:
         differ = (own.arms != next_fold.arms).any(axis=3, keepdims=True)
         phi, weights = (

@@ -92,6 +92,11 @@ class Intervals:
         return self._estimate.se
 
     @property
+    def seed_error(self) -> Floats:
+        """How far `value` moves with the seed, as a standard deviation. NaN without two repeats."""
+        return self._estimate.seed_error
+
+    @property
     def lower(self) -> Floats:
         """The lower end of each outcome's own interval."""
         return self.value - self._estimate.half_widths(self.level)
@@ -103,7 +108,7 @@ class Intervals:
 
     @property
     def scores(self) -> Floats:
-        """(patients, outcomes) φ, averaged over any imputations."""
+        """(patients, outcomes) φ, averaged over any repeats and imputations."""
         scores: Floats = self._scores.values.mean(axis=(0, 1))
         return scores
 

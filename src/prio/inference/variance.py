@@ -26,6 +26,7 @@ class Scores:
         between_folds: Broadcasts to `values`. Its squares add to the variance of one repeat.
         added_variance: (quantities,) for where almost nobody followed a regime.
         most_degrees: The degrees of freedom that the followers can support.
+        same_imputations: Whether every repeat has the same ones, as when a user supplied them.
     """
 
     values: Floats = field(converter=frozen_floats)
@@ -33,6 +34,7 @@ class Scores:
     between_folds: Floats | float = 0.0
     added_variance: Floats | float = 0.0
     most_degrees: float = np.inf
+    same_imputations: bool = False
 
     def shifted(self, by: Floats) -> "Scores":
         """Plus numbers that do not depend on which regime a fold learned."""
@@ -53,7 +55,7 @@ class Scores:
         added = np.where(values.any(axis=(0, 1, 2)), self.added_variance + other.added_variance, 0)
         degrees = min(self.most_degrees, other.most_degrees)
         between_folds = self.between_folds - other.between_folds
-        return Scores(values, self.clusters, between_folds, added, degrees)
+        return Scores(values, self.clusters, between_folds, added, degrees, self.same_imputations)
 
     def combined(self, slopes: Floats) -> "Scores":
         """One quantity: the sum of these, each times its slope."""
@@ -74,12 +76,19 @@ class Scores:
 
 @frozen(eq=False)
 class Estimate:
-    """`degrees` are those of freedom, and `missing` is the fraction of missing information."""
+    """A mean and its covariance.
+
+    Attributes:
+        degrees: Those of freedom.
+        missing: The fraction of missing information.
+        seed_error: The mean's standard deviation over seeds; NaN with one repeat.
+    """
 
     mean: Floats = field(converter=frozen_floats)
     covariance: Floats = field(converter=frozen_floats)
     degrees: Floats = field(converter=frozen_floats)
     missing: Floats = field(converter=frozen_floats)
+    seed_error: Floats = field(converter=frozen_floats)
 
     @property
     def se(self) -> Floats:
@@ -105,16 +114,20 @@ def estimate(scores: Scores) -> Estimate:
     within += _products(_by_unit(_instability(scores) / patients, scores.clusters))
     within += np.eye(len(within)) * scores.added_variance
 
-    spare = max(1, repeats * (imputations - 1))
-    deviations = difference(means, means.mean(axis=1, keepdims=True))
-    between = _products(deviations) * (repeats * imputations + 1) / spare
+    drawn = means.mean(axis=0, keepdims=True) if scores.same_imputations else means
+    spare = max(1, len(drawn) * (imputations - 1))
+    deviations = difference(drawn, drawn.mean(axis=1, keepdims=True))
+    between = _products(deviations) * (len(drawn) * imputations + 1) / spare
     missing = _ratio(np.diag(between), np.diag(within + between))
 
     shares = _ratio(errors**2, (errors**2).sum(axis=1, keepdims=True))
     excess = np.maximum((shares**2).sum(axis=1).mean(axis=0) - 1 / units, 2 / (units - 1))
     complete = np.minimum(2 / excess, scores.most_degrees)
     degrees = 1 / (missing**2 / spare + 1 / np.maximum(complete * (1 - missing), 1))
-    return Estimate(means.mean(axis=(0, 1, 2)), within + between, np.maximum(degrees, 1), missing)
+    mean = means.mean(axis=(0, 1, 2))
+    squares = (difference(means.mean(axis=(1, 2)), mean[None].repeat(repeats, 0)) ** 2).mean(axis=0)
+    seed_error = np.sqrt(squares / (repeats - 1 or np.nan))
+    return Estimate(mean, within + between, np.maximum(degrees, 1), missing, seed_error)
 
 
 def between_folds(own: Floats, next_fold: Floats, differ: Bools, folds: int) -> Floats:
@@ -148,6 +161,7 @@ def side_by_side(several: Sequence[Scores]) -> Scores:
         several[0].clusters,
         np.concatenate([_spread_out(each) for each in several], axis=3),
         np.concatenate([np.broadcast_to(s.added_variance, s.values.shape[3]) for s in several]),
+        same_imputations=several[0].same_imputations,
     )
 
 

@@ -305,6 +305,8 @@ def _packed(value: object) -> object:
     if attrs.has(kind := type(value)):
         # The data's path belongs to one machine.
         saved = [f for f in attrs.fields(kind) if f.init and f.name != "data"]
+        # Without a plan, the file stays one that every release reads.
+        saved = [f for f in saved if f.name != "analysis" or getattr(value, f.name)]
         items = ((each, getattr(value, each.name)) for each in saved)
         return {f.name: list(v.items()) if _by_cell(f.type) else _packed(v) for f, v in items}
     if isinstance(value, Mapping):

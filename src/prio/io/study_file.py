@@ -12,6 +12,7 @@ import attrs
 from prio.core.errors import PrioError, suggestion
 from prio.data import limits
 from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
+from prio.data.study.plan import Plan, plan_options
 from prio.io.files import as_path, located, require_file
 from prio.io.tables.decoding import decode
 
@@ -28,6 +29,7 @@ _HOMES: dict[type, str] = {
     Group: "under [[stage.group]]",
     Outcome: "under [[outcome]]",
     FileOptions: "under [file]",
+    Plan: "under [analysis]",
 }
 _IF_ABSENT = {
     "stage": "There is no [[stage]] yet. Add one for each decision, in time order, with its "
@@ -99,6 +101,8 @@ def _study(top: _Section) -> Study:
         if not isinstance(options, Mapping):
             raise PrioError('This is a section of options. The data is named by data = "…".')
         settings["file"] = _build(FileOptions, options)
+    with located("[analysis]"):
+        plan_options(top.get("analysis", {}))  # type: ignore[arg-type]  # It checks the type.
     parts = {"stage": stages, "outcome": outcomes}
     return _build(Study, settings | {key: found for key, found in parts.items() if key in top})
 

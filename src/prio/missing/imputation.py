@@ -1,11 +1,12 @@
 """Completing patients in time order: groups, covariates and treatments by stage, then outcomes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from typing import TypeAlias
 
 import numpy as np
 from attrs import evolve
 
-from prio.core.arrays import Bools, Ints
+from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
 from prio.data.gaps import left_before, untreated
 from prio.data.patients import NO_CHOICE, UNKNOWN, Imputation, Patients, assign
@@ -17,25 +18,39 @@ from prio.missing.predictors import Predictors, before
 
 _SWEEPS = 3
 
+# From patients whose first so many stages are complete, (patients, regimes) each one's weight w.
+Following: TypeAlias = Callable[[Patients, int], Floats]
 
-def imputations(patients: Patients, count: int, rng: np.random.Generator) -> Iterator[Imputation]:
+
+def imputations(
+    patients: Patients, count: int, rng: np.random.Generator, following: Following | None = None
+) -> Iterator[Imputation]:
+    """With `following`, the models hold the weights of the regimes that are to be scored.
+
+    A drop-out who followed a regime then gains what its observed followers did. Without that, the
+    model would hand them the very noise from which the regime was learned.
+    """
     drawer = Drawer(rng)
     for _ in range(count):
-        yield _completed(patients, drawer)
+        yield _completed(patients, drawer, following)
 
 
-def _completed(observed: Patients, drawer: Drawer) -> Imputation:
+def _completed(observed: Patients, drawer: Drawer, following: Following | None) -> Imputation:
+    def predictors(patients: Patients, stage: int) -> Predictors:
+        found = before(patients, stage)
+        return found.plus_weights(following(patients, stage)) if following and stage else found
+
     patients, study = observed, observed.study
     for stage in range(len(study.stages)):
         if (patients.groups[:, stage] == UNKNOWN).any() or left_before(patients, stage).any():
-            earlier = before(patients, stage)
+            earlier = predictors(patients, stage)
             patients = with_groups(patients, observed, stage, earlier, drawer)
             patients = _with_covariates(patients, stage, earlier, drawer)
             patients = _with_treatments(patients, stage, earlier, drawer)
     gaps = {name: patients.columns[name].missing for name in outcome_columns(study)}
     columns, expected = dict(patients.columns), dict[str, Column]()
     if any(cells.any() for cells in gaps.values()):
-        drawn, expected = _chained(patients, gaps, before(patients, len(study.stages)), drawer)
+        drawn, expected = _chained(patients, gaps, predictors(patients, len(study.stages)), drawer)
         columns |= drawn
     # Covariates with no choice to come were drawn only so that the outcomes would be right.
     conditions = {name for design in study.stages for name in condition_columns(design)}

@@ -26,6 +26,10 @@ class Predictors:
     def plus(self, columns: dict[str, Column]) -> "Predictors":
         return _joined([self, _block(_encoded(columns, len(self.matrix)), _MAIN)])
 
+    def plus_weights(self, weights: Floats) -> "Predictors":
+        """At this scale the prior is flat for any real gain, and tames what few patients decide."""
+        return _joined([self, _block((weights - 1) / 10, UNSHRUNK)])
+
     def strongest(self, rows: Ints, target: Floats) -> Ints:
         """The columns to use: all, unless interactions are so many that they must be screened."""
         interactions = np.flatnonzero(self.kinds == _INTERACTION)

@@ -4,6 +4,7 @@ from matplotlib.figure import Figure
 
 from prio.analysis.analyze import Analysis, result_of
 from prio.analysis.result import Result
+from prio.analysis.wording import exploratory_note
 from prio.report.charts import diagrams, panels
 from prio.report.charts.panels import selection_note
 from prio.report.charts.tradeoff import MOST_PLOTS, scatters
@@ -52,7 +53,8 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
         "importance": panel_figure(
             "What drives the recommendations",
             panels.importance_panels(result),
-            f"Each variable is shuffled in turn. Up to {panels.MOST_VARIABLES} a stage are shown.",
+            f"Each variable is shuffled in turn. Up to {panels.MOST_VARIABLES} a stage are shown. "
+            + exploratory_note(result),
         ),
         "deciding": panel_figure(
             "Which outcome decided each patient’s first choice", [panels.deciding_panel(result)], ""
@@ -85,4 +87,5 @@ def _trees(result: Result) -> Figure:
     legend = "Where a value is missing, answer “no” unless the question mentions it."
     if len(trees) > _MOST_TREES:
         legend += f" Only the first {_MOST_TREES} of the {len(trees)} trees are drawn."
+    legend = f"{legend} {exploratory_note(result)}".strip()
     return diagram_figure("The regime as decision trees", trees[:_MOST_TREES], legend)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from prio.analysis.result import Result
 from prio.analysis.results_json import learners_used, versions
+from prio.analysis.wording import plan_text
 from prio.inference.variance import FEWEST_FOLLOWERS
 from prio.report.tables import Table
 from prio.report.text import counted, level_text
@@ -25,14 +26,15 @@ def missing_data_text(result: Result) -> str:
     if missing.method == "supplied":
         return (
             f"The data came as {missing.imputations} completed data sets. Regimes were learned "
-            "from the first, evaluated on each, and the results pooled by Rubin’s rules. They are "
+            "from them all, evaluated on each, and the results pooled by Rubin’s rules. They are "
             "only as sound as those imputations."
         )
     if missing.method == "imputed":
         return (
-            f"{lacking}. Their values were imputed in time order, separately for learning (once) "
-            f"and for evaluation ({missing.imputations} times, pooled by Rubin’s rules). This "
-            "assumes that they are missing at random, given what was recorded."
+            f"{lacking}. Their values were imputed in time order, separately for learning "
+            f"({result.plan.imputations} times, with the targets averaged) and for evaluation "
+            f"({missing.imputations} times, pooled by Rubin’s rules). This assumes that they are "
+            "missing at random, given what was recorded."
         )
     return "No patient lacked an outcome, a group or a treatment, so none was imputed."
 
@@ -51,7 +53,7 @@ def provenance(result: Result, source: tuple[str, str] | None) -> list[tuple[str
     return [
         *file,
         ("SHA-256 of the data as understood", result.checksum),
-        ("Seed", str(result.plan.seed)),
+        ("Plan", plan_text(result.plan)),
         ("Versions", ", ".join(f"{name} {number}" for name, number in versions().items())),
     ]
 
@@ -91,10 +93,12 @@ def _evaluation(result: Result) -> Iterator[str]:
             f"{result.evaluated:,} for evaluation."
         )
     else:
+        times = f", {plan.repeats} times over" * ((plan.repeats or 1) > 1)
         yield (
             f"The {result.evaluated:,} patients were split at random into {plan.folds} "
-            f"folds{whole}. Each fold evaluated the regimes learned from the rest, and the "
-            "variances allow for the regimes’ changing from fold to fold."
+            f"folds{times}{whole}. Each fold evaluated the regimes learned from the rest, and the "
+            "variances allow for the regimes’ changing from fold to fold. The regimes delivered "
+            "were learned from all patients."
         )
     yield (
         "Values were estimated by augmented inverse probability weighting (AIPW), with treatment "
@@ -119,7 +123,11 @@ def _comparisons(result: Result) -> Iterator[str]:
         f"{counted(len(result.study.outcomes), 'outcome')}; none is given for a regime with fewer "
         f"than {FEWEST_FOLLOWERS} followers."
     )
-    yield "The intervals for values and win statistics are not adjusted for multiplicity."
+    yield (
+        "Tailoring counts as shown if the learned regime beats every fixed regime, by an "
+        "intersection-union test that is adjusted over the outcomes."
+    )
+    yield "The other intervals are not adjusted for multiplicity."
     if any(rival.wins for rival in result.rivals):
         yield "Win statistics weight pairs of distinct patients by their inverse probabilities."
     yield "The ranges of the composite weights are taken over " + (

@@ -13,8 +13,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from prio.analysis.analyze import Analysis, result_of
-from prio.analysis.conclusion import conclusion, estimand
 from prio.analysis.result import Result
+from prio.analysis.wording import estimand, exploratory_note, seed_note, summary, support_note
 from prio.core.errors import PrioError
 from prio.data.probabilities import RARE
 from prio.io.files import as_path, located, write_files
@@ -69,8 +69,11 @@ def render(
 
 def _words(result: Result) -> dict[str, object]:
     return {
-        "finding": conclusion(result),
+        "finding": summary(result),
         "estimand": estimand(result),
+        "seed_note": seed_note(result),
+        "support": support_note(result),
+        "exploratory": exploratory_note(result),
         "level": level_text(result.plan.level),
         "selection": selection_note(result),
         "kinds": {each.kind for each in result.evaluations},
@@ -98,6 +101,8 @@ def _charts(result: Result) -> dict[str, object]:
 def _tables(result: Result) -> dict[str, object]:
     return {
         "outcome_table": tables.outcome_table(result),
+        "question_table": tables.question_table(result, by_arm=True),
+        "pair_table": tables.question_table(result, by_arm=False),
         "simplicity_table": tables.simplicity_table(result),
         "win_table": tables.win_table(result),
         "gap_table": tables.gap_table(result),

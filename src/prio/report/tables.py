@@ -6,8 +6,15 @@ from attrs import frozen
 
 from prio.analysis.result import Result
 from prio.analysis.rivals import TREES
+from prio.analysis.wording import question_text
 from prio.inference.wins import Statistic
-from prio.report.charts.panels import difference, margin_text, shown_wins, verdict_text
+from prio.report.charts.panels import (
+    difference,
+    margin_text,
+    shown_regimes,
+    shown_wins,
+    verdict_text,
+)
 from prio.report.text import Digits, percent
 
 
@@ -48,6 +55,19 @@ def simplicity_table(result: Result) -> Table:
         gap = digits.interval(value, lower, upper)
         rows.append((name, *means, gap, verdict_text(result, trees, index)))
     return Table(("Outcome", "Prioritized", "Trees", "Prioritized minus trees", "Verdict"), rows)
+
+
+def question_table(result: Result, *, by_arm: bool) -> Table:
+    """The contrasts of arms within groups, or else those of the fixed regimes that are shown."""
+    own, shown = result.own, {each.name for each in shown_regimes(result)}
+    digits = [Digits.showing([width]) for width in own.upper - own.lower]
+    rows = []
+    for each in result.fixed_contrasts:
+        if bool(each.stage) == by_arm and (by_arm or {each.first, each.second} <= shown):
+            found = each.difference
+            cells = map(Digits.interval, digits, found.value, found.lower, found.upper)
+            rows.append((question_text(each), *cells))
+    return Table(("Difference", *own.outcomes), rows)
 
 
 def win_table(result: Result) -> Table:

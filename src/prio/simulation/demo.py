@@ -12,6 +12,7 @@ import pandas as pd
 
 from prio.core.arrays import Floats
 from prio.core.runtime import generator
+from prio.data.study.plan import REPEATS
 
 PATIENTS = 1024
 FIRST_ARMS = ("medication", "exercise")
@@ -24,14 +25,21 @@ OUTCOMES = ("pain_relief", "side_effects", "daily_function")
 # From the history so far, whether each patient gets the first of their group's two arms.
 Assignment: TypeAlias = Callable[[pd.DataFrame], "pd.Series[bool]"]
 
-DEMO_STUDY = """\
+DEMO_PLAN = f"""\
+# The plan. Repeats let every patient both teach and evaluate, so that the seed hardly matters.
+[analysis]
+repeats = {REPEATS}
+
+"""
+
+DEMO_STUDY = f"""\
 # A SYNTHETIC trial of stepped care for back pain: no patient is real, and no effect is evidence.
 # To describe your own trial, copy this file and change it. `prio check` shows how it is understood.
 
 data = "trial.csv"  # relative to this file; Excel, Stata, SPSS, SAS and Parquet work too
 id = "patient"      # optional: with it, the order of the rows changes no result
 
-# One [[stage]] for each decision, in time order.
+{DEMO_PLAN}# One [[stage]] for each decision, in time order.
 [[stage]]
 treatment = "first_treatment"  # the column with the arm received
 # What was known before this treatment: numbers or text, and cells may be empty.
@@ -46,8 +54,8 @@ covariates = [
 # Everyone first had four weeks of advice. Those who responded are in no group,
 # so they are never randomized. Their outcomes still count.
 [[stage.group]]
-when = { advice_worked = "no" }
-arms = ["medication", "exercise"]  # equally likely; or { medication = 0.7, exercise = 0.3 }
+when = {{ advice_worked = "no" }}
+arms = ["medication", "exercise"]  # equally likely; or {{ medication = 0.7, exercise = 0.3 }}
 
 [[stage]]
 treatment = "second_treatment"
@@ -59,11 +67,11 @@ covariates = [
 
 # Those who had not responded by week 12 were randomized again, to arms that depend on the first.
 [[stage.group]]
-when = { first_treatment = "medication", responded = "no" }
+when = {{ first_treatment = "medication", responded = "no" }}
 arms = ["raise dose", "add exercise"]
 
 [[stage.group]]
-when = { first_treatment = "exercise", responded = "no" }
+when = {{ first_treatment = "exercise", responded = "no" }}
 arms = ["add medication", "add coaching"]
 
 # The outcomes, most important first. Means that differ by no more than the margin count as about

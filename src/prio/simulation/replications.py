@@ -7,21 +7,15 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
 
-from prio.analysis.pipeline import Learned, cross_fit, prepare, tuned_weights
-from prio.analysis.resampling import draw_repeat
+from prio.analysis.cross_fitting import Learned, cross_fit
+from prio.analysis.pipeline import prepare, tuned_weights
+from prio.analysis.resampling import draw_repeats
 from prio.analysis.rivals import AVERAGE, PRIORITIZED, TUNED, RegimeKey, named_regimes
 from prio.analysis.settings import Settings
 from prio.core.errors import PrioError
 from prio.core.runtime import derive_seed, generator, single_threaded, whole_number, worker_count
-from prio.data.study.design import Study
-from prio.data.study.plan import (
-    DEFAULT,
-    JOBS,
-    REPLICATIONS,
-    SIMULATED_PATIENTS,
-    TEST_PATIENTS,
-    plan_for,
-)
+from prio.data.study.design import Study, plan_for
+from prio.data.study.plan import DEFAULT, JOBS, REPLICATIONS, SIMULATED_PATIENTS, TEST_PATIENTS
 from prio.data.trial import Trial
 from prio.estimation.caching import RowCache
 from prio.estimation.learning import fit_prioritized, fit_weighted
@@ -51,7 +45,8 @@ class SimulationPlan:
         whole_number(self.seed, "seed", 0)
 
     def settings(self, study: Study) -> Settings:
-        plan = plan_for(study, candidates=self.candidates, seed=self.seed)
+        # A simulation has one split, whatever the study's own plan.
+        plan = plan_for(evolve(study, analysis={}), candidates=self.candidates, seed=self.seed)
         return Settings(plan, learners_for(study, self.learner))
 
 
@@ -136,9 +131,9 @@ def _replicate(design: Design, name: str, number: int, plan: SimulationPlan) -> 
         design.draw(int(plan.patients), generator(seed, "trial")), design.study
     )
     settings = evolve(plan, seed=seed).settings(design.study)
-    split = evolve(draw_repeat(trial, settings.plan)[0], seed=seed)
+    split = evolve(draw_repeats(trial, settings.plan)[0][0], seed=seed)
     learned = _papers_regimes(prepare(trial, split, settings))
-    found = cross_fit(trial, [[split]], lambda _: learned, lambda *_: None, settings.plan)
+    found = cross_fit(trial, [[split]], lambda *_: learned, lambda *_: None, settings.plan)
 
     cache, truth, promise = RowCache(), [], None
     for regime in learned.regimes.values():

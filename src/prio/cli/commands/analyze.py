@@ -1,25 +1,32 @@
 """`prio analyze` and `prio demo`."""
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from prio.analysis.analyze import Analysis, analyze, result_of
-from prio.analysis.conclusion import conclusion, estimand
 from prio.analysis.result import Result
 from prio.analysis.results_json import learners_used
+from prio.analysis.wording import (
+    decimals_for,
+    estimand,
+    exploratory_note,
+    question_text,
+    seed_note,
+    summary,
+    support_note,
+)
 from prio.cli.loading import load_trial
 from prio.cli.terminal import note, progress, say, table, warn
 from prio.core.errors import PrioError
 from prio.data.trial import Trial
-from prio.inference.evaluation import Evaluation
+from prio.inference.intervals import Intervals
 from prio.io.files import csv_text, located, prepare_folder, write_files
 from prio.io.regime_file import regime_bytes
 from prio.io.trial_file import checksum
 from prio.report.page import render
-from prio.simulation.demo import DEMO_STUDY, demo_frame
+from prio.simulation.demo import DEMO_PLAN, DEMO_STUDY, demo_frame
 
 _REGIME = "regime.prio"
 _OUTCOMES_ACROSS = 3
@@ -35,11 +42,13 @@ def run_demo(out: Path) -> None:
     }
     with located(str(out)):
         for name, content in inputs.items():
-            if (out / name).exists() and (out / name).read_bytes() != content:
+            # The demo's study is still its own without the plan, as earlier releases wrote it.
+            own = (content, content.replace(DEMO_PLAN.encode(), b""))
+            if (out / name).exists() and (out / name).read_bytes() not in own:
                 raise PrioError(f"Its {name} is not the demo's, and is kept. Choose another --out.")
     write_files(out, inputs)
     say(_SYNTHETIC + "\n")
-    run_analysis(*load_trial(out / "study.toml", None), out, {}, _SYNTHETIC)
+    run_analysis(*load_trial(out / "study.toml", None), out, {"jobs": -1}, _SYNTHETIC)
     note(f"For a trial of your own, copy {out / 'study.toml'}, or run `prio init` on your data.")
 
 
@@ -86,12 +95,14 @@ def _set_aside(earlier: Path) -> None:
 
 
 def print_summary(result: Result) -> None:
-    say("\n".join([*conclusion(result), estimand(result)]))
+    say("\n".join([*summary(result), "", estimand(result), seed_note(result)]))
     level, outcomes = f"{100 * result.plan.level:g}%", result.study.outcomes
     titles = [each.name + " (lower is better)" * (each.better == "lower") for each in outcomes]
-    digits = [_digits(se) for se in result.own.se]
+    digits = [decimals_for(se) for se in result.own.se]
     evaluations = result.evaluations[:_MOST_REGIMES]
     contrasts = [rival.contrast for rival in result.rivals[: _MOST_REGIMES - 1]]
+    questions = [each for each in result.fixed_contrasts if each.stage][:_MOST_REGIMES]
+    questions = questions or list(result.fixed_contrasts[:_MOST_REGIMES])
     for start in range(0, len(titles), _OUTCOMES_ACROSS):
         across = slice(start, start + _OUTCOMES_ACROSS)
         say(f"\nMean outcomes, with {level} intervals\n")
@@ -110,19 +121,19 @@ def print_summary(result: Result) -> None:
         pairs = zip(contrasts, verdicts, strict=True)
         table(["rival", *titles[across]], ([each.rival, *cells[across]] for each, cells in pairs))
         say("* A loss beyond the margin is not ruled out.")
+        if questions:
+            say(f"\nThe trial's classical questions: differences, with {level} intervals\n")
+            rows = ([question_text(q), *_cells(q.difference, digits)[across]] for q in questions)
+            table(["first minus second", *titles[across]], rows)
     if len(result.evaluations) > _MOST_REGIMES:
         say(f"\nShown: {_MOST_REGIMES} of {len(result.evaluations):,} regimes; see results.json.")
-    say("\nThe regime as decision trees\n")
-    say("\n".join(map(repr, result.trees)))
-    say()
+    say(f"\nThe regime as decision trees. {exploratory_note(result)}".rstrip() + "\n")
+    say("\n".join(map(repr, result.trees)) + "\n")
+    if support := support_note(result):
+        say(support + "\n")
     table(["stage", "group", "learner"], (list(each.values()) for each in learners_used(result)))
 
 
-def _cells(estimate: Evaluation, digits: Sequence[int]) -> list[str]:
+def _cells(estimate: Intervals, digits: Sequence[int]) -> list[str]:
     numbers = zip(estimate.value, estimate.lower, estimate.upper, digits, strict=True)
     return [f"{v:.{d}f} ({low:.{d}f}, {high:.{d}f})" for v, low, high, d in numbers]
-
-
-def _digits(se: float) -> int:
-    """Enough decimals to show two digits of the standard error."""
-    return max(0, 1 - math.floor(math.log10(se))) if se > 0 else 3

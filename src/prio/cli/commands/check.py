@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 
 from prio.analysis.description import missing_data
-from prio.analysis.resampling import draw_repeat
+from prio.analysis.resampling import draw_repeats, with_folds
+from prio.analysis.wording import plan_text
 from prio.cli.terminal import say, table, warn
 from prio.data.columns import Column
 from prio.data.diagnostics import FEWEST_TO_SPLIT, diagnose
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
-from prio.data.study.design import new_columns
-from prio.data.study.plan import plan_for
+from prio.data.study.design import new_columns, plan_for
 from prio.data.trial import Trial, patients_of, supplied_imputations
 from prio.estimation.embedded import embedded_policies
 from prio.learners.registry import find_dissimilarity, learners_for
@@ -22,9 +22,11 @@ _MOST_PATHS = 60
 def show_design(trial: Trial) -> None:
     patients, study = patients_of(trial), trial.study
     learners = learners_for(study, None)
-    draw_repeat(trial, plan_for(study))
+    plan = with_folds(trial, plan_for(study))
+    draw_repeats(trial, plan)
     regimes = len(embedded_policies(study))
     say(f"Patients: {len(trial):,}. Stages: {len(study.stages)}. Embedded regimes: {regimes:,}.")
+    say(f"Plan: {plan_text(plan)}." + " One split, with no repeats." * (plan.folds is None))
     for index, stage in enumerate(study.stages):
         say(f"\nStage {index + 1}: treatment {stage.treatment}, learner {learners[index].name}\n")
         _show_arms(patients, index)

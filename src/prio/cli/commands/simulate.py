@@ -46,7 +46,7 @@ def run_simulation(
             results = run_here(designs, todo, plan, workers)
         else:
             results = run_on(scheduler, designs, todo, plan)
-        with progress(time_left=True) as report:
+        with progress() as report:
             report("Replications", 0, len(todo))
             for number, replication in enumerate(results, 1):
                 checkpoints.append(folder, replication)

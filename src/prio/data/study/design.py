@@ -12,6 +12,7 @@ from prio.core.frozen_map import FrozenMap
 from prio.data import limits
 from prio.data.spelling import CellValue, name_key, value_key
 from prio.data.study import fields
+from prio.data.study.plan import Plan, plan_options, plan_with
 
 
 @frozen(kw_only=True)
@@ -227,6 +228,7 @@ class Study:
         imputation_column: The column that numbers completed data sets made elsewhere.
         stage_column: In long format, the column that says which stage a row is for.
         composites: Named weights on the outcomes, each giving a regime to compare with.
+        analysis: The plan: options of `prio.analyze` by name, for calls that leave them out.
         data: The data file.
         file: How to read it.
 
@@ -253,6 +255,7 @@ class Study:
     composites: Mapping[str, Mapping[str, float]] = field(
         default=Factory(dict), converter=_composites
     )
+    analysis: Mapping[str, CellValue] = field(default=Factory(dict), converter=plan_options)
     data: Path | None = field(default=None, converter=_path)
     file: FileOptions = FileOptions()
 
@@ -272,6 +275,14 @@ class Study:
         _require_among(self.categorical, known_before(self, len(self.stages)), "categorical")
         for weights in self.composites.values():
             composite_weights(self, weights)
+
+
+def plan_for(study: Study, **options: object) -> Plan:
+    """The study's plan, but for a caller's options. One that is None was not given."""
+    plan = plan_with({**study.analysis, **{k: v for k, v in options.items() if v is not None}})
+    cells = int(plan.candidates) * len(study.outcomes)
+    limits.require_at_most(cells, 3 * limits.CANDIDATES, "candidates times outcomes")
+    return plan
 
 
 def new_columns(study: Study, stage: int) -> tuple[str, ...]:

@@ -3,16 +3,18 @@
 The command's help reads them, so this module loads no heavy library.
 """
 
+from collections.abc import Mapping
 from numbers import Real
 from typing import Any, Literal, TypeAlias, get_args
 
-from attrs import evolve, frozen
+from attrs import fields_dict, frozen
 
-from prio.core.errors import PrioError
+from prio.core.errors import PrioError, suggestion
+from prio.core.frozen_map import FrozenMap
 from prio.core.runtime import whole_number
 from prio.data import limits
+from prio.data.spelling import CellValue
 from prio.data.study import fields
-from prio.data.study.design import Study
 
 Recursion: TypeAlias = Literal["corrected", "textbook"]
 """Whether the backward recursion carries each stage's residuals back."""
@@ -23,6 +25,10 @@ Covariance: TypeAlias = Literal["scores", "printed"]
 WeightSet: TypeAlias = Literal["ellipsoid", "printed"]
 """The composite weights' confidence set: an ellipsoid's directions, or the paper's."""
 
+# What a new study is given, and the folds of each repeat unless they are asked for.
+REPEATS = 10
+FOLDS = 5
+
 JOBS = 1
 REPLICATIONS = 1000
 SIMULATED_PATIENTS = 1000
@@ -31,7 +37,7 @@ TEST_PATIENTS = 10_000
 
 @frozen(kw_only=True)
 class Plan:
-    """The options that decide an analysis's numbers. With no `folds`, there is one split."""
+    """The options that decide an analysis's numbers. No `folds` or `repeats` is one split."""
 
     candidates: int = 1000
     recursion: Recursion = "corrected"
@@ -41,6 +47,7 @@ class Plan:
     covariance: Covariance = "scores"
     weight_set: WeightSet = "ellipsoid"
     imputations: int = 20
+    repeats: int | None = None
 
     def __attrs_post_init__(self) -> None:
         whole_number(self.seed, "seed", 0)
@@ -48,6 +55,7 @@ class Plan:
             ("candidates", self.candidates, 1, limits.CANDIDATES),
             ("imputations", self.imputations, 2, limits.IMPUTATIONS),
             ("folds", 2 if self.folds is None else self.folds, 2, limits.FOLDS),
+            ("repeats", 1 if self.repeats is None else self.repeats, 1, limits.REPEATS),
         ):
             limits.require_at_most(whole_number(count, name, least), most, name)
         if not isinstance(self.level, Real) or not 0 < self.level < 1:
@@ -60,10 +68,21 @@ class Plan:
 DEFAULT = Plan()
 
 
+def plan_options(given: Mapping[str, CellValue]) -> Mapping[str, CellValue]:
+    """A study's `analysis`, checked."""
+    fields.table(given, "analysis")
+    known = fields_dict(Plan)
+    for name in given:
+        if name not in known:
+            hint = (
+                "It belongs to each stage." if name == "learner" else suggestion(str(name), known)
+            )
+            raise PrioError(f"Unknown key {name!r}. {hint}")
+    plan_with(given)
+    return FrozenMap((name, fields.cell_value(value)) for name, value in given.items())
+
+
 # Any: each option has a type of its own, which `Plan` checks.
-def plan_for(study: Study, **options: Any) -> Plan:
-    """The plan with a caller's options. One that is None was not given."""
-    plan = evolve(DEFAULT, **{name: given for name, given in options.items() if given is not None})
-    cells = int(plan.candidates) * len(study.outcomes)
-    limits.require_at_most(cells, 3 * limits.CANDIDATES, "candidates times outcomes")
-    return plan
+def plan_with(options: Mapping[str, Any]) -> Plan:
+    """An option that is None was not given."""
+    return Plan(**{name: given for name, given in options.items() if given is not None})

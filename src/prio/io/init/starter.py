@@ -17,6 +17,7 @@ from prio.data.frames.cells import read_levels
 from prio.data.frames.stacks import usual_imputation_column
 from prio.data.spelling import name_key, value_key, value_text
 from prio.data.study.design import FileOptions
+from prio.data.study.plan import REPEATS
 from prio.io.files import as_path, located
 from prio.io.init.guessing import (
     DesignGuess,
@@ -85,6 +86,7 @@ def _lines(table: Table, data: str) -> Iterator[str]:
     yield from _column_notes(columns, design, [n for n in frame.columns if n not in columns])
     if table.sheet is not None:
         yield f"\n[file]\nsheet = {_text(table.sheet)}"
+    yield f"\n[analysis]\nrepeats = {REPEATS}  # use the whole trial, so the seed hardly matters"
     yield from _stages(design)
     yield from _outcomes(design)
 

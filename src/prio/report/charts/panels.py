@@ -2,7 +2,7 @@
 
 import math
 
-from prio.analysis.result import Result, Rival
+from prio.analysis.result import Result, Rival, named_rival
 from prio.core.dissimilarity import absolute, log_ratio
 from prio.data.study.design import Outcome, outcome_signs
 from prio.inference.composite import weight_columns
@@ -185,9 +185,10 @@ def shown_rivals(result: Result) -> list[Rival]:
     """In the analysis's order: every rival that is not fixed, and the best of those that are."""
     sign = outcome_signs(result.study)[0]
 
-    def standing(rival: Rival) -> tuple[bool, float]:
+    def standing(rival: Rival) -> tuple[bool, bool, float]:
         # Otherwise the list would fill with wild estimates that rest on a patient or two.
-        return rival.evaluation.followers < FEWEST_FOLLOWERS, -sign * rival.evaluation.value[0]
+        few = rival.evaluation.followers < FEWEST_FOLLOWERS
+        return rival is not named_rival(result.conclusion), few, -sign * rival.evaluation.value[0]
 
     left_out = {rival.key for rival in sorted(result.fixed, key=standing)[MOST_FIXED:]}
     return [rival for rival in result.rivals if rival.key not in left_out]
@@ -207,9 +208,9 @@ def selection_note(result: Result) -> str:
     if total <= MOST_FIXED:
         return ""
     return (
-        f"Of the {total:,} fixed regimes, only the {MOST_FIXED} with the best estimates on the "
-        f"first outcome are shown, preferring those with at least {FEWEST_FOLLOWERS} followers. "
-        "Being picked that way makes them look better than they are."
+        f"Of the {total:,} fixed regimes, only {MOST_FIXED} are shown: the conclusion’s, and "
+        "those with the best estimates on the first outcome, preferring those with at least "
+        f"{FEWEST_FOLLOWERS} followers. Being picked that way makes them look better than they are."
     )
 
 

@@ -1,0 +1,172 @@
+"""Repeated cross-fitting, against the true value of the regime that it delivers."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from attrs import evolve, frozen
+from joblib import Parallel, delayed, parallel_config
+
+import prio
+from benchmarks.common import options, show
+from benchmarks.coverage import population, true_wins, truths
+from benchmarks.designs import SMALL_TRIALS, Additive, with_dropout
+from prio.analysis.conclusion import conclude
+from prio.analysis.cross_fitting import Learned, cross_fit
+from prio.analysis.description import recommended_arms
+from prio.analysis.pipeline import learn, prepare
+from prio.analysis.resampling import all_learning, draw_repeats
+from prio.analysis.result import Rival
+from prio.analysis.rivals import PRIORITIZED, RegimeKey, named_regimes
+from prio.analysis.settings import Settings, Steps
+from prio.analysis.support import draw_halves, support_for
+from prio.core.runtime import derive_seed, single_threaded
+from prio.data.study.plan import FOLDS, REPEATS, Plan
+from prio.data.trial import patients_of
+from prio.estimation.embedded import embedded_policies
+from prio.estimation.learning import fit_fixed, fit_prioritized
+from prio.estimation.regime import fitted_policy
+from prio.inference.composite import standardized_value, weights_from
+from prio.inference.contrasts import contrasts_with
+from prio.learners.registry import learners_for
+
+CANDIDATES = 100
+# With this shift, 30% drop out.
+DROPOUT = 0.15
+VARIANTS = {"clusters": {"cluster_size": 5}, "estimated probabilities": {"confounded": True}}
+
+
+@frozen
+class Case:
+    effects: str
+    patients: int
+    learner: str = "linear"
+    variant: str = ""
+    trials: int = 200
+
+    @property
+    def design(self) -> Additive:
+        return evolve(SMALL_TRIALS[self.effects], **VARIANTS.get(self.variant, {}))
+
+    def __str__(self) -> str:
+        return ", ".join(
+            filter(None, [self.effects, str(self.patients), self.learner, self.variant])
+        )
+
+
+CASES = [
+    *(Case(effects, patients) for patients in (300, 150, 1000) for effects in SMALL_TRIALS),
+    *(Case(effects, 300, variant="drop-out") for effects in SMALL_TRIALS),
+    *(Case(effects, 300, "auto", trials=100) for effects in SMALL_TRIALS),
+    Case("tailoring", 600, trials=100),
+    *(Case("tailoring", 300, variant=variant, trials=100) for variant in VARIANTS),
+]
+
+
+def own_and_fixed(shared) -> Learned:
+    policies = embedded_policies(shared.priorities.study)
+    keys = [RegimeKey("embedded", policy) for policy in policies]
+    fixed = dict(zip(keys, fit_fixed(shared, policies), strict=True))
+    return Learned(named_regimes({PRIORITIZED: fit_prioritized(shared), **fixed}))
+
+
+def evaluations_of(trial, settings):
+    """`analyze`'s values of the prioritized and fixed regimes.
+
+    Its other rivals take half of its time, and affect these only through a repeat's imputations.
+    """
+    repeats = draw_repeats(trial, settings.plan)
+
+    def learn_from(fold, step):
+        shared, imputed = prepare(trial, fold, settings), fold.imputations > 1
+        return learn(shared, settings, step) if imputed and repeats[1:] else own_and_fixed(shared)
+
+    found = cross_fit(trial, repeats, learn_from, lambda *_: None, settings.plan).evaluations
+    return found[PRIORITIZED], {key: each for key, each in found.items() if key.kind == "embedded"}
+
+
+def one_trial(case: Case, number: int, centre, scale) -> dict[str, float]:
+    # A trial is the same with each learner, and with drop-out as without.
+    seed = derive_seed(number, case.effects, case.patients)
+    design, rng = case.design, np.random.default_rng(seed)
+    frame = design.draw(case.patients, rng)
+    if case.variant == "drop-out":
+        frame = with_dropout(frame, rng, DROPOUT)
+    trial, split = (
+        prio.Trial.from_frame(frame, design.study),
+        Plan(candidates=CANDIDATES, seed=seed),
+    )
+    plan, patients = evolve(split, repeats=REPEATS, folds=FOLDS), patients_of(trial)
+    settings = Settings(plan, learners_for(design.study, case.learner))
+    with single_threaded():
+        own, fixed = evaluations_of(trial, settings)
+        one_split = evaluations_of(trial, evolve(settings, plan=split))[0]
+        whole = prepare(trial, all_learning(trial, plan), settings)
+        regime, *others = own_and_fixed(whole).regimes.values()
+        advice = recommended_arms(fitted_policy(regime), patients)
+        contrasts = contrasts_with(own, list(fixed.values()))
+        rivals = list(map(Rival, fixed, fixed.values(), contrasts, [None] * len(fixed)))
+        kind, support = conclude(regime, own, rivals, advice, patients).kind, np.nan
+        if case.effects == "no effect":
+            halves = draw_halves(trial, plan)
+            support = np.nanmean(
+                support_for(advice, patients, whole, halves, 1, Steps()).shares[:, 0]
+            )
+        (value, treated), *rest = truths(design, [[each] for each in (regime, *others)], rng)
+        wins = prio.win_statistics(own, rivals[-1].evaluation)
+        weights = weights_from(standardized_value(own, None), own.outcomes, value, plan)
+    win, loss = true_wins(treated, rest[-1][1])
+
+    def holds(intervals, values):
+        pairs = zip(intervals, values, strict=True)
+        return np.mean([(each.lower <= truth) & (truth <= each.upper) for each, truth in pairs])
+
+    return {
+        "value": holds([own], [value]),
+        "fixed values": holds(fixed.values(), [truth for truth, _ in rest]),
+        "contrasts": holds(contrasts, [value - truth for truth, _ in rest]),
+        "ellipsoid": own.region.contains(value),
+        "net benefit": holds([wins.net_benefit], [win - loss]),
+        "weights": weights.contains((value - centre) / scale) if value.any() else np.nan,
+        **{f"error, y{i}": each for i, each in enumerate(own.value - value)},
+        **{f"SE, y{i}": each for i, each in enumerate(own.se)},
+        "SE / one split's": np.mean(own.se / one_split.se),
+        "tailoring_shown": kind == "tailoring_shown",
+        "fixed": kind == "fixed",
+        "support": support,
+        "incomplete": frame["y0"].isna().mean(),
+    }
+
+
+def measured(case: Case, folder: Path, jobs: int) -> pd.DataFrame:
+    """A row for each trial. Those saved in the folder are not run again."""
+    file, moments = folder / f"{case}.jsonl", population(case.design)
+    file.touch()
+    numbers = range(len(file.read_text().splitlines()), case.trials)
+    with parallel_config(backend="loky", inner_max_num_threads=1):
+        calls = (delayed(one_trial)(case, number, *moments) for number in numbers)
+        for row in Parallel(jobs, return_as="generator")(calls):
+            with file.open("a") as stream:
+                print(json.dumps({name: float(each) for name, each in row.items()}), file=stream)
+    return pd.DataFrame(map(json.loads, file.read_text().splitlines()))
+
+
+def main() -> None:
+    given = options(__doc__, cases=tuple(map(str, CASES)), out="whole-trial-runs", jobs=2)
+    Path(given.out).mkdir(exist_ok=True)
+    chosen = [case for case in CASES if str(case) in given.cases]
+    trials = {str(case): measured(case, Path(given.out), given.jobs) for case in chosen}
+    by_case = pd.concat(trials, names=["case"]).groupby("case", sort=False)
+    means, errors = by_case.mean(), by_case.sem()
+    for table in (means, errors):
+        for outcome in ("y0", "y1"):
+            table[f"bias / SE, {outcome}"] = (
+                table.pop(f"error, {outcome}") / means[f"SE, {outcome}"]
+            )
+    show("Means over trials", means)
+    show("Their Monte Carlo errors", errors)
+
+
+if __name__ == "__main__":
+    main()

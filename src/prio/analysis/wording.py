@@ -1,0 +1,165 @@
+"""An analysis in plain words."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+from attrs import asdict
+
+from prio.analysis.conclusion import beats
+from prio.analysis.result import Result, is_exploratory, named_rival, share_alike
+from prio.data.study.plan import REPEATS, Plan
+from prio.inference.contrasts import Contrast, contrasts_with
+from prio.inference.fixed_contrasts import FixedContrast
+
+_MOST_NAMED = 4
+
+
+def summary(result: Result) -> list[str]:
+    """A few sentences. The first is the conclusion, and says what to give."""
+    conclusion, fixed = result.conclusion, [rival.contrast for rival in result.fixed]
+    name = f"“{conclusion.fixed}”"
+    if conclusion.kind == "tailoring_shown":
+        sentences = [
+            "Tailoring is shown to help: give the learned regime, which beats every fixed regime.",
+            f"Against the best of those, {name}, {_differences(result)}.",
+        ]
+    elif conclusion.kind == "fixed":
+        sentences = [
+            f"The learned regime is in effect a fixed one: give {name}, which treats "
+            f"{share_alike(conclusion):.0%} of patients as it does.",
+            *_standing(result),
+        ]
+    else:
+        sentences = [
+            f"Tailoring is not shown to help: give the best fixed regime, {name}.",
+            *_standing(result),
+            f"Tailoring might still gain. Against that regime, {_differences(result)}.",
+        ]
+    for verdict in ("better", "worse"):
+        for index, outcome in enumerate(result.own.outcomes):
+            if rivals := [each.rival for each in fixed if each.verdicts[index] == verdict]:
+                named = _named(rivals, len(fixed))
+                sentences.append(f"On {outcome} the learned regime does {verdict} than {named}.")
+    return sentences
+
+
+def exploratory_note(result: Result) -> str:
+    """Empty where tailoring is shown."""
+    return (
+        "Exploratory: tailoring is not shown to help, so these may describe only noise."
+        if is_exploratory(result.conclusion)
+        else ""
+    )
+
+
+def verdict_in_words(contrast: Contrast) -> str:
+    parts = (
+        f"{verdict} on {outcome}"
+        + (
+            ""
+            if verdict == "better"
+            else f" (a loss beyond the margin is {'' if safe else 'not '}ruled out)"
+        )
+        for outcome, verdict, safe in zip(
+            contrast.outcomes, contrast.verdicts, contrast.loss_ruled_out, strict=True
+        )
+    )
+    return "; ".join(parts)
+
+
+def estimand(result: Result) -> str:
+    folds, repeats = result.plan.folds, result.plan.repeats
+    if folds is None:
+        return (
+            f"The values are those of the regimes learned from {result.learned:,} patients, "
+            f"estimated on the other {result.evaluated:,}."
+        )
+    if repeats is None:
+        return (
+            f"With {folds} folds, each value is the average true value of {folds} regimes, each "
+            f"learned without one fold. The regime delivered was fitted on all {result.learned:,} "
+            "patients, and was not itself evaluated; the same goes for the trees that are shown."
+        )
+    return (
+        f"The regimes were learned from all {result.learned:,} patients. Their values come from "
+        f"{repeats} repeat{'s' * (repeats > 1)} of {folds}-fold cross-fitting, in which each "
+        "patient is scored under regimes learned without them."
+    )
+
+
+def seed_note(result: Result) -> str:
+    """How much is left to the seed, and how to leave it less."""
+    own = result.own
+    if (result.plan.repeats or 1) == 1:
+        return (
+            f"Another seed gives other results. For the whole trial's answer, use --repeats "
+            f"{REPEATS} (repeats={REPEATS} in Python or under [analysis])."
+        )
+    share = max(own.seed_error[own.se > 0] / own.se[own.se > 0], default=0)
+    return (
+        f"The seed moves the learned regime’s values by about {share:.2f} standard errors, or "
+        "less. Four times the repeats would halve that."
+    )
+
+
+def support_note(result: Result) -> str:
+    """Empty without support."""
+    if result.support is None or not result.support.refits:
+        return ""
+    means = [f"{mean:.2f} at stage {k}" for k, mean in enumerate(result.support.means, 1)]
+    return (
+        f"A recommendation’s support is the share of {result.support.refits} refits on halves of "
+        f"the trial that give the same arm. It averages {', '.join(means)}. Two equally good arms "
+        "get 0.75, so only support near 1 is firm."
+    )
+
+
+def question_text(contrast: FixedContrast) -> str:
+    pair = f"“{contrast.first}” minus “{contrast.second}”"
+    return f"Stage {contrast.stage}, {contrast.group}: {pair}" if contrast.stage else pair
+
+
+def plan_text(plan: Plan) -> str:
+    """The plan, as its options would be given."""
+    return ", ".join(
+        f"{name} = {value}" for name, value in asdict(plan).items() if value is not None
+    )
+
+
+def decimals_for(se: float) -> int:
+    """Enough decimals to show two digits of the standard error."""
+    return max(0, 1 - math.floor(math.log10(se))) if se > 0 else 3
+
+
+def _standing(result: Result) -> Iterator[str]:
+    """How the named regime stands among the other fixed ones."""
+    named = named_rival(result.conclusion)
+    others = [rival.evaluation for rival in result.fixed if rival is not named]
+    if others:
+        beaten = sum(map(beats, contrasts_with(named.evaluation, others)))
+        count = {0: "none", len(others): "all"}.get(beaten, f"{beaten:,}")
+        yield (
+            f"It is shown to beat {count} of the other fixed regimes. It was picked by these same "
+            "data, so its estimate is optimistic."
+        )
+
+
+def _differences(result: Result) -> str:
+    """Simultaneous intervals, since only those still hold for a rival that the data picked."""
+    contrast, parts = named_rival(result.conclusion).contrast, []
+    for index, outcome in enumerate(result.study.outcomes):
+        ends = (contrast.value, contrast.simultaneous_lower, contrast.simultaneous_upper)
+        digits = decimals_for(contrast.se[index])
+        value, lower, upper = (f"{each[index]:+z.{digits}f}" for each in ends)
+        better = "; lower is better" * (outcome.better == "lower")
+        parts.append(f"{outcome.name} by {value} ({lower} to {upper}{better})")
+    level = f"{100 * contrast.level:g}%"
+    return f"the learned regime changes {', '.join(parts)}, with simultaneous {level} intervals"
+
+
+def _named(rivals: Sequence[str], total: int) -> str:
+    if len(rivals) == total:
+        return "every fixed regime"
+    if len(rivals) > _MOST_NAMED:
+        return f"{len(rivals)} fixed regimes"
+    return " and ".join(f"“{rival}”" for rival in rivals)

@@ -1,0 +1,129 @@
+"""A trial's classical questions, which involve no learned regime."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
+from typing import Literal, TypeAlias
+
+import numpy as np
+from attrs import evolve, frozen
+
+from prio.core.arrays import Floats
+from prio.data.spelling import CellValue
+from prio.data.study.design import outcome_names
+from prio.estimation.caching import Cache
+from prio.estimation.policies import FittedPolicy, Fixed
+from prio.inference.aipw import Completed, PatientScores
+from prio.inference.evaluation import Evaluation, HeldOut
+from prio.inference.intervals import Intervals, scores_of
+from prio.inference.variance import Scores, added_variance, effective_number, estimate
+
+# Past this many embedded regimes, the pairs are too many to read.
+MOST_PAIRED = 32
+# The fields that say what is compared, as results name them.
+COMPARED = ("question", "stage", "group", "first", "second")
+
+# A stage, and the place of an arm in each of its groups.
+StageArm: TypeAlias = tuple[int, int]
+
+
+@frozen(eq=False)
+class FixedContrast:
+    """`first` minus `second`: two embedded regimes, or two arms among a group's members."""
+
+    question: Literal["regimes", "first_treatments", "later_treatments"]
+    first: CellValue
+    second: CellValue
+    difference: Intervals
+    stage: int | None = None
+    group: str | None = None
+
+
+def compared(contrast: FixedContrast) -> dict[str, object]:
+    return {name: getattr(contrast, name) for name in COMPARED}
+
+
+def between_regimes(fixed: Sequence[Evaluation], best: Evaluation) -> Iterator[FixedContrast]:
+    """Each pair; or if they are too many, `best` against each of the others."""
+    against_best = ((best, each) for each in fixed if each is not best)
+    for one, other in combinations(fixed, 2) if len(fixed) <= MOST_PAIRED else against_best:
+        scores = scores_of(one).minus(scores_of(other))
+        found = _intervals(scores, one.outcomes, one.level)
+        yield FixedContrast("regimes", one.name, other.name, found)
+
+
+def score_arms(
+    embedded: Mapping[Fixed, FittedPolicy], held_out: Completed, cache: Cache
+) -> dict[StageArm, PatientScores]:
+    """φ for one arm now and the trial's own treatments after it, given the history so far.
+
+    Its Q is the mean of those of the embedded regimes that give that arm.
+    """
+    found, table = {}, next(iter(embedded.values())).q
+    for stage, groups in enumerate(table):
+        shape = (len(held_out.imputations), len(held_out.rows))
+        width, priorities = (
+            max(q.arm_count for q in groups),
+            next(iter(embedded.values())).priorities,
+        )
+        predicted = np.zeros((width, *shape, len(priorities.signs)))
+        loadings = [_mean_loadings(embedded, stage, group) for group in range(len(groups))]
+        for number, patients in enumerate(held_out.imputations):
+            for group, q in enumerate(groups):
+                if len(rows := patients.members(stage, group)):
+                    components = cache.components(q, patients, stage, group).transpose(1, 0, 2)
+                    predicted[: q.arm_count, number, rows] = components @ loadings[group]
+        given = np.array([each.arms[:, stage, None] for each in held_out.imputations])
+        measures = np.array([each.measures for each in held_out.imputations])
+        for arm, values in enumerate(predicted * priorities.signs):
+            weights = (given == arm) / np.array(held_out.probabilities)[:, :, stage, None]
+            phi = values + weights * (measures - values)
+            found[stage, arm] = PatientScores(held_out.rows, phi, weights, given)
+    return found
+
+
+def between_arms(
+    scores: Mapping[StageArm, PatientScores], held_out: HeldOut, level: float
+) -> Iterator[FixedContrast]:
+    """Each pair of arms in each group that has held-out members."""
+    study = held_out.study
+    # With one choice for everyone, the arms are the embedded regimes.
+    for stage, design in enumerate(
+        study.stages if study.stages[1:] or study.stages[0].groups else ()
+    ):
+        for index, group in enumerate(design.choices):
+            members = held_out.groups[..., stage, None] == index
+            if not members.any(axis=2).all():
+                continue
+            share, means = members.mean(axis=2, keepdims=True), {}
+            for arm, label in enumerate(group.arms):
+                own = scores[stage, arm]
+                mean = (own.phi * members).mean(axis=2, keepdims=True) / share
+                weights = held_out.scores(own.weights * members)
+                means[label] = evolve(
+                    held_out.scores(mean + (own.phi - mean) * members / share),
+                    added_variance=added_variance(
+                        held_out.measures[0, 0], weights.values[0, 0, :, 0] > 0
+                    ),
+                    most_degrees=max(2, effective_number(weights) - 1),
+                )
+            for one, other in combinations(means, 2):
+                # Two arms are never one regime, even where all their scores are the same.
+                added = means[one].added_variance + means[other].added_variance
+                gap = evolve(means[one].minus(means[other]), added_variance=added)
+                found = _intervals(gap, outcome_names(study), level)
+                question: Literal["first_treatments", "later_treatments"]
+                question = "later_treatments" if stage else "first_treatments"
+                yield FixedContrast(question, one, other, found, stage + 1, str(group))
+
+
+def _mean_loadings(embedded: Mapping[Fixed, FittedPolicy], stage: int, group: int) -> Floats:
+    """(arms, components, outcomes)."""
+    functions = [fitted.q[stage][group] for fitted in embedded.values()]
+    arms = [policy.table[stage][group] for policy in embedded]
+    giving = np.array([[each == arm for each in arms] for arm in range(functions[0].arm_count)])
+    loadings = np.array([q.loadings[:, :, 0] for q in functions])
+    return np.tensordot(giving / np.maximum(giving.sum(axis=1, keepdims=True), 1), loadings, 1)
+
+
+def _intervals(scores: Scores, outcomes: tuple[str, ...], level: float) -> Intervals:
+    return Intervals(outcomes=outcomes, level=level, scores=scores, estimate=estimate(scores))
