@@ -33,7 +33,7 @@ def summary(result: Result) -> list[str]:
         sentences = [
             f"Tailoring is not shown to help: give the best fixed regime, {name}.",
             *_standing(result),
-            f"Tailoring might still gain. Against that regime, {_differences(result)}.",
+            f"What tailoring might still gain: against that regime, {_differences(result)}.",
         ]
     for verdict in ("better", "worse"):
         for index, outcome in enumerate(result.own.outcomes):
@@ -139,8 +139,8 @@ def _standing(result: Result) -> Iterator[str]:
         beaten = sum(map(beats, contrasts_with(named.evaluation, others)))
         count = {0: "none", len(others): "all"}.get(beaten, f"{beaten:,}")
         yield (
-            f"It is shown to beat {count} of the other fixed regimes. It was picked by these same "
-            "data, so its estimate is optimistic."
+            f"That regime is shown to beat {count} of the other fixed ones. These same data picked "
+            "it, so its estimate is optimistic."
         )
 
 

@@ -1,10 +1,11 @@
 """Sharing out the parts of an analysis. No result depends on how many workers there are."""
 
-import os
 import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
 from pickle import PicklingError
 from typing import TypeVar
 
@@ -34,9 +35,9 @@ def in_processes(
     if jobs > 1 and len(parts) > 1:
         parallel = Parallel(jobs, "loky", return_as="generator", batch_size=1, max_nbytes=None)
         try:
-            for found, steps, raised in parallel(
-                delayed(_recorded)(work, part, os.getpid()) for part in parts
-            ):
+            with _ctrl_c_ignored():
+                results = parallel(delayed(_recorded)(work, part) for part in parts)
+            for found, steps, raised in results:
                 done, taken = done + 1, taken + steps
                 # The workers finish together, so one's result alone would understate the pace.
                 if taken and (done % jobs == 0 or done == len(parts)):
@@ -50,13 +51,24 @@ def in_processes(
     yield from (work(part, step) for part in parts[done:])
 
 
+@contextmanager
+def _ctrl_c_ignored() -> Iterator[None]:
+    """Workers that start meanwhile inherit this, so the parent ends them with no tracebacks."""
+    handler = signal.getsignal(signal.SIGINT)
+    if handler is None or threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
+
+
 def _recorded(
-    work: Callable[[_Part, Steps], _Found], part: _Part, parent: int
+    work: Callable[[_Part, Steps], _Found], part: _Part
 ) -> tuple[_Found, list[str], list[Warning | str]]:
     """In a worker: the result, with the steps and the warnings for the parent to pass on."""
-    if os.getpid() != parent:
-        # Ctrl-C reaches every process. The parent ends the workers, with no traceback from each.
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
     steps: list[str] = []
     with single_threaded(), warnings.catch_warnings(record=True) as raised:
         found = work(part, Steps(lambda doing, *_: steps.append(doing)))
