@@ -65,6 +65,10 @@ def always(history: pd.DataFrame, stage: int) -> int:
 rule: prio.Rule = always
 options = {"name": "forest", "trees": 10}
 total: int = analysis.to_dict()["patients"]["total"]
+conclusion: prio.Conclusion = analysis.conclusion
+planned = prio.Study(
+    stages=trial.study.stages, outcomes=trial.study.outcomes, analysis={"repeats": 2}
+)
 share_on_one = ((regime.recommend(frame) + 1) / 2).mean()
 prio.fit_rule(trial.take([*range(150)]), rule, learner=options, seed=np.int64(1))
 prio.Stage(treatment="A1", arms=[0.5, 1.0], learner=options)
@@ -72,6 +76,7 @@ prio.Outcome(column="y", margin=0.1, scores={0.5: 1.0})
 
 if TYPE_CHECKING:
     print(regime.kind == "prioritised")  # type: ignore[comparison-overlap]
+    print(conclusion.kind == "tailoring")  # type: ignore[comparison-overlap]
     prio.fit(trial, seed=0.5)  # type: ignore[arg-type]
     prio.fit_rule(trial, lambda history: 1)  # type: ignore[arg-type, misc]
     prio.fit(frame)  # type: ignore[arg-type]

@@ -97,8 +97,8 @@ def seed_note(result: Result) -> str:
         )
     share = max(own.seed_error[own.se > 0] / own.se[own.se > 0], default=0)
     return (
-        f"The seed moves the learned regime’s values by about {share:.2f} standard errors, or "
-        "less. Four times the repeats would halve that."
+        f"The seed moves the learned regime’s values by up to about {share:.2f} standard "
+        "errors. Four times the repeats would halve that."
     )
 
 
