@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from prio.core.errors import PrioError
 from prio.data import limits
 from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
+from prio.data.study.plan import Plan
 from prio.io.study_file import read_study
 from prio.io.trial_file import read_trial
 from tests.io.examples import saved, study
@@ -73,9 +74,9 @@ def test_the_long_example_in_the_manual_reads_its_table(tmp_path):
 
 
 def test_the_manual_has_every_key_and_limit():
-    kinds = (Study, Stage, Group, Outcome, FileOptions)
+    kinds = (Study, Stage, Group, Outcome, FileOptions, Plan)
     keys = {field.name for kind in kinds for field in attrs.fields(kind) if field.init}
-    sections = {"stages", "groups", "outcomes", "file", "composites"}
+    sections = {"stages", "groups", "outcomes", "file", "composites", "analysis"}
     assert [key for key in keys - sections if f"| `{key}` |" not in MANUAL] == []
     counts = [n for name, n in vars(limits).items() if name.isupper() and "BYTES" not in name]
     assert [count for count in counts if f"| {count:,} |" not in MANUAL] == []

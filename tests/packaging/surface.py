@@ -17,7 +17,9 @@ from prio.simulation import S1
 
 MODULES = ("prio", "prio.core", "prio.learners", "prio.simulation", "prio.testing")
 # Users are given these, and never build them.
-RESULTS = "Analysis CompositeWeights Contrast Evaluation Regime Selection Trial WinStatistics"
+RESULTS = (
+    "Analysis CompositeWeights Conclusion Contrast Evaluation Regime Selection Trial WinStatistics"
+)
 
 
 def parameters(function):

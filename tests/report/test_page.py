@@ -24,12 +24,14 @@ def altered(analysis, **changes):
 
 def test_the_finding_comes_first_and_the_methods_last():
     page = render(examples.plain())
-    order = "finding design values contrasts tradeoff trees deciding weights wins missing warnings"
-    assert re.findall('<section id="(.*?)"', page) == [*order.split(), "methods"]
+    order = "finding design values contrasts questions tradeoff trees deciding weights wins missing"
+    assert re.findall('<section id="(.*?)"', page) == [*order.split(), "warnings", "methods"]
 
 
 def test_it_says_when_no_fixed_regime_is_beaten():
-    assert "not shown to beat any fixed regime" in words(render(examples.constant()))[:150]
+    opening = words(render(examples.constant()))[:250]
+    assert "in effect a fixed one: give “Fixed: A”" in opening
+    assert "shown to beat none of the other fixed ones" in opening
 
 
 def test_the_same_analysis_gives_the_same_bytes():
@@ -59,7 +61,7 @@ def test_the_methods_give_what_it_takes_to_repeat_the_analysis():
         examples.one_stage_frame(), examples.one_stage_study(), learner="auto", seed=731
     )
     text, results = words(render(analysis, source=("trial.csv", "ab" * 32))), analysis.to_dict()
-    for fact in ("Seed 731", "ab" * 32, "arXiv:2407.05537", f"prio-dtr {prio.__version__}"):
+    for fact in ("seed = 731", "ab" * 32, "arXiv:2407.05537", f"prio-dtr {prio.__version__}"):
         assert fact in text
     assert results["data_checksum"] in text
     assert results["learners"][0]["learner"] in text
@@ -101,7 +103,7 @@ def test_supplied_imputations_are_declared():
 
 def test_it_says_what_it_leaves_out():
     text = words(render(examples.sprawling()))
-    assert "Of the 64 fixed regimes, only the 12" in text
+    assert "Of the 64 fixed regimes, only 12 are shown" in text
     assert "Only the first 5 of the 6 outcomes" in text
 
 

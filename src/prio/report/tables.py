@@ -24,6 +24,8 @@ class Table:
 
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
+    by_outcome: bool = False
+    """Whether the headers are users' names, which may be of any length."""
 
 
 def outcome_table(result: Result) -> Table:
@@ -67,7 +69,7 @@ def question_table(result: Result, *, by_arm: bool) -> Table:
             found = each.difference
             cells = map(Digits.interval, digits, found.value, found.lower, found.upper)
             rows.append((question_text(each), *cells))
-    return Table(("Difference", *own.outcomes), rows)
+    return Table(("Difference", *own.outcomes), rows, by_outcome=True)
 
 
 def win_table(result: Result) -> Table:
