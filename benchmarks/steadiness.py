@@ -53,11 +53,11 @@ def by_setting(measure, trials: int, jobs: int, *levels: str):
 def main() -> None:
     given = options(__doc__, fits=20, analyses=4, jobs=2)
     changed = by_setting(advice, given.fits, given.jobs, "effects")
-    show("First treatments that differ", changed.mean().join(changed.sem(), rsuffix=", error"))
+    show("First treatments that differ", changed.mean().join(changed.sem().add_suffix(", error")))
     squares = by_setting(variances, given.analyses, given.jobs)
     spreads = np.sqrt(squares.mean())
     errors = squares.sem() / (2 * spreads)
-    show("The value's spread, in standard errors", spreads.join(errors, rsuffix=", error"))
+    show("The value's spread, in standard errors", spreads.join(errors.add_suffix(", error")))
 
 
 if __name__ == "__main__":

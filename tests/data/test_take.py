@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import prio
+from tests.data import examples
 from tests.estimation.examples import ONE_STAGE, draw, evaluate, fixed
 
 FRAME = draw(ONE_STAGE, 60).set_axis(np.arange(60)[::-1])
@@ -54,3 +55,11 @@ def test_supplied_imputations_are_taken_too():
     regime, trial = fixed(FRAME, ONE_STAGE, "A"), prio.Trial.from_frame(stack, ONE_STAGE)
     expected = evaluate(regime, stack[stack["id"] >= 10])
     assert prio.evaluate(regime, trial.take(range(10, 60))).se == pytest.approx(expected.se)
+
+
+def test_square_brackets_take_a_mask_or_positions_too():
+    trial = prio.Trial.from_frame(examples.frame(), examples.study())
+    mask = examples.frame()["age"] > 45
+    for rows in (mask, mask[::-1], mask.to_numpy(), list(mask), [2, 3]):
+        assert [each.id for each in trial[rows]] == ["p3", "p4"]
+    assert trial[np.int64(1)].id == "p2"

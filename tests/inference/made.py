@@ -1,8 +1,10 @@
 """Evaluations made from given scores, for cases that no drawn trial would hit exactly."""
 
 import numpy as np
+import pandas as pd
 
 import prio
+from prio.data.columns import Rows
 from prio.data.study.plan import Plan
 from prio.inference.aipw import PatientScores
 from prio.inference.evaluation import HeldOut, evaluation_of
@@ -13,6 +15,12 @@ def columns(values):
     """As (repeats, imputations, patients, quantities), with the missing axes added."""
     array = np.asarray(values, dtype=float)
     return np.array(array[:, None] if array.ndim == 1 else array, ndmin=4)
+
+
+def held_out_with(study, outcomes, arms, clusters=None):
+    rows = np.arange(outcomes.shape[2])
+    names, first = Rows(pd.Index(rows)), outcomes[0, 0]
+    return HeldOut(study, rows, outcomes, outcomes, arms, arms[0, 0], clusters, names, first)
 
 
 def evaluation(phi, *, weights=None, outcomes=None, level=0.95, clusters=None, **outcome):
@@ -26,8 +34,6 @@ def evaluation(phi, *, weights=None, outcomes=None, level=0.95, clusters=None, *
     )
     ranked = [prio.Outcome(column=f"y{n}", **{"margin": 0} | outcome) for n in range(count)]
     rows, arms = np.arange(patients), np.zeros(shape, dtype=int)
-    held_out = HeldOut(
-        study_of(FIRST, outcomes=ranked), rows, outcomes, outcomes, arms, arms[0, 0], clusters
-    )
+    held_out = held_out_with(study_of(FIRST, outcomes=ranked), outcomes, arms, clusters)
     scores = PatientScores(rows, phi, weights, arms)
     return evaluation_of("Made", "rule", held_out, scores, None, Plan(level=level))

@@ -14,7 +14,7 @@ from prio.data.study.plan import Plan
 from prio.inference.aipw import PatientScores
 from prio.inference.composite import CompositeWeights, standardized_value
 from prio.inference.contrasts import contrasts_with, large_gains, margin_edge
-from prio.inference.evaluation import HeldOut, evaluation_of
+from prio.inference.evaluation import evaluation_of
 from prio.inference.intervals import region_of
 from prio.inference.variance import (
     Estimate,
@@ -26,7 +26,7 @@ from prio.inference.variance import (
 )
 from tests.estimation.examples import ONE_STAGE
 from tests.inference import reference
-from tests.inference.made import evaluation
+from tests.inference.made import evaluation, held_out_with
 
 
 def normal(*shape, seed=0):
@@ -111,8 +111,8 @@ def test_a_contrast_adds_variance_unless_every_score_is_the_same():
 
 
 def pooled_from(own, next_fold, **options):
-    outcomes, rows = normal(*own.phi.shape, seed=9), own.rows
-    held_out = HeldOut(ONE_STAGE, rows, outcomes, outcomes, own.arms, own.arms[0, 0], None)
+    outcomes = normal(*own.phi.shape, seed=9)
+    held_out = held_out_with(ONE_STAGE, outcomes, own.arms)
     return evaluation_of("Made", "rule", held_out, own, next_fold, Plan(**options)), outcomes[0]
 
 

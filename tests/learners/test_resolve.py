@@ -6,7 +6,7 @@ from sklearn.tree import ExtraTreeRegressor
 
 import prio
 from prio import PrioError
-from prio.learners.registry import learners_for
+from prio.learners.registry import learners_for, resolve
 from prio.testing import check_learner
 from tests.learners import examples
 
@@ -65,3 +65,12 @@ def test_the_default_is_auto():
 def test_a_bad_choice_of_learner_is_explained(learner, message):
     with pytest.raises(PrioError, match=message):
         prio.fit(examples.trial(), learner=learner)
+
+
+def test_a_learner_that_is_its_own_model_is_not_taken_for_a_regressor():
+    class Both:
+        def fit(self, task): ...
+        def predict(self, features): ...
+
+    learner = Both()
+    assert resolve(learner).learner is learner

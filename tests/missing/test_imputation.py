@@ -145,3 +145,22 @@ def test_a_patient_with_no_treatment_and_later_data_is_refused():
         prio.Trial.from_frame(emptied(frame, frame["id"] == 3, ["a2"]), TWO_STAGES)
     kept = evolve(TWO_STAGES, missing="complete_cases")
     assert len(prio.Trial.from_frame(emptied(frame, frame["id"] == 3, ["a2"]), kept)) == 49
+
+
+@pytest.mark.parametrize("kept", ["z2", "y1"])
+def test_a_drop_out_with_part_of_a_visit_is_not_given_the_median_of_the_rest(kept):
+    second = grouped(2, ({"r2": "no"}, [0, 1]))
+    study = study_of(FIRST, evolve(second, covariates=["x2", "z2"]))
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.standard_normal((1500, 5)), columns=["x1", "x2", "z2", "y0", "y1"])
+    frame["r2"] = np.where(frame["x2"] < -0.5, "yes", "no")
+    frame["a1"] = rng.choice(list(FIRST.arms), 1500)
+    frame["a2"] = np.where(frame["r2"] == "no", rng.integers(2, size=1500), np.nan)
+    lost = ["x2", "r2", "y0"] + ["a2", "y1"] * (kept == "z2")
+    gone = chance(frame, 0.3)
+    if kept == "y1":
+        # With no treatment to tell their group, the cut-off would be the only other clue.
+        frame["a2"] = rng.integers(2, size=1500)
+    copies = completed(emptied(frame, gone, lost), study, 5)
+    responded = np.mean([(each["r2"][gone] == "yes").mean() for each in copies])
+    assert responded == pytest.approx(0.3085, abs=0.05)

@@ -76,8 +76,8 @@ def _events(result: Result) -> Iterator[str]:
         few = {regime: count for regime, count in rarer.items() if count < _FEW_EVENTS}
         if few:
             yield (
-                f"Few followers of these regimes had the rarer value of {name!r}, so its intervals "
-                f"may be too narrow: {_counted(few)}."
+                f"Few followers of these regimes had the rarer value of {name!r}, so little is "
+                f"known of it: {_counted(few)}."
             )
 
 

@@ -1,12 +1,12 @@
 """A trial's patients as users hold them: columns inside, a sequence of trajectories outside."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import SupportsIndex, overload
+from typing import SupportsIndex, TypeAlias, overload
 
 import numpy as np
 import pandas as pd
 from attrs import Factory, evolve, field, frozen
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError
@@ -19,6 +19,8 @@ from prio.data.patients import NO_CHOICE, Patients, as_frame
 from prio.data.spelling import CellValue
 from prio.data.study import fields
 from prio.data.study.design import Study, arms_by_key, new_columns, outcome_columns, outcome_names
+
+_Several: TypeAlias = Sequence[int] | NDArray[np.bool_] | pd.Series
 
 
 def _by_stage(
@@ -182,10 +184,12 @@ class Trial(Sequence[Trajectory]):
     @overload
     def __getitem__(self, index: SupportsIndex) -> Trajectory: ...
     @overload
-    def __getitem__(self, index: slice) -> "Trial": ...
-    def __getitem__(self, index: SupportsIndex | slice) -> "Trajectory | Trial":
+    def __getitem__(self, index: slice | _Several) -> "Trial": ...
+    def __getitem__(self, index: SupportsIndex | slice | _Several) -> "Trajectory | Trial":
         if isinstance(index, slice):
             return self._subset(np.arange(len(self))[index])
+        if not isinstance(index, SupportsIndex) or (isinstance(index, np.ndarray) and index.ndim):
+            return self.take(index if isinstance(index, pd.Series) else np.asarray(index))
         return next(iter(self._subset(np.array([range(len(self))[index]]))))
 
     def __iter__(self) -> Iterator[Trajectory]:

@@ -11,8 +11,9 @@ from prio.core.arrays import Floats, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, absolute
 from prio.core.runtime import generator, single_threaded
 from prio.data.study.design import outcome_signs
-from prio.inference.evaluation import Evaluation, held_out_of
-from prio.inference.intervals import Intervals, scores_of, titled
+from prio.inference.evaluation import Evaluation, difference_of, held_out_of
+from prio.inference.intervals import Intervals, of_differences, titled, within
+from prio.inference.pairing import paired
 from prio.inference.variance import FEWEST_FOLLOWERS, Scores, estimate, side_by_side
 from prio.learners.registry import find_dissimilarity
 
@@ -70,13 +71,13 @@ def compare(first: Evaluation, second: Evaluation) -> Contrast:
 
     Args:
         first: An evaluation, whose level is used.
-        second: Another, on the same patients.
+        second: Another, on the same patients in any order.
 
     Returns:
         `first` minus `second`.
 
     Raises:
-        PrioError: If their patients or imputations differ.
+        PrioError: If their studies, patients or imputations differ.
 
     Examples:
         >>> import numpy as np, prio
@@ -87,12 +88,11 @@ def compare(first: Evaluation, second: Evaluation) -> Contrast:
         'Decision trees'
     """
     with single_threaded():
-        return contrasts_with(first, [second])[0]
+        return contrasts_with(first, [paired(first, second)])[0]
 
 
 def contrasts_with(first: Evaluation, rivals: Sequence[Evaluation]) -> list[Contrast]:
-    held_out_of(first, *rivals)
-    differences = [scores_of(first).minus(scores_of(rival)) for rival in rivals]
+    differences = [difference_of(first, rival) for rival in rivals]
     each = _level_for_each(differences, first.level)
     return [_contrast(first, r, d, each) for r, d in zip(rivals, differences, strict=True)]
 
@@ -106,6 +106,8 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Scores, each: fl
         for gain, width in zip(gains, widths, strict=True)
     ]
     safe = _clears_margin(first, rival, each, -1)
+    bounds = of_differences(held_out_of(first).bounds)
+    centre = within(found.mean, bounds)
     return Contrast(
         name=first.name,
         rival=rival.name,
@@ -113,8 +115,9 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Scores, each: fl
         level=first.level,
         scores=difference,
         estimate=found,
-        simultaneous_lower=found.mean - widths,
-        simultaneous_upper=found.mean + widths,
+        bounds=bounds,
+        simultaneous_lower=within(centre - widths, bounds),
+        simultaneous_upper=within(centre + widths, bounds),
         verdicts=tuple(verdicts),
         large_gains=tuple(_clears_margin(first, rival, each, 1)),
         loss_ruled_out=tuple(
@@ -155,8 +158,9 @@ def _clears_margin(first: Evaluation, rival: Evaluation, level: float, side: int
             for outcome, value, way in zip(study.outcomes, rival.value, side * signs, strict=True)
         ]
     )
-    found = estimate(scores_of(first).minus(scores_of(rival).times(edges[:, 1])))
-    room = signs * (first.value - edges[:, 0]) - found.half_widths(level)
+    found = estimate(difference_of(first, rival, edges[:, 1]))
+    gap = found.mean - (edges[:, 0] - edges[:, 1] * rival.value)
+    room = signs * gap - found.half_widths(level)
     return [bool(each >= 0) for each in room]
 
 

@@ -1,20 +1,24 @@
 """A regime's value on patients that it was not learned from."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 from attrs import evolve, frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
+from prio.data.columns import Rows
 from prio.data.patients import NO_ARM, Patients
+from prio.data.ranges import possible_range
 from prio.data.splitting import cluster_codes
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.plan import Plan
-from prio.data.trial import Trial, supplied_imputations
+from prio.data.trial import Trial, patients_of, supplied_imputations
 from prio.estimation.regime import RegimeKind
 from prio.inference.aipw import PatientScores
-from prio.inference.intervals import Intervals, titled
+from prio.inference.intervals import Intervals, scores_of, titled
+from prio.inference.rare import Rarity
 from prio.inference.variance import (
     Scores,
     added_variance,
@@ -29,6 +33,7 @@ class HeldOut:
     """The evaluation patients, who stand in the trial's `rows`.
 
     `outcomes`, `measures` and `groups` are as in `Patients`, after axes of repeats and imputations.
+    `observed` holds the measures of the whole trial, which tell of their range and rarity.
     """
 
     study: Study
@@ -38,7 +43,18 @@ class HeldOut:
     groups: Ints
     arms: Ints
     clusters: Ints | None
+    names: Rows
+    observed: Floats
     supplied: bool = False
+
+    @cached_property
+    def bounds(self) -> Floats:
+        """(2, outcomes) the least and the greatest possible means."""
+        return np.array(list(map(possible_range, self.study.outcomes, self.observed.T))).T
+
+    @cached_property
+    def rarity(self) -> Rarity:
+        return Rarity.of(self.observed)
 
     @staticmethod
     def of(trial: Trial, rows: Ints, repeats: Sequence[Sequence[Patients]]) -> "HeldOut":
@@ -48,13 +64,16 @@ class HeldOut:
         outcomes = np.array([[each.outcomes for each in imputations] for imputations in repeats])
         measures = np.array([[each.measures for each in imputations] for imputations in repeats])
         groups = np.array([[each.groups for each in imputations] for imputations in repeats])
-        supplied = bool(supplied_imputations(trial))
-        return HeldOut(
-            trial.study, rows, outcomes, measures, groups, first.arms, clusters, supplied
-        )
+        arrays = (outcomes, measures, groups, first.arms, clusters)
+        observed, supplied = patients_of(trial).measures, bool(supplied_imputations(trial))
+        return HeldOut(trial.study, rows, *arrays, first.rows, observed, supplied)
 
     def scores(self, values: Floats) -> Scores:
         return Scores(values, self.clusters, same_imputations=self.supplied)
+
+    def with_unseen_events(self, scores: Scores, weights: Floats) -> Scores:
+        unseen = self.rarity.variance(self.measures, weights)
+        return evolve(scores, added_variance=np.maximum(scores.added_variance, unseen))
 
 
 @frozen(eq=False, repr=False, kw_only=True)
@@ -74,6 +93,8 @@ class Evaluation(Intervals):
     followers: int
     _held_out: HeldOut
     _weights: Scores
+    # The added variance of followers who say nothing of their own.
+    _silent: Floats
 
     def __repr__(self) -> str:
         return titled(f"{self.name}, {self.followers:,} followers", self.level, self.to_frame())
@@ -101,6 +122,7 @@ def evaluation_of(
     followed = (own.weights[..., 0] > 0) & (own.arms != NO_ARM).any(axis=3)
     added = added_variance(held_out.measures[0, 0], followed[0, 0])
     phi = evolve(phi, added_variance=added, most_degrees=max(2, effective_number(weights) - 1))
+    phi = held_out.with_unseen_events(phi, own.weights)
     return Evaluation(
         name=name,
         kind=kind,
@@ -111,24 +133,27 @@ def evaluation_of(
         estimate=estimate(phi),
         held_out=held_out,
         weights=weights,
+        silent=added,
+        bounds=held_out.bounds,
     )
 
 
-def held_out_of(first: Evaluation, *others: Evaluation) -> HeldOut:
-    """The patients that evaluations share."""
-    if not all(isinstance(each, Evaluation) for each in (first, *others)):
-        raise PrioError("Expected two evaluations, from prio.evaluate or Analysis.evaluations.")
-    for second in others:
-        one, other = first._held_out, second._held_out
-        if one is not other and not (
-            np.array_equal(one.outcomes, other.outcomes) and np.array_equal(one.arms, other.arms)
-        ):
-            raise PrioError(
-                f"{first.name!r} and {second.name!r} were not evaluated on the same patients, in "
-                "the same order and with the same imputations. Evaluate both on one trial with one "
-                "seed."
-            )
-    return first._held_out
+def difference_of(first: Evaluation, second: Evaluation, slopes: Floats | None = None) -> Scores:
+    """Scores for one value minus the other, which may be multiplied by `slopes`.
+
+    Unseen events matter only among the patients whom the two regimes treat differently. If the
+    trial has none of those, a few may still exist.
+    """
+    held_out, slopes = first._held_out, np.ones(len(first.outcomes)) if slopes is None else slopes
+    own, other = (evolve(scores_of(each), added_variance=each._silent) for each in (first, second))
+    gap = own.minus(other.times(slopes))
+    if first is not second:
+        gap = held_out.with_unseen_events(gap, np.ones_like(first._weights.values))
+    return held_out.with_unseen_events(gap, first._weights.values - second._weights.values * slopes)
+
+
+def held_out_of(evaluation: Evaluation) -> HeldOut:
+    return evaluation._held_out
 
 
 def weights_of(evaluation: Evaluation) -> Scores:

@@ -13,8 +13,8 @@ from prio.data.study.design import outcome_names
 from prio.estimation.caching import Cache
 from prio.estimation.policies import FittedPolicy, Fixed
 from prio.inference.aipw import Completed, PatientScores
-from prio.inference.evaluation import Evaluation, HeldOut
-from prio.inference.intervals import Intervals, scores_of
+from prio.inference.evaluation import Evaluation, HeldOut, difference_of, held_out_of
+from prio.inference.intervals import Intervals, of_differences
 from prio.inference.variance import Scores, added_variance, effective_number, estimate
 
 # Past this many embedded regimes, the pairs are too many to read.
@@ -46,8 +46,7 @@ def between_regimes(fixed: Sequence[Evaluation], best: Evaluation) -> Iterator[F
     """Each pair; or if they are too many, `best` against each of the others."""
     against_best = ((best, each) for each in fixed if each is not best)
     for one, other in combinations(fixed, 2) if len(fixed) <= MOST_PAIRED else against_best:
-        scores = scores_of(one).minus(scores_of(other))
-        found = _intervals(scores, one.outcomes, one.level)
+        found = _intervals(difference_of(one, other), held_out_of(one), one.level)
         yield FixedContrast("regimes", one.name, other.name, found)
 
 
@@ -94,11 +93,12 @@ def between_arms(
             members = held_out.groups[..., stage, None] == index
             if not members.any(axis=2).all():
                 continue
-            share, means = members.mean(axis=2, keepdims=True), {}
+            share, means, carried = members.mean(axis=2, keepdims=True), {}, {}
             for arm, label in enumerate(group.arms):
                 own = scores[stage, arm]
                 mean = (own.phi * members).mean(axis=2, keepdims=True) / share
                 weights = held_out.scores(own.weights * members)
+                carried[label] = weights.values / share
                 means[label] = evolve(
                     held_out.scores(mean + (own.phi - mean) * members / share),
                     added_variance=added_variance(
@@ -110,7 +110,8 @@ def between_arms(
                 # Two arms are never one regime, even where all their scores are the same.
                 added = means[one].added_variance + means[other].added_variance
                 gap = evolve(means[one].minus(means[other]), added_variance=added)
-                found = _intervals(gap, outcome_names(study), level)
+                gap = held_out.with_unseen_events(gap, carried[one] - carried[other])
+                found = _intervals(gap, held_out, level)
                 question: Literal["first_treatments", "later_treatments"]
                 question = "later_treatments" if stage else "first_treatments"
                 yield FixedContrast(question, one, other, found, stage + 1, str(group))
@@ -125,5 +126,11 @@ def _mean_loadings(embedded: Mapping[Fixed, FittedPolicy], stage: int, group: in
     return np.tensordot(giving / np.maximum(giving.sum(axis=1, keepdims=True), 1), loadings, 1)
 
 
-def _intervals(scores: Scores, outcomes: tuple[str, ...], level: float) -> Intervals:
-    return Intervals(outcomes=outcomes, level=level, scores=scores, estimate=estimate(scores))
+def _intervals(scores: Scores, held_out: HeldOut, level: float) -> Intervals:
+    return Intervals(
+        outcomes=outcome_names(held_out.study),
+        level=level,
+        scores=scores,
+        estimate=estimate(scores),
+        bounds=of_differences(held_out.bounds),
+    )

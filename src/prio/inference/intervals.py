@@ -75,11 +75,13 @@ class Intervals:
     level: float = field(converter=float)
     _scores: Scores
     _estimate: Estimate
+    # (2, outcomes) the least and the greatest that each number could be.
+    _bounds: Floats
 
     @property
     def value(self) -> Floats:
-        """The estimate for each outcome."""
-        return self._estimate.mean
+        """The estimate for each outcome, within the outcome's possible range."""
+        return within(self._estimate.mean, self._bounds)
 
     @property
     def covariance(self) -> Floats:
@@ -99,12 +101,12 @@ class Intervals:
     @property
     def lower(self) -> Floats:
         """The lower end of each outcome's own interval."""
-        return self.value - self._estimate.half_widths(self.level)
+        return within(self.value - self._estimate.half_widths(self.level), self._bounds)
 
     @property
     def upper(self) -> Floats:
         """The upper end of each outcome's own interval."""
-        return self.value + self._estimate.half_widths(self.level)
+        return within(self.value + self._estimate.half_widths(self.level), self._bounds)
 
     @property
     def scores(self) -> Floats:
@@ -126,6 +128,15 @@ class Intervals:
         """Returns a row for each outcome, with `value`, `se`, `lower` and `upper`."""
         columns = {"value": self.value, "se": self.se, "lower": self.lower, "upper": self.upper}
         return pd.DataFrame(columns, index=pd.Index(self.outcomes, name="outcome"))
+
+
+def within(numbers: Floats, bounds: Floats) -> Floats:
+    return frozen_floats(np.clip(numbers, *bounds))
+
+
+def of_differences(bounds: Floats) -> Floats:
+    """The bounds on the difference of two numbers that have these."""
+    return bounds - bounds[::-1]
 
 
 def scores_of(intervals: Intervals) -> Scores:

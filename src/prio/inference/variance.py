@@ -24,7 +24,7 @@ class Scores:
     Attributes:
         values: (repeats, imputations, patients, quantities).
         between_folds: Broadcasts to `values`. Its squares add to the variance of one repeat.
-        added_variance: (quantities,) for where almost nobody followed a regime.
+        added_variance: (quantities,) for where followers or events are too few to show it.
         most_degrees: The degrees of freedom that the followers can support.
         same_imputations: Whether every repeat has the same ones, as when a user supplied them.
     """
@@ -39,6 +39,14 @@ class Scores:
     def shifted(self, by: Floats) -> "Scores":
         """Plus numbers that do not depend on which regime a fold learned."""
         return evolve(self, values=self.values + by)
+
+    def take(self, patients: Ints) -> "Scores":
+        return evolve(
+            self,
+            values=self.values[:, :, patients],
+            clusters=None if self.clusters is None else self.clusters[patients],
+            between_folds=_spread_out(self)[:, :, patients],
+        )
 
     def times(self, factors: Floats) -> "Scores":
         """The added variance is the first data set's, and so it takes the first factors."""
@@ -120,7 +128,8 @@ def estimate(scores: Scores) -> Estimate:
     between = _products(deviations) * (len(drawn) * imputations + 1) / spare
     missing = _ratio(np.diag(between), np.diag(within + between))
 
-    shares = _ratio(errors**2, (errors**2).sum(axis=1, keepdims=True))
+    # The added variance is not estimated from the tails, so it steadies the whole.
+    shares = _ratio(errors**2, (errors**2).sum(axis=1, keepdims=True) + scores.added_variance)
     excess = np.maximum((shares**2).sum(axis=1).mean(axis=0) - 1 / units, 2 / (units - 1))
     complete = np.minimum(2 / excess, scores.most_degrees)
     degrees = 1 / (missing**2 / spare + 1 / np.maximum(complete * (1 - missing), 1))

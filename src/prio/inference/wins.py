@@ -13,6 +13,8 @@ from prio.core.runtime import single_threaded
 from prio.data.study.design import outcome_signs
 from prio.inference.evaluation import Evaluation, held_out_of, weights_of
 from prio.inference.intervals import titled
+from prio.inference.pairing import paired
+from prio.inference.rare import unseen_variance
 from prio.inference.variance import Scores, effective_number, estimate
 
 STATISTICS = ("win", "loss", "tie", "win_ratio", "win_odds", "net_benefit")
@@ -124,16 +126,16 @@ def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:
 
     Args:
         first: An evaluation, whose level is used.
-        second: Another, on the same patients.
+        second: Another, on the same patients in any order.
 
     Returns:
         The wins and losses of `first`.
 
     Raises:
-        PrioError: If their patients or imputations differ, or either has fewer than two followers.
+        PrioError: As `prio.compare` does, and if either has fewer than two followers.
     """
     with single_threaded():
-        found = wins_against(first, [second])[0]
+        found = wins_against(first, [paired(first, second)])[0]
     if found is None:
         raise PrioError(
             f"Win statistics need two patients who followed each regime. {first.name!r} has "
@@ -144,7 +146,7 @@ def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:
 
 def wins_against(first: Evaluation, rivals: Sequence[Evaluation]) -> list[WinStatistics | None]:
     """None stands for a pair with a regime that too few patients followed."""
-    held_out = held_out_of(first, *rivals)
+    held_out = held_out_of(first)
     margins = np.array([outcome.win_margin for outcome in held_out.study.outcomes])
     signed = held_out.outcomes * outcome_signs(held_out.study)
     standings = {data: Standings(signed[data], margins) for data in np.ndindex(signed.shape[:2])}
@@ -179,8 +181,11 @@ def _scores(
             surplus[index][data][rows] = gained / np.sqrt(1 - own[rows, None] / own.sum())
     scores = sides[0].times(surplus[0]).minus(sides[1].times(-surplus[1]))
     centre = shares.sum(axis=3)[:, :, None] - scores.values.mean(axis=2, keepdims=True)
-    degrees = min(map(effective_number, sides)) - 1
-    return evolve(scores.shifted(centre), most_degrees=degrees), shares.mean(axis=(0, 1))
+    fewest, means = min(map(effective_number, sides)), shares.mean(axis=(0, 1))
+    # Where most pairs tie, wins and losses are rare events. One regime against itself has none.
+    rare = means.sum() < 0.5 and not np.array_equal(sides[0].values, sides[1].values)
+    added = unseen_variance(means.sum(axis=1), fewest) * rare
+    return evolve(scores.shifted(centre), added_variance=added, most_degrees=fewest - 1), means
 
 
 def _summarized(

@@ -1,7 +1,7 @@
 """Finding plugins, and going from what a user names to a learner or a dissimilarity."""
 
 import inspect
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from importlib.metadata import EntryPoint, entry_points
 from typing import Generic, TypeAlias, TypeVar
@@ -136,13 +136,22 @@ def resolve(given: LearnerChoice) -> NamedLearner:
         return _from_settings({"name": given} if isinstance(given, str) else given)
     if isinstance(given, type):
         raise PrioError(f"`learner` is the class {given.__name__}. Pass {given.__name__}().")
-    if isinstance(given, Regressor):
+    if isinstance(given, Regressor) and not _takes_a_task(given.fit):
         return NamedLearner(type(given).__name__, LowRank(given))
     if isinstance(given, Learner):
         return NamedLearner(type(given).__name__, given)
     raise PrioError(
         f"`learner` must be a name, a Learner or a scikit-learn regressor, not {given!r}."
     )
+
+
+def _takes_a_task(fit: Callable[..., object]) -> bool:
+    """A learner that is its own model has `predict` too, but its `fit` has no place for targets."""
+    try:
+        inspect.signature(fit).bind("features", "targets")
+    except (TypeError, ValueError) as error:
+        return isinstance(error, TypeError)
+    return False
 
 
 def _from_settings(settings: Mapping[str, object]) -> NamedLearner:

@@ -1,5 +1,7 @@
 """Imputing the `when` cells that decide a patient's group."""
 
+from itertools import compress
+
 import numpy as np
 from attrs import evolve
 
@@ -14,6 +16,7 @@ from prio.missing.draws import Drawer, Sampler
 from prio.missing.predictors import Predictors, before
 
 _ATTEMPTS = 200
+_MOST_PATTERNS = 12
 
 
 def with_groups(
@@ -68,7 +71,10 @@ def _samplers(
     earlier: Predictors,
     drawer: Drawer,
 ) -> list[tuple[Bools, Sampler]]:
-    """A model for each amount of data that a patient may have: none, this stage's, or later."""
+    """A model for each set of columns that patients have, from this stage or later.
+
+    A model that had a column which a patient lacks would take its median for their value.
+    """
     design, column = patients.study.stages[stage], patients.columns[name]
     if name in known_before(patients.study, stage):
         blank = Column(np.full(len(patients), np.nan))
@@ -77,15 +83,21 @@ def _samplers(
     treatments = {each.treatment for each in patients.study.stages}
     current = {n: each for n, each in current.items() if n != name and n not in treatments}
     later = current | {n: observed.columns[n] for n in outcome_columns(patients.study)}
-    stayed = seen_after(observed, stage)
-    measured = ~stayed & np.any([~each.missing for each in current.values()], axis=0)
-    known, found = np.flatnonzero(~column.missing), []
-    tiers: list[tuple[Bools, dict[str, Column]]]
-    tiers = [(~stayed & ~measured, {}), (measured, current), (stayed, later)]
-    for tier, extra in tiers:
-        if (tier & column.missing).any():
-            found.append((tier, drawer.sampler(name, column, known, earlier.plus(extra))))
+    has, known = np.column_stack([~each.missing for each in later.values()]), ~column.missing
+    found = []
+    for tier in _by_pattern(has, column.missing):
+        extra = dict(compress(later.items(), np.logical_and.reduce(has[tier])))
+        sampler = drawer.sampler(name, column, np.flatnonzero(known), earlier.plus(extra))
+        found.append((tier, sampler))
     return found
+
+
+def _by_pattern(has: Bools, among: Bools) -> list[Bools]:
+    """Patients who have the same columns. Those with the rarest patterns go together."""
+    _, which, counts = np.unique(has[among], axis=0, return_inverse=True, return_counts=True)
+    ranks = np.full(len(among), -1)
+    ranks[among] = np.minimum((-counts).argsort(kind="stable").argsort(), _MOST_PATTERNS)[which]
+    return [ranks == rank for rank in range(ranks.max() + 1)]
 
 
 def _plausibility(patients: Patients, observed: Patients, stage: int) -> Floats:

@@ -1,0 +1,77 @@
+"""Coverage for a rare yes/no outcome, in two-stage trials."""
+
+import warnings
+from itertools import product
+
+import numpy as np
+import pandas as pd
+from attrs import evolve
+
+import prio
+from benchmarks.common import in_parallel, options, show
+from benchmarks.designs import SMALL_TRIALS
+from benchmarks.whole_trial import CANDIDATES, evaluations_of
+from prio.analysis.pipeline import prepare
+from prio.analysis.resampling import all_learning, draw_repeats
+from prio.analysis.rivals import PRIORITIZED, named_regime
+from prio.analysis.settings import Settings
+from prio.core.runtime import derive_seed, single_threaded
+from prio.data.study.plan import FOLDS, REPEATS, Plan
+from prio.estimation.learning import fit_prioritized
+from prio.inference.contrasts import contrasts_with
+from prio.learners.registry import learners_for
+
+DESIGN = SMALL_TRIALS["main effects"]
+EVENT = prio.Outcome(column="event", margin=0.02, better="lower")
+STUDY = evolve(DESIGN.study, outcomes=[EVENT, DESIGN.study.outcomes[1]])
+# The first treatment multiplies the risk by one of these.
+FACTORS = np.array([2 / 3, 4 / 3])
+
+
+def one_trial(risk: float, patients: int, repeats: int | None, number: int) -> dict[str, float]:
+    """The truth for a learned regime is the mean risk of the first treatments that it gives."""
+    seed = derive_seed(number, "rare events", str(risk), patients)
+    rng, plan = np.random.default_rng(seed), Plan(candidates=CANDIDATES, seed=seed)
+    frame = DESIGN.draw(patients, rng)
+    frame["event"] = 1.0 * (rng.random(patients) < risk * FACTORS[frame["a1"].astype(int)])
+    trial, plan = prio.Trial.from_frame(frame, STUDY), evolve(plan, repeats=repeats)
+    plan = evolve(plan, folds=FOLDS) if repeats else plan
+    settings = Settings(plan, learners_for(STUDY, "linear"))
+    with single_threaded():
+        own, fixed = evaluations_of(trial, settings)
+        contrasts = contrasts_with(own, list(fixed.values()))
+        regime = delivered(trial, settings)
+    with warnings.catch_warnings(action="ignore"):
+        given = regime.recommend(DESIGN.draw(5000, rng)).astype(int)
+    truth, truths = risk * FACTORS[given].mean(), [risk * FACTORS[k.of.table[0][0]] for k in fixed]
+
+    def holds(intervals, values):
+        pairs = zip(intervals, values, strict=True)
+        return np.mean([each.lower[0] <= value <= each.upper[0] for each, value in pairs])
+
+    return {
+        "learned value": holds([own], [truth]),
+        "fixed values": holds(fixed.values(), truths),
+        "contrasts": holds(contrasts, truth - np.array(truths)),
+    }
+
+
+def delivered(trial, settings):
+    plan = settings.plan
+    source = all_learning(trial, plan) if plan.folds else draw_repeats(trial, plan)[0][0]
+    return named_regime(PRIORITIZED, fit_prioritized(prepare(trial, source, settings)))
+
+
+def main() -> None:
+    given = options(__doc__, splits=600, repeated=150, jobs=2)
+    for repeats, count in ((None, given.splits), (REPEATS, given.repeated)):
+        cases = list(product((0.005, 0.02, 0.1), (150, 600), [repeats], range(count)))
+        index = pd.MultiIndex.from_tuples(cases, names=["risk", "patients", "repeats", "trial"])
+        found = pd.DataFrame(in_parallel(one_trial, cases, given.jobs), index)
+        by_case = found.groupby(["risk", "patients"])
+        table = by_case.mean().join(by_case.sem().add_suffix(", error"))
+        show(f"{repeats} repeats" if repeats else "One split", table)
+
+
+if __name__ == "__main__":
+    main()
