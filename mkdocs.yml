@@ -31,6 +31,7 @@ plugins:
 nav:
   - Tutorial: index.md
   - The study file: study-file.md
+  - Diagnostics: diagnostics.md
   - Priorities and margins: priorities.md
   - Reading the results: results.md
   - Method: method.md

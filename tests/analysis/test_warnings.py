@@ -19,7 +19,7 @@ def warned(analysis, words):
 
 
 def test_a_large_clean_trial_has_no_warnings():
-    assert analyze(draw(TWO_STAGES, 600), TWO_STAGES).warnings == ()
+    assert analyze(draw(TWO_STAGES, 600, 1), TWO_STAGES).warnings == ()
 
 
 def test_few_followers_are_counted():

@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import sys
+import threading
 import time
 from pathlib import Path
 
@@ -102,6 +103,20 @@ def test_an_unknown_design_is_refused(prio_cli, design, words):
     refused = simulate(prio_cli, "out", design=design)
     assert refused.code == 2
     assert words in refused.err
+
+
+def test_a_cluster_with_no_workers_says_so(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=0) as cluster:
+        command = [sys.executable, "-m", "prio", "simulate", "S2", "--replications", "1"]
+        command += ["--out", tmp_path, "--scheduler", cluster.scheduler_address]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            deadline = threading.Timer(120, process.kill)
+            deadline.start()
+            told = any("has no workers" in line for line in process.stderr)
+            deadline.cancel()
+            process.kill()
+    assert told
 
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_output(prio_cli):

@@ -36,7 +36,7 @@ def test_long_data_is_the_same_trial_as_wide():
 @pytest.mark.parametrize(
     ("rows", "cause"),
     [
-        ([*ROWS, ROWS[0]], "empty or repeated in rows 0, 3"),
+        ([*ROWS, [*ROWS[0][:3], 9.5, *ROWS[0][4:]]], "empty or repeated in rows 0, 3"),
         ([*ROWS, ["p2", 2, 42, 1, None, None, None]], "'age' changes within a patient.*'age_1'"),
         (ROWS[:2], "no row is for that stage"),
     ],

@@ -4,7 +4,8 @@ from attrs import evolve
 
 from prio.core.errors import PrioError
 from prio.data import limits
-from prio.data.diagnostics import diagnose_arms, refuse
+from prio.data.diagnostics.design import diagnose_arms
+from prio.data.diagnostics.diagnostic import refuse
 from prio.data.gaps import gap_counts
 from prio.data.study.design import Outcome
 from prio.data.trial import Trial, dropped_patients

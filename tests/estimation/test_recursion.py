@@ -54,7 +54,8 @@ def test_reasons_equal_those_of_a_loop_over_candidates(name):
                 assert row.pop(key) == step[key]
             for arm, means in step["predicted"].items():
                 found = [row.pop(f"{each.column} if {arm}") for each in study.outcomes]
-                assert found == pytest.approx(means, abs=ROUNDING)
+                floors = [0 if frame[o.column].min() >= 0 else -np.inf for o in study.outcomes]
+                assert found == pytest.approx(np.maximum(means, floors), abs=ROUNDING)
             assert np.isnan(list(row.values())).all()
 
 

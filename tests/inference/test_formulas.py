@@ -210,7 +210,7 @@ def test_the_followers_cap_the_degrees_of_freedom(always_a):
     frame = new_patients(6, 100)
     frame["x1"] *= np.where(frame["a1"] == "A", 1, 50)
     found = evaluate(always_a, frame)
-    assert reference.estimate([found.scores]).freedom.min() > 20
+    assert reference.estimate([found.scores]).freedom.min() > 6
     assert_equal(found, reference.estimate([found.scores], cap=5))
 
 

@@ -2,7 +2,10 @@ import json
 import pickle
 import subprocess
 import sys
+import warnings
 import zipfile
+from functools import reduce
+from operator import getitem
 from pathlib import Path
 
 import attrs
@@ -194,3 +197,77 @@ def test_a_changed_byte_is_refused_or_changes_nothing(saved, place, bits):
         assert str(error).startswith("damaged: ")
     else:
         assert regime.explain(new, 2).equals(prio.load_regime(saved).explain(new, 2))
+
+
+def places_in(node, path=()):
+    items = (
+        enumerate(node)
+        if isinstance(node, list)
+        else node.items()
+        if isinstance(node, dict)
+        else ()
+    )
+    return [
+        place for key, item in items for place in ((*path, key), *places_in(item, (*path, key)))
+    ]
+
+
+ANY_JSON = [
+    None,
+    True,
+    0,
+    -1,
+    7,
+    1e308,
+    1e-320,
+    float("nan"),
+    "",
+    "x",
+    [],
+    [0],
+    ["x"],
+    {},
+    {"x": 1},
+    ...,
+]
+
+
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
+@settings(max_examples=400)
+@given(st.data(), st.sampled_from(ANY_JSON))
+def test_any_damage_to_the_index_gives_advice_or_an_error(saved, data, value):
+    def damage(index):
+        *path, last = data.draw(st.sampled_from(places_in(index)))
+        node = reduce(getitem, path, index)
+        node.pop(last) if value is ... else node.__setitem__(last, value)
+
+    try:
+        regime = prio.load_regime(rewritten(saved, saved.with_name("damaged.prio"), damage))
+        advised = [regime.explain(patients(4, 1), stage)["recommended"] for stage in (1, 3)]
+    except prio.PrioError as error:
+        assert str(error)
+    else:
+        assert [len(each) for each in advised] == [4, 4]
+
+
+def test_a_file_without_ranges_loads_and_still_keeps_a_risk_in_range(tmp_path):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"x": rng.normal(size=100), "a": rng.integers(2, size=100)})
+    study = prio.Study(
+        stages=[prio.Stage(treatment="a", covariates=["x"], arms=[0, 1])],
+        outcomes=[prio.Outcome(column="y", margin=0)],
+    )
+    trial = prio.Trial.from_frame(frame.assign(y=(frame.x > 0) == frame.a), study)
+    prio.save_regime(prio.fit(trial, learner="ols"), tmp_path / "new.prio")
+
+    def as_first_written(index):
+        (term,) = index["regime"]["q"][0][0]["terms"]
+        del index["regime"]["bounds"], index["regime"]["labels"], term["low"], term["high"]
+
+    old = prio.load_regime(
+        rewritten(tmp_path / "new.prio", tmp_path / "old.prio", as_first_written)
+    )
+    prio.save_regime(old, tmp_path / "again.prio")
+    with warnings.catch_warnings(action="error"):
+        found = prio.load_regime(tmp_path / "again.prio").explain(pd.DataFrame({"x": [50]}))
+    assert found[["y if 0", "y if 1"]].to_numpy().tolist() == [[0, 1]]

@@ -132,3 +132,43 @@ def test_odd_names_and_labels_give_valid_toml(names, labels, tmp_path_factory):
     frame = pd.DataFrame(rows, columns=[names[0], names[1], "arm", names[2]])
     path = write_starter(saved(tmp_path_factory.mktemp("odd"), frame.to_csv(index=False)))
     assert tomllib.loads(path.read_text(encoding="utf-8"))["data"] == "trial.csv"
+
+
+def text_and_stages(frame, folder):
+    text = write_starter(saved(folder, frame.to_csv(index=False))).read_text()
+    return text, tomllib.loads(text).get("stage", [])
+
+
+def plain(size=108, **columns):
+    rng = np.random.default_rng(0)
+    return pd.DataFrame({"age": rng.normal(size=size), **columns, "y": rng.normal(size=size)})
+
+
+def test_copies_of_one_treatment_are_one_stage(tmp_path):
+    arm = np.resize(["low", "high", "placebo"], 108)
+    actual = np.where(np.arange(108) < 6, "placebo", arm)
+    frame = plain(ARM=arm, TRT01P=arm, TRT01PN=np.resize([54, 81, 0], 108), TRT01A=actual)
+    text, stages = text_and_stages(frame, tmp_path)
+    assert [stage["treatment"] for stage in stages] == ["ARM"]
+    assert 'copies of a treatment: "TRT01P", "TRT01PN", "TRT01A"' in text
+
+
+@pytest.mark.parametrize("name", ["complied", "treatment_compliance", "prior_therapy"])
+def test_a_column_that_is_only_about_a_treatment_is_not_taken_for_one(name, tmp_path):
+    columns = {name: np.resize([0, 1], 108), "bras": np.resize([0, 0, 1, 1], 108)}
+    text, stages = text_and_stages(plain(**columns), tmp_path)
+    assert stages == [] and '"bras"' in text.partition("TO FILL IN: a stage")[2]
+
+
+@pytest.mark.parametrize(
+    ("second", "doubt"),
+    [
+        (np.resize([-1, 0, 1], 108), "-1 may mean missing"),
+        (np.resize([0, 0, 0, 0, 1], 108), "too unequal for equal"),
+        (np.repeat([0, 1, 0, 1], [49, 7, 7, 45]), "too unequal where a1 is 0"),
+    ],
+)
+def test_doubtful_arms_are_left_open(second, doubt, tmp_path):
+    text, stages = text_and_stages(plain(a1=np.repeat([0, 1], [56, 52]), a2=second), tmp_path)
+    assert ["arms" in stage for stage in stages] == [True, False]
+    assert doubt in text.replace("\n# ", " ")

@@ -96,3 +96,20 @@ def test_any_value_for_any_key_gives_a_study_or_an_error(tmp_path_factory, examp
         assert read_study(saved(tmp_path_factory.getbasetemp(), content, "any.toml")).stages
     except PrioError as error:
         assert str(error).startswith("any.toml: ")
+
+
+@settings(max_examples=300)
+@given(example=st.sampled_from(EXAMPLES), data=st.data())
+def test_any_damage_to_the_text_gives_a_study_or_an_error(tmp_path_factory, example, data):
+    lines = example.encode().splitlines(keepends=True)
+    for _ in range(data.draw(st.integers(1, 3))):
+        place = data.draw(st.integers(0, len(lines) - 1))
+        cut = data.draw(st.integers(0, len(lines[place])))
+        other = st.sampled_from(lines) | st.binary(max_size=3).map(lines[place][:cut].__add__)
+        lines[place] = data.draw(other)
+    try:
+        found = read_study(saved(tmp_path_factory.getbasetemp(), b"".join(lines), "damaged.toml"))
+    except PrioError as error:
+        assert str(error).startswith("damaged.toml: ")
+    else:
+        assert found.stages and found.outcomes

@@ -3,7 +3,7 @@ import pyreadstat
 import pytest
 from attrs import evolve
 
-from prio.core.errors import PrioError, PrioWarning
+from prio.core.errors import PrioError
 from prio.io.tables.roles import Role, codes_or_labels
 from prio.io.trial_file import read_patients_table, read_trial
 from tests.io.examples import STAGE, study
@@ -13,7 +13,8 @@ ARMS = {"1": "Drug", "2": "Therapy"}
 
 def resolved(codes, labels, kind, named=(), missing_codes=()):
     cells = pd.Series(codes, dtype=float, name="x")
-    return codes_or_labels(cells, labels, Role(kind, frozenset(named)), missing_codes).tolist()
+    role = Role(kind, frozenset(named), frozenset(map(str, missing_codes)))
+    return codes_or_labels(cells, labels, role)[0].tolist()
 
 
 def test_a_treatment_is_read_as_the_study_names_it():
@@ -46,8 +47,7 @@ def test_a_covariate_is_its_labels_only_if_every_value_has_one():
     assert resolved([0, 3, 7, 10], anchors, "covariate") == ["0", "3", "7", "10"]
     assert resolved([0, 3], anchors, "category") == ["No pain", "3"]
     assert resolved([1, 2], ARMS, "covariate") == ["Drug", "Therapy"]
-    with pytest.warns(PrioWarning, match="none for '3'"):
-        assert resolved([1, 2, 3], ARMS, "covariate") == ["1", "2", "3"]
+    assert resolved([1, 2, 3], ARMS, "covariate") == ["1", "2", "3"]
 
 
 def test_two_codes_with_one_label_stay_two_levels():

@@ -65,7 +65,7 @@ def awkward():
         MATHEMATICS: np.where(rng.random(patients) < 0.05, np.nan, benefit),
         LONG: 1e7 * rng.gamma(4, size=patients),
         CHINESE: 1e-7 * rng.normal(size=patients),
-        MARKUP: np.ones(patients),
+        MARKUP: np.full(patients, 3.0),
     }
     group = Group(when={UNDERSCORE: CONTROL}, arms=[LONG, CHINESE])
     stages = [

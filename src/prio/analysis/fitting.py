@@ -9,7 +9,10 @@ from prio.analysis.rivals import PRIORITIZED, RegimeKey, named_regime
 from prio.analysis.settings import Settings
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
-from prio.data.diagnostics import FEWEST_ON_ARM, diagnose, refuse, warn_of
+from prio.data.diagnostics.design import FEWEST_ON_ARM
+from prio.data.diagnostics.diagnostic import refuse, warn_of
+from prio.data.diagnostics.new_patients import diagnose_answers, diagnose_new_patients
+from prio.data.diagnostics.trial import diagnose
 from prio.data.study.design import (
     Study,
     composite_weights,
@@ -18,7 +21,7 @@ from prio.data.study.design import (
     plan_for,
 )
 from prio.data.study.plan import Covariance, Recursion
-from prio.data.trial import Trial, patients_of
+from prio.data.trial import Trial, as_learned, patients_of
 from prio.estimation.learning import fit_prescribed, fit_prioritized, fit_weighted
 from prio.estimation.policies import Rule, Written
 from prio.estimation.q.recursion import SharedFit
@@ -196,9 +199,15 @@ def evaluate(
     if len(trial) < 2:
         raise PrioError("An evaluation needs at least two patients.")
     plan = plan_for(study, level=level, covariance=covariance, imputations=imputations, seed=seed)
+    fitted = fitted_policy(regime)
+    trial = as_learned(trial, regime.study, fitted.codebooks)
+    patients = patients_of(trial)
+    doubts = list(diagnose_answers(patients.columns, fitted.terms, fitted.conditions, {}))
+    refuse(doubts)
     with single_threaded():
         evaluation = evaluate_on(regime, trial, plan)
-        warn_of(diagnose(trial, find_dissimilarity, FEWEST_ON_ARM), stacklevel=2)
+        doubts += diagnose(trial, find_dissimilarity, FEWEST_ON_ARM)
+    warn_of([*doubts, *diagnose_new_patients(patients, fitted.terms, fitted.conditions)], 2)
     return evaluation
 
 

@@ -39,10 +39,12 @@ from prio.analysis.warnings import warnings_of
 from prio.core.arrays import Floats
 from prio.core.runtime import generator
 from prio.data import limits
-from prio.data.diagnostics import FEWEST_TO_SPLIT, diagnose, refuse
+from prio.data.diagnostics.design import FEWEST_TO_SPLIT, diagnose_probabilities
+from prio.data.diagnostics.diagnostic import refuse
+from prio.data.diagnostics.trial import diagnose
 from prio.data.patients import Patients
 from prio.data.study.plan import DEFAULT, Plan
-from prio.data.trial import Trial, patients_of
+from prio.data.trial import Trial, codebooks_of, patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.embedded import embedded_policies
 from prio.estimation.learning import fit_prioritized
@@ -151,14 +153,19 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
         positivity=found.positivity,
         missing=description.missing_data(trial, sum(map(len, found.completed))),
         checksum=description.checksum(patients),
+        diagnostics=(
+            *diagnostics,
+            *(d for p in found.positivity for d in diagnose_probabilities(p, trial.study)),
+        ),
     )
     step("Done")
-    return evolve(result, warnings=warnings_of(result, diagnostics))
+    return evolve(result, warnings=warnings_of(result))
 
 
 def prepare(trial: Trial, fold: Fold, settings: Settings) -> SharedFit:
     """Complete a fold's learning patients, and fit what all their regimes share."""
-    return fit_shared(complete_learning(trial, fold), settings.learners, settings.plan)
+    shared = fit_shared(complete_learning(trial, fold), settings.learners, settings.plan)
+    return evolve(shared, codebooks=codebooks_of(trial))
 
 
 def learn(shared: SharedFit, settings: Settings, step: Steps) -> Learned:

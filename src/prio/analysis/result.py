@@ -9,6 +9,7 @@ from attrs import frozen
 from prio.analysis.rivals import RegimeKey
 from prio.analysis.settings import Settings
 from prio.core.arrays import Floats
+from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.probabilities import Positivity
 from prio.data.study.design import Study
 from prio.data.study.plan import Plan
@@ -127,6 +128,7 @@ class Result:
     positivity: tuple[Positivity, ...]
     missing: MissingData
     checksum: str
+    diagnostics: tuple[Diagnostic, ...]
     warnings: tuple[str, ...] = ()
 
     @property

@@ -84,6 +84,10 @@ def results_json(result: Result) -> dict[str, object]:
         "positivity": [asdict(each) for each in result.positivity],
         "learners": learners_used(result),
         "warnings": result.warnings,
+        "diagnostics": [
+            {"code": each.code, "column": each.column, "rows": each.rows, "message": each.message}
+            for each in result.diagnostics
+        ],
         "settings": asdict(result.plan),
         "data_checksum": result.checksum,
         "versions": versions(),

@@ -40,12 +40,18 @@ class Settings:
         for name, rule in self.rules.items():
             if not callable(rule):
                 raise PrioError(f"Rule {name!r} must be a function of the history and the stage.")
+        if self.features is not None and not callable(self.features):
+            raise PrioError(f"`features` must be a function of a frame, not {self.features!r}.")
 
 
 class Steps:
     """Counts the steps of an analysis for a progress callback, from any thread."""
 
     def __init__(self, progress: Progress | None = None, total: int = 0) -> None:
+        if progress is not None and not callable(progress):
+            raise PrioError(
+                f"`progress` must be a function of a text and two counts, not {progress!r}."
+            )
         self._progress, self._total, self._done = progress, total, 0
         self._lock = threading.Lock()
 

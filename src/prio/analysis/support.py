@@ -16,7 +16,7 @@ from prio.analysis.workers import in_processes
 from prio.core.arrays import Bools, Ints
 from prio.core.errors import PrioError
 from prio.core.runtime import derive_seed, generator
-from prio.data.diagnostics import diagnose_outcomes
+from prio.data.diagnostics.design import diagnose_outcomes
 from prio.data.patients import NO_ARM, Imputation, Patients
 from prio.data.splitting import assign_folds, canonical_order
 from prio.data.study.plan import Plan

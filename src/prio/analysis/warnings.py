@@ -1,12 +1,12 @@
 """What a reader should know before trusting the numbers."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from prio.analysis.result import Result
 from prio.core.errors import quoted
-from prio.data.diagnostics import FEWEST_ON_ARM, Diagnostic, diagnose_probabilities, scarce_arms
+from prio.data.diagnostics.design import FEWEST_ON_ARM, scarce_arms
 from prio.data.splitting import unit_count
 from prio.data.study.design import outcome_names, outcome_signs
 from prio.data.study.plan import FOLDS
@@ -22,10 +22,10 @@ _MUCH_MISSING = 0.5
 _MOST_NAMED = 12
 
 
-def warnings_of(result: Result, diagnostics: Sequence[Diagnostic]) -> tuple[str, ...]:
+def warnings_of(result: Result) -> tuple[str, ...]:
     """The trial's own diagnostics come first."""
     checks = (_resampling, _followers, _events, _probabilities, _missing_data, _composites)
-    found = [each.message for each in diagnostics]
+    found = map(str, result.diagnostics)
     return (*found, *(text for check in checks for text in check(result)))
 
 
@@ -93,7 +93,6 @@ def _probabilities(result: Result) -> Iterator[str]:
                 f"The probabilities at stage {found.stage} are estimated. The results hold only if "
                 "nothing outside the history affected both the treatment and the outcomes."
             )
-        yield from (each.message for each in diagnose_probabilities(found))
 
 
 def _missing_data(result: Result) -> Iterator[str]:

@@ -5,7 +5,9 @@ import sys
 from pathlib import Path
 
 from prio.core.errors import PrioError, blamed_on
-from prio.data.diagnostics import FEWEST_TO_SPLIT, diagnose, refuse
+from prio.data.diagnostics.design import FEWEST_TO_SPLIT
+from prio.data.diagnostics.diagnostic import refuse
+from prio.data.diagnostics.trial import diagnose_design
 from prio.data.trial import Trial
 from prio.estimation.embedded import embedded_policies
 from prio.io.files import located
@@ -23,7 +25,7 @@ def load_trial(study_file: Path, data: Path | None) -> tuple[Trial, Path]:
             find_dissimilarity(outcome.dissimilarity)
     trial, source = read_trial(study, data), data or study.data or study_file
     with located(source.name):
-        refuse(diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT, probabilities=False))
+        refuse(diagnose_design(trial, find_dissimilarity, FEWEST_TO_SPLIT))
     return trial, source
 
 

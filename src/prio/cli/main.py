@@ -1,6 +1,7 @@
 """The commands and their options."""
 
 import io
+import signal
 import sys
 import warnings
 from pathlib import Path
@@ -80,20 +81,28 @@ def init(
     ] = None,
 ) -> None:
     """Write a study file to edit, with guesses at the design."""
-    from prio.io.init.starter import write_starter
+    from prio.io.init.starter import guesses_in, write_starter
 
     written = write_starter(data, out)
+    terminal.say("\n".join(guesses_in(written)) + "\n")
     terminal.say(f"Wrote {written}. Check its guesses, rank the outcomes and give their margins.")
     terminal.say(f"Then run: prio check {written}")
 
 
 @app.command()
-def check(study: StudyFile, data: Data = None) -> None:
+def check(
+    study: StudyFile,
+    data: Data = None,
+    strict: Annotated[bool, Option("--strict", help="Exit with 1 on any warning.")] = False,
+) -> None:
     """Show the design as understood, counts by path, and problems."""
     from prio.cli.commands.check import show_design
     from prio.cli.loading import load_trial
 
-    show_design(load_trial(study, data)[0])
+    with terminal.counted_warnings() as raised:
+        trial = load_trial(study, data)[0]
+    if show_design(trial, doubted=bool(raised)) and strict:
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -214,8 +223,12 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     warnings.showwarning = lambda message, *_, **__: terminal.warn(str(message))
+    # Ending by an exception stops the workers, and puts earlier files back.
+    earlier = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     try:
         app(prog_name="prio")
-    except PrioError as error:
+    except (PrioError, OSError) as error:
         terminal.note(f"Error: {error}")
         sys.exit(2)
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

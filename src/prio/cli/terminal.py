@@ -3,16 +3,39 @@
 import re
 import sys
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import timedelta
+
+from prio.core.errors import PrioError, PrioWarning
 
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _SECONDS_BETWEEN_LINES = 10
 
 
 def say(text: str = "") -> None:
-    print(_printable(text))
+    with _standard_output():
+        print(_printable(text), flush=True)
+
+
+def say_exactly(content: bytes) -> None:
+    with _standard_output():
+        sys.stdout.buffer.write(content)
+        sys.stdout.flush()
+
+
+@contextmanager
+def _standard_output() -> Iterator[None]:
+    try:
+        yield
+    except BrokenPipeError:
+        raise  # The reader has had enough, which is no error.
+    except OSError as error:
+        # Otherwise Python would try the same output again as it ends.
+        with suppress(OSError):
+            sys.stdout.close()
+        raise PrioError(f"Standard output cannot be written: {error.strerror or error}.") from error
 
 
 def note(text: str) -> None:
@@ -21,6 +44,18 @@ def note(text: str) -> None:
 
 def warn(text: str) -> None:
     note(f"Warning: {text}")
+
+
+@contextmanager
+def counted_warnings() -> Iterator[list[warnings.WarningMessage]]:
+    """Those that prio raises meanwhile. They are still shown."""
+    with warnings.catch_warnings(record=True) as raised:
+        try:
+            yield raised
+        finally:
+            for each in raised:
+                warn(str(each.message))
+            raised[:] = [each for each in raised if issubclass(each.category, PrioWarning)]
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,5 +1,7 @@
 """The errors and the warning that prio raises, and the parts of their messages."""
 
+import os
+import re
 import shlex
 import sys
 from collections.abc import Iterable, Iterator
@@ -49,13 +51,21 @@ def require_library(module: str, package: str) -> None:
         # An environment that uv made has no pip.
         with_pip = [sys.executable, "-m", "pip", "install"]
         installer = with_pip if find_spec("pip") else ["uv", "pip", "install", "-p", sys.executable]
-        command = shlex.join([*installer, package])
+        command = _as_typed([*installer, package])
         raise PrioError(f"The library {module} is not installed. Run: {command}") from error
     except (OSError, ValueError) as error:
         hint = " It may need `brew install libomp`." if sys.platform == "darwin" else ""
         raise PrioError(
             f"The library {module} is installed but does not load.{hint} {error}"
         ) from error
+
+
+def _as_typed(words: list[str]) -> str:
+    """A command for this system's shells. On Windows only double quotes group words."""
+    if os.name != "nt":
+        return shlex.join(words)
+    command = " ".join(w if re.fullmatch(r"[\w:\\/.-]+", w) else f'"{w}"' for w in words)
+    return command + "\nIn PowerShell, put & before it." * command.startswith('"')
 
 
 @contextmanager

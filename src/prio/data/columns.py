@@ -14,13 +14,18 @@ from prio.data.spelling import CellValue, value_key, value_text
 
 @frozen(eq=False)
 class Column:
-    """Numbers, or codes into `levels`. NaN is missing in both."""
+    """Numbers, or codes into `levels`. NaN is missing in both.
+
+    Attributes:
+        written: The levels that the numbers are scores for, since two levels may share a score.
+    """
 
     values: Floats = field(converter=frozen_floats)
     levels: tuple[CellValue, ...] | None = None
+    written: "Column | None" = None
 
     def take(self, rows: Ints) -> "Column":
-        return Column(self.values[rows], self.levels)
+        return Column(self.values[rows], self.levels, self.written and self.written.take(rows))
 
     @staticmethod
     def joined(parts: Sequence["Column"]) -> "Column":
@@ -105,10 +110,10 @@ class Rows:
         index = pd.Index(np.concatenate([part.index for part in parts]))
         return Rows(index, pd.Index(np.concatenate(ids), dtype=object) if ids else None)
 
-    def name(self, offending: Bools) -> str:
+    def name(self, offending: Bools, most: int = 5) -> str:
         found = np.flatnonzero(offending)
-        first = found[:5]
+        first = found[:most]
         text = ("row " if len(found) == 1 else "rows ") + ", ".join(map(str, self.index[first]))
         if self.ids is not None:
             text += f" (id {', '.join(map(str, self.ids[first]))})"
-        return text + (f" and {len(found) - 5:,} more" if len(found) > 5 else "")
+        return text + (f" and {len(found) - most:,} more" if len(found) > most else "")

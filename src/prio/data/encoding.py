@@ -1,15 +1,16 @@
 """Histories as numbers. An encoding is learned once and then serves any patient."""
 
+import math
 import sys
-from collections.abc import Iterator
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from prio.core.arrays import Floats, Ints
+from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError, quoted
 from prio.data.columns import Column
 from prio.data.patients import Patients
+from prio.data.ranges import usual_range
 from prio.data.spelling import value_key
 from prio.data.study.design import history_columns
 
@@ -18,20 +19,40 @@ _TRUTH = {"no": 0.0, "yes": 1.0}
 
 @frozen
 class Numeric:
-    """A standardized number. A gap gets the median, and an indicator if learning saw gaps."""
+    """A standardized number. A gap gets the median, and an indicator if learning saw gaps.
+
+    `low` and `high` are the usual values' range. A number more than that range's width outside it
+    is taken as the nearer end, so that one wild cell cannot decide a fit or a patient's score.
+    """
 
     column: str
     median: float
     centre: float
     scale: float
     flagged: bool
+    low: float = -math.inf
+    high: float = math.inf
+
+    @property
+    def is_binary(self) -> bool:
+        """Whether it held just 0 and 1, which its mean and its spread tell in any regime file."""
+        spread = 0 if self.scale == sys.float_info.max else self.scale**2
+        return self.median in (0, 0.5, 1) and math.isclose(spread, self.centre * (1 - self.centre))
+
+    def beyond(self, numbers: Floats, widths: float) -> Bools:
+        reach = widths * (self.high - self.low)
+        found: Bools = (numbers < self.low - reach) | (numbers > self.high + reach)
+        return found
+
+    def tamed(self, numbers: Floats) -> Floats:
+        return np.where(self.beyond(numbers, 1), np.clip(numbers, self.low, self.high), numbers)
 
     @property
     def names(self) -> tuple[str, ...]:
         return (self.column, f"{self.column} is missing")[: 1 + self.flagged]
 
     def encode(self, column: Column) -> Floats:
-        filled = np.where(column.missing, self.median, numbers_in(column, self.column))
+        filled = np.where(column.missing, self.median, self.tamed(numbers_in(column, self.column)))
         return np.column_stack([(filled - self.centre) / self.scale, column.missing])[
             :, : 1 + self.flagged
         ]
@@ -81,7 +102,7 @@ def history_of(patients: Patients, stage: int) -> dict[str, Column]:
 
 def learn_terms(columns: dict[str, Column], rows: Ints) -> tuple[Term, ...]:
     """A term for each column that varies among `rows`."""
-    terms = (_learn_term(name, column.take(rows)) for name, column in columns.items())
+    terms = (_learn_term(name, column, rows) for name, column in columns.items())
     return tuple(term for term in terms if term is not None)
 
 
@@ -89,19 +110,6 @@ def encode(terms: tuple[Term, ...], columns: dict[str, Column], rows: Ints) -> F
     """(rows, features). With no terms there is one column of zeros, since learners expect one."""
     parts = [term.encode(columns[term.column].take(rows)) for term in terms]
     return np.hstack(parts) if parts else np.zeros((len(rows), 1))
-
-
-def unseen_levels(
-    terms: tuple[Term, ...], columns: dict[str, Column], rows: Ints
-) -> Iterator[tuple[str, str]]:
-    """Each column and level among `rows` that its term has no indicator for."""
-    for term in terms:
-        if isinstance(term, Categorical):
-            column = columns[term.column].take(rows)
-            known = term.keys_in(column)
-            yield from (
-                (term.column, str(v)) for k, v in column.present().items() if k not in known
-            )
 
 
 def feature_names(terms: tuple[Term, ...]) -> tuple[str, ...]:
@@ -121,18 +129,23 @@ def numbers_in(column: Column, name: str) -> Floats:
     return np.where(column.missing, np.nan, column.positions(list(_TRUTH)))
 
 
-def _learn_term(name: str, column: Column) -> Term | None:
+def _learn_term(name: str, whole: Column, rows: Ints) -> Term | None:
+    column = whole.take(rows)
     gaps = bool(column.missing.any())
     if column.missing.all():
         return None
     if column.levels is None:
-        observed = column.values[~column.missing]
+        # A small group's own range would make ordinary values look wild.
+        term = Numeric(name, 0, 0, 1, gaps, *usual_range(whole.values))
+        observed = term.tamed(column.values[~column.missing])
         constant = observed.min() == observed.max()
         if constant and not gaps:
             return None
         # A column that only its gaps tell apart has no slope to learn.
         scale = sys.float_info.max if constant else float(observed.std())
-        return Numeric(name, float(np.median(observed)), float(observed.mean()), scale, gaps)
+        return evolve(
+            term, median=float(np.median(observed)), centre=float(observed.mean()), scale=scale
+        )
     present = column.present()
     counts = np.bincount(column.positions(list(present)) + 1, minlength=len(present) + 1)
     levels = ("", *map(str, present.values()))[not gaps :]

@@ -6,14 +6,20 @@ import numpy as np
 
 from prio.core.arrays import Bools, Floats
 from prio.data.spelling import value_text
-from prio.data.study.design import Outcome
+from prio.data.study.design import Outcome, Study
 
 # An end of the data is taken for the scale's if so many patients, and this share, are at it.
 _PILE, _PILE_SHARE = 5, 0.05
 # How many of the next most extreme values show how long a tail is.
 _TAIL = 30
+_WILD_CHANCE = 1e-3
 # What missing codes look like in every language: -1, 9, -99, 98, 777, 999.9.
 _CODE = re.compile(r"-[1-9]|[789]|-?(9+[6-9]|88+|77+)(\.9+)?")
+
+
+def possible_ranges(study: Study, measures: Floats) -> Floats:
+    """(2, outcomes), from (patients, outcomes)."""
+    return np.array(list(map(possible_range, study.outcomes, measures.T))).T
 
 
 def possible_range(outcome: Outcome, values: Floats) -> tuple[float, float]:
@@ -47,6 +53,12 @@ def far_out(values: Floats, chance: float) -> Bools:
     return found
 
 
+def usual_range(values: Floats) -> tuple[float, float]:
+    """The least and the greatest value, leaving out those that are far from the rest."""
+    usual = values[~far_out(values, _WILD_CHANCE) & ~np.isnan(values)]
+    return (float(usual.min()), float(usual.max())) if len(usual) else (np.nan, np.nan)
+
+
 def _beyond_gap(falling: Floats, sign: int, chance: float) -> int:
     """How many of the highest values are far out. `sign` times a value is what the user wrote.
 
@@ -68,8 +80,11 @@ def _beyond_gap(falling: Floats, sign: int, chance: float) -> int:
         few = count <= max(3, len(falling) // 20 * beyond.any())
         if gap <= 2 * step or not (coded or (few and gap > 2 * heights[count])):
             continue
-        tail = heights[count : count + _TAIL + 1]
-        tail = tail[: np.count_nonzero(tail) + 1] if tail[0] else np.zeros(_TAIL + 1)
+        if coded and np.count_nonzero(steps) == 1 and gap > 4 * step:
+            return int(count)  # A code beside yes and no.
+        # The tail is the outer half of what lies past the median, or else the ties at the median.
+        length = min(_TAIL, (np.count_nonzero(heights[count:]) + 1) // 2)
+        tail = heights[count : count + length + 1] if length else np.zeros(_TAIL + 1)
         logs = np.log1p(np.append(heights[count - 1], tail) / max(tail[-1], step))
         spacings = -np.diff(logs) * np.arange(count, count + len(tail))
         # Rounding to whole steps can hide a gap of up to one.

@@ -28,6 +28,11 @@ def name_key(name: object) -> str:
     return tidy(str(name)).casefold()
 
 
+def words_in(name: str) -> list[str]:
+    """A name's words, which are set off by punctuation, digits or a capital letter."""
+    return re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
 def as_number(text: str) -> float | None:
     plain = text.strip().casefold().replace("\u2212", "-")
     return float(plain) if _NUMBER.fullmatch(plain) else None
@@ -36,7 +41,8 @@ def as_number(text: str) -> float | None:
 def value_text(value: object) -> str:
     """A cell as text. Whole numbers lose their `.0`, since files add and drop it freely."""
     if isinstance(value, float | np.floating):
-        number = float(value)
+        # Single precision holds 0.1 as 0.100000001. Its shortest spelling is what was entered.
+        number = float(value if isinstance(value, float) else str(value))
         whole = math.isfinite(number) and number.is_integer() and abs(number) < 1e16
         return str(int(number)) if whole else repr(number)
     return tidy(str(value))

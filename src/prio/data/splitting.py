@@ -4,7 +4,8 @@ import numpy as np
 
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError
-from prio.data.diagnostics import FEWEST_ON_ARM, FEWEST_TO_SPLIT, diagnose_arms, refuse, scarce_arms
+from prio.data.diagnostics.design import FEWEST_ON_ARM, FEWEST_TO_SPLIT, diagnose_arms, scarce_arms
+from prio.data.diagnostics.diagnostic import refuse
 from prio.data.patients import Patients
 from prio.data.spelling import as_number
 

@@ -12,13 +12,24 @@ from prio.core.arrays import Ints
 from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Column
-from prio.data.frames.parsing import read_finished
+from prio.data.diagnostics.diagnostic import Diagnostic
+from prio.data.diagnostics.reading import diagnose_frame
+from prio.data.frames.intake import as_pandas, codebooks_in, with_codebooks, with_typed_categories
+from prio.data.frames.labels import Codebooks
+from prio.data.frames.parsing import read_finished, read_history
 from prio.data.frames.stacks import imputation_column, read_stack
 from prio.data.gaps import incomplete, require_imputable
-from prio.data.patients import NO_CHOICE, Patients, as_frame
-from prio.data.spelling import CellValue
+from prio.data.patients import NO_CHOICE, Patients, as_frame, assign
+from prio.data.spelling import CellValue, value_key
 from prio.data.study import fields
-from prio.data.study.design import Study, arms_by_key, new_columns, outcome_columns, outcome_names
+from prio.data.study.design import (
+    Study,
+    arms_by_key,
+    known_before,
+    new_columns,
+    outcome_columns,
+    outcome_names,
+)
 
 _Several: TypeAlias = Sequence[int] | NDArray[np.bool_] | pd.Series
 
@@ -96,6 +107,9 @@ class Trial(Sequence[Trajectory]):
     _imputations: tuple[Patients, ...] = ()
     # How many patients a complete-case analysis left out.
     _dropped: int = 0
+    _codebooks: Codebooks = FrozenMap()
+    # What only the frame could show.
+    _noticed: tuple[Diagnostic, ...] = ()
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, study: Study) -> "Trial":
@@ -103,6 +117,7 @@ class Trial(Sequence[Trajectory]):
 
         Args:
             frame: A row for each patient, unless the study has a stage or an imputation column.
+                It may be polars' or Arrow's. A covariate of a categorical type is `categorical`.
             study: The design.
 
         Returns:
@@ -113,17 +128,23 @@ class Trial(Sequence[Trajectory]):
         """
         if not isinstance(study, Study):
             raise PrioError(f"Expected a prio.Study, not {type(study).__name__}.")
-        stacked_by = imputation_column(frame, study)
-        if stacked_by is not None:
-            return cls(*read_stack(frame, study, stacked_by))
-        patients = read_finished(frame, study)
-        total = len(patients)
+        frame = as_pandas(frame)
+        study, stacked_by = with_typed_categories(study, frame), imputation_column(frame, study)
+        patients, supplied = (
+            read_stack(frame, study, stacked_by)
+            if stacked_by
+            else (read_finished(frame, study), ())
+        )
+        noticed = tuple(diagnose_frame(frame, patients, stacked=bool(supplied)))
+        books, total = codebooks_in(frame, patients), len(patients)
+        if supplied:
+            return cls(patients, supplied, 0, books, noticed)
         if study.missing == "complete_cases":
             patients = patients.take(np.flatnonzero(~incomplete(patients)))
             if not len(patients):
                 raise PrioError("No patient is a complete case. Impute, or leave an outcome out.")
         require_imputable(patients)
-        return cls(patients, (), total - len(patients))
+        return cls(patients, (), total - len(patients), books, noticed)
 
     @classmethod
     def from_trajectories(cls, trajectories: Iterable[Trajectory], study: Study) -> "Trial":
@@ -155,10 +176,11 @@ class Trial(Sequence[Trajectory]):
         """Returns the data as prio understood it, a row for each patient."""
         frame = patients_frame(self._patients)
         for outcome in self.study.outcomes:
-            if outcome.scores:
-                levels = {score: level for level, score in outcome.scores.items()}
-                frame[outcome.column] = frame[outcome.column].map(levels)
-        return frame
+            if written := self._patients.columns[outcome.column].written:
+                codes = written.positions([value_key(level) for level in outcome.scores])
+                levels = pd.Series(codes).map(dict(enumerate(outcome.scores)))
+                frame[outcome.column] = levels.array
+        return with_codebooks(frame, self._codebooks)
 
     def take(self, rows: ArrayLike) -> "Trial":
         """Some of the patients, as a trial of the same study.
@@ -176,7 +198,8 @@ class Trial(Sequence[Trajectory]):
         return self._subset(self._patients.rows.positions(rows))
 
     def _subset(self, rows: Ints) -> "Trial":
-        return Trial(self._patients.take(rows), tuple(p.take(rows) for p in self._imputations))
+        imputations = tuple(each.take(rows) for each in self._imputations)
+        return evolve(self, patients=self._patients.take(rows), imputations=imputations, dropped=0)
 
     def __len__(self) -> int:
         return len(self._patients)
@@ -188,8 +211,8 @@ class Trial(Sequence[Trajectory]):
     def __getitem__(self, index: SupportsIndex | slice | _Several) -> "Trajectory | Trial":
         if isinstance(index, slice):
             return self._subset(np.arange(len(self))[index])
-        if not isinstance(index, SupportsIndex) or (isinstance(index, np.ndarray) and index.ndim):
-            return self.take(index if isinstance(index, pd.Series) else np.asarray(index))
+        if isinstance(index, Sequence | np.ndarray | pd.Series):
+            return self.take(index)
         return next(iter(self._subset(np.array([range(len(self))[index]]))))
 
     def __iter__(self) -> Iterator[Trajectory]:
@@ -214,6 +237,34 @@ def patients_of(trial: Trial) -> Patients:
 
 def supplied_imputations(trial: Trial) -> tuple[Patients, ...]:
     return trial._imputations
+
+
+def codebooks_of(trial: Trial) -> Codebooks:
+    return trial._codebooks
+
+
+def noticed_in(trial: Trial) -> tuple[Diagnostic, ...]:
+    return trial._noticed
+
+
+def as_learned(trial: Trial, study: Study, books: Codebooks) -> Trial:
+    """The trial, with its covariates read as they were under another study and its labels."""
+    last = len(study.stages) - 1
+
+    def reread(patients: Patients) -> Patients:
+        names = known_before(study, last + 1)
+        frame = as_frame(patients.columns, patients.rows)
+        found = read_history(
+            frame, evolve(study, stage_column=None, missing_codes=()), last, books
+        )[1]
+        columns = {**patients.columns, **{name: found[name] for name in names}}
+        return assign(patients.study, patients.rows, columns, last + 1)
+
+    if not books and set(study.categorical) == set(trial.study.categorical):
+        return trial
+    return evolve(
+        trial, patients=reread(trial._patients), imputations=tuple(map(reread, trial._imputations))
+    )
 
 
 def dropped_patients(trial: Trial) -> int:

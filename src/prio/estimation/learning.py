@@ -54,7 +54,7 @@ def _each(shared: SharedFit, policies: Sequence[Policy], together: Policies) -> 
 
 
 def _fitted(shared: SharedFit, policy: Policy, q: QTable) -> FittedPolicy:
-    return FittedPolicy(policy, q, shared.priorities, shared.conditions)
+    return FittedPolicy(policy, q, shared.priorities, shared.conditions, shared.codebooks)
 
 
 def simplex_weights(count: int, outcomes: int, rng: np.random.Generator) -> Floats:

@@ -9,8 +9,9 @@ from attrs import field, frozen
 
 from prio.core.arrays import Bools, Floats, Ints, frozen_floats
 from prio.core.errors import PrioError, blamed_on, quoted
-from prio.data.diagnostics import Conditions
+from prio.data.diagnostics.new_patients import Conditions, Terms
 from prio.data.frames.cells import read_levels
+from prio.data.frames.labels import Codebooks
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import arms_by_key, place
@@ -53,6 +54,11 @@ class FittedPolicy:
     q: QTable
     priorities: Priorities
     conditions: Conditions
+    codebooks: Codebooks
+
+    @property
+    def terms(self) -> Terms:
+        return [[q.terms for q in groups] for groups in self.q]
 
 
 @frozen

@@ -11,8 +11,10 @@ from prio.core.arrays import Floats, Ints, blocks, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, for_predictions
 from prio.core.runtime import generator
 from prio.core.selection import select_by_outcome
-from prio.data.diagnostics import diagnose_outcomes, refuse
+from prio.data.diagnostics.design import diagnose_outcomes
+from prio.data.diagnostics.diagnostic import refuse
 from prio.data.patients import Patients
+from prio.data.ranges import possible_ranges
 from prio.data.study.design import Study, outcome_signs
 from prio.estimation.q.function import QFunction, settle
 from prio.learners.registry import find_dissimilarity
@@ -24,11 +26,15 @@ _FEWEST_IN_BLOCK = 8
 
 @frozen(eq=False)
 class Priorities:
-    """The outcomes of a study, with their means and standard deviations in the learning data."""
+    """The outcomes of a study, with their means and standard deviations in the learning data.
+
+    `bounds` is (2, outcomes): the least and the greatest that a mean could be.
+    """
 
     study: Study
     means: Floats = field(converter=frozen_floats)
     scales: Floats = field(converter=frozen_floats)
+    bounds: Floats = field(converter=frozen_floats)
 
     @property
     def signs(self) -> Floats:
@@ -63,7 +69,8 @@ def learn_priorities(imputations: Sequence[Patients]) -> Priorities:
     means, varies = outcomes.mean(axis=0), np.ptp(outcomes, axis=0) > 0
     # A constant outcome needs a scale that is large against its own rounding error.
     scales = np.where(varies, outcomes.std(axis=0), np.maximum(np.abs(means), 1))
-    return Priorities(imputations[0].study, means, scales)
+    study = imputations[0].study
+    return Priorities(study, means, scales, possible_ranges(study, imputations[0].measures))
 
 
 def _clip_interval(metric: DissimilarityFn, mean: float) -> tuple[float, float]:

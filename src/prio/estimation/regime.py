@@ -9,8 +9,9 @@ from attrs import frozen
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded, whole_number
-from prio.data.diagnostics import diagnose_new_patients, warn_of
-from prio.data.frames.parsing import read_patients
+from prio.data.diagnostics.diagnostic import refuse, warn_of
+from prio.data.diagnostics.new_patients import diagnose_answers, diagnose_new_patients
+from prio.data.frames.parsing import awaiting, read_history
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import value_key
 from prio.data.study.design import Study, arms_by_key, outcome_names
@@ -42,7 +43,7 @@ class Regime:
         return self._fitted.priorities.study
 
     def recommend(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.Series:
-        """Each patient's arm at a stage. It warns of levels that the regime never saw.
+        """Each patient's arm at a stage. It warns of patients unlike the trial's.
 
         Args:
             patients: A row for each patient. Only the history up to that stage is needed.
@@ -88,9 +89,14 @@ class Regime:
         return f"Regime({self.name!r}, kind={self.kind!r}, {outcomes=}, {learners=})"
 
     def _read(self, patients: pd.DataFrame, stage: SupportsIndex) -> Patients:
-        known = read_patients(patients, self.study, checked_stage(self.study, stage) - 1)
-        terms = [[q.terms for q in groups] for groups in self._fitted.q]
-        warn_of(diagnose_new_patients(known, terms, self._fitted.conditions), stacklevel=3)
+        fitted, index = self._fitted, checked_stage(self.study, stage) - 1
+        rows, columns = read_history(patients, self.study, index, fitted.codebooks)
+        doubts = list(diagnose_answers(columns, fitted.terms, fitted.conditions, fitted.codebooks))
+        refuse(doubts)
+        known = awaiting(self.study, rows, columns, index)
+        advised = known.groups[:, index] >= 0
+        doubts += diagnose_new_patients(known, fitted.terms, fitted.conditions, advised)
+        warn_of(doubts, stacklevel=3)
         return known
 
 
@@ -143,5 +149,6 @@ def explanation(regime: Regime, patients: Patients, stage: int) -> Explanation:
         "deciding": pd.Series(np.array(names)[reasons.deciding], dtype=object).where(open_),
     }
     columns = [f"{name} if {arm}" for arm in every_arm.values() for name in names]
+    predicted = np.clip(predicted, *fitted.priorities.bounds)
     means = pd.DataFrame(predicted.reshape(len(patients), len(columns)), columns=columns)
     return Explanation(pd.DataFrame(choices), means, np.where(open_, reasons.deciding, -1))

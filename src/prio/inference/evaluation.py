@@ -10,7 +10,7 @@ from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
 from prio.data.columns import Rows
 from prio.data.patients import NO_ARM, Patients
-from prio.data.ranges import possible_range
+from prio.data.ranges import possible_ranges
 from prio.data.splitting import cluster_codes
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.plan import Plan
@@ -50,7 +50,7 @@ class HeldOut:
     @cached_property
     def bounds(self) -> Floats:
         """(2, outcomes) the least and the greatest possible means."""
-        return np.array(list(map(possible_range, self.study.outcomes, self.observed.T))).T
+        return possible_ranges(self.study, self.observed)
 
     @cached_property
     def rarity(self) -> Rarity:

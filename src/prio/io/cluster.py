@@ -1,13 +1,16 @@
 """Replications on a Dask cluster. Its workers need prio, and any module that holds a design."""
 
+import time
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 
-from prio.core.errors import blamed_on, require_library
+from prio.core.errors import PrioWarning, blamed_on, require_library
 from prio.simulation.design import Design
 from prio.simulation.replications import Job, SimulationPlan, replicate
 from prio.simulation.summary import Replication
 
 _CONNECT_SECONDS = 15
+_POLL_SECONDS = 0.2
 
 
 def run_on(
@@ -25,5 +28,17 @@ def run_on(
             client.submit(replicate, designs[name], name, number, plan, pure=False)
             for name, number in todo
         ]
-        for future in as_completed(futures, loop=client.loop):
-            yield future.result()
+        finishing, told = as_completed(futures, loop=client.loop), False
+        while not finishing.is_empty():
+            if finishing.has_ready():
+                yield next(finishing).result()
+                continue
+            idle = not client.nthreads()
+            if idle and not told:
+                message = (
+                    f"The Dask cluster at {address} has no workers. Waiting for one: start it with "
+                    f"`dask worker {address}`, or press Ctrl-C."
+                )
+                warnings.warn(message, PrioWarning, stacklevel=2)
+            told = idle
+            time.sleep(_POLL_SECONDS)

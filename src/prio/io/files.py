@@ -4,8 +4,10 @@ import csv
 import io
 import os
 import re
+import secrets
+import shutil
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -66,15 +68,62 @@ def prepare_folder(folder: Path) -> None:
             pass
 
 
-def write_files(folder: Path, contents: Mapping[str, bytes]) -> None:
-    """Write all the files aside, and only then move them into place."""
-    with located(str(folder)), TemporaryDirectory(prefix=".prio-", dir=folder) as staging:
+def write_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
+    """Replace all of the files, or none. One whose content is None is removed.
+
+    They are staged in the folder itself, so that they inherit its permissions.
+    """
+    tag, done = secrets.token_hex(4), list[Path]()
+    staged, kept = (
+        {n: folder / f".prio-{tag}-{i}.{e}" for i, n in enumerate(contents)} for e in ("new", "old")
+    )
+    try:
         for name, content in contents.items():
-            if (folder / name).is_dir():
-                raise PrioError(f"{name!r} is a folder. Move it, or write somewhere else.")
-            (Path(staging) / name).write_bytes(content)
-        for name in contents:
-            (Path(staging) / name).replace(folder / name)
+            with located(str(folder / name)):
+                if (folder / name).is_dir():
+                    raise PrioError(f"{name!r} is a folder. Move it, or write somewhere else.")
+                staged[name].write_bytes(content or b"")
+                if os.path.lexists(folder / name):
+                    _keep_as(folder / name, kept[name])
+        for name, content in contents.items():
+            with _left_as_they_were(folder / name):
+                (folder / name).unlink() if content is None else staged[name].replace(folder / name)
+            done.append(folder / name)
+    except BaseException:
+        for file in done:
+            # If even this fails, the earlier file stays beside it under its hidden name.
+            earlier = kept.pop(file.name)
+            with suppress(OSError):
+                earlier.replace(file) if os.path.lexists(earlier) else file.unlink()
+        raise
+    finally:
+        for spare in (*staged.values(), *kept.values()):
+            with suppress(OSError):
+                spare.unlink()
+
+
+def _keep_as(file: Path, spare: Path) -> None:
+    try:
+        spare.hardlink_to(file)
+    except OSError:
+        shutil.copy2(file, spare, follow_symlinks=False)
+
+
+@contextmanager
+def _left_as_they_were(file: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise PrioError(
+            f"{file}: The file cannot be replaced: {error.strerror or error}. Close it if another "
+            "program has it open. The earlier files are as they were."
+        ) from error
+
+
+def csv_file(frame: pd.DataFrame) -> bytes:
+    """Excel reads UTF-8 only after a byte-order mark, so text that needs one has one."""
+    text = csv_text(frame)
+    return text.encode("ascii" if text.isascii() else "utf-8-sig")
 
 
 def csv_text(frame: pd.DataFrame) -> str:

@@ -5,6 +5,7 @@ Loading one runs no code from it.
 
 import io
 import json
+import math
 import os
 import warnings
 import zipfile
@@ -23,7 +24,9 @@ from prio.core.errors import PrioError, PrioWarning, blamed_on
 from prio.core.frozen_map import FrozenMap
 from prio.data import limits
 from prio.data.encoding import Categorical, Numeric, Term, feature_names
+from prio.data.frames.labels import Codebook, plain_book
 from prio.data.frames.parsing import history_names
+from prio.data.ranges import possible_ranges
 from prio.data.study import fields
 from prio.data.study.design import Outcome, Study, place
 from prio.estimation.policies import FittedPolicy, Prioritized, Weighted
@@ -40,6 +43,7 @@ Parsed = Any
 FORMAT = 1
 _INDEX = "regime.json"
 _MOST_INDEX_BYTES = 2**26
+_UNBOUNDED = (-math.inf, math.inf)
 _FOREIGN = "This is not a regime file. `prio analyze` writes one as regime.prio."
 _POLICIES: dict[str, type[Prioritized | Weighted]] = {
     "prioritized": Prioritized,
@@ -174,6 +178,11 @@ class Packer:
             "kind": regime.kind,
             "study": _packed(regime.study),
             "conditions": dict(fitted.conditions),
+            "labels": {name: plain_book(book) for name, book in fitted.codebooks.items()},
+            "bounds": [
+                [b if math.isfinite(b) else None for b in side]
+                for side in fitted.priorities.bounds.tolist()
+            ],
             "means": fitted.priorities.means.tolist(),
             "scales": fitted.priorities.scales.tolist(),
             "policy": "prioritized" if isinstance(fitted.policy, Prioritized) else "weighted",
@@ -188,7 +197,7 @@ class Packer:
         with blamed_on(f"Saving the model of learner {q.learner!r} at {where}"):
             model = None if q.model is None else self._model(q.model)
         return {
-            "terms": [asdict(term) for term in q.terms],
+            "terms": [asdict(term, filter=lambda _, v: v not in _UNBOUNDED) for term in q.terms],
             "model": model,
             "loadings": self._array(q.loadings),
             "probe": self._array(_probe(q)),
@@ -219,17 +228,28 @@ class Packer:
 
 def unpack(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Regime:
     study: Study = _unpacked(Study, content["study"])
-    priorities = Priorities(study, content["means"], content["scales"])
+    priorities = Priorities(study, content["means"], content["scales"], _bounds(study, content))
     policy = _POLICIES[content["policy"]](arrays[content["weights"]].astype(np.float64))
     table = tuple(
         tuple(_q(q, len(g.arms), arrays) for q, g in zip(groups, stage.choices, strict=True))
         for groups, stage in zip(content["q"], study.stages, strict=True)
     )
     conditions = {name: tuple(map(str, seen)) for name, seen in content["conditions"].items()}
-    fitted = FittedPolicy(policy, table, priorities, FrozenMap(conditions))
+    books = FrozenMap((name, Codebook(**book)) for name, book in content.get("labels", {}).items())
+    fitted = FittedPolicy(policy, table, priorities, FrozenMap(conditions), books)
     _require_consistent(fitted, policy)
     fields.one_of(content["kind"], "kind", get_args(RegimeKind))
     return Regime(str(content["name"]), content["kind"], fitted)
+
+
+def _bounds(study: Study, content: Parsed) -> Floats:
+    """The first files have none. Scores tell them, and so do the mean and spread of 0 and 1."""
+    if "bounds" in content:
+        stored = np.array(content["bounds"], dtype=np.float64).reshape(2, len(study.outcomes))
+        return np.where(np.isnan(stored), np.array(_UNBOUNDED)[:, None], stored)
+    means, scales = np.array(content["means"]), np.array(content["scales"])
+    binary = np.isclose(scales**2, means * (1 - means), rtol=1e-9, atol=0)
+    return possible_ranges(study, np.where(binary, [[0.0], [1.0]], np.nan))
 
 
 def _require_consistent(fitted: FittedPolicy, policy: Prioritized | Weighted) -> None:
@@ -282,7 +302,10 @@ def _term(content: Parsed) -> Term:
             column, tuple(str(a) for a, _ in pairs), tuple(float(b) for _, b in pairs)
         )
     median, centre, scale = (float(content[key]) for key in ("median", "centre", "scale"))
-    return Numeric(column, median, centre, scale, bool(content["flagged"]))
+    low, high = float(content.get("low", -math.inf)), float(content.get("high", math.inf))
+    if not (scale > 0 and low <= high and math.isfinite(median + centre)):
+        raise ValueError(f"the encoding of {column!r} is impossible")
+    return Numeric(column, median, centre, scale, bool(content["flagged"]), low, high)
 
 
 def _model(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Model:

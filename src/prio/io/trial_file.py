@@ -2,15 +2,21 @@
 
 import hashlib
 import os
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from attrs import evolve
 
 from prio.core.errors import PrioError
+from prio.core.frozen_map import FrozenMap
 from prio.data import limits
-from prio.data.spelling import name_key
+from prio.data.frames.cells import dates_refused
+from prio.data.frames.intake import with_codebooks
+from prio.data.frames.labels import Codebooks, mapped
+from prio.data.frames.long_format import source_of
+from prio.data.spelling import name_key, value_key
 from prio.data.study.design import FileOptions, Study
 from prio.data.trial import Trial, patients_of
 from prio.io.files import as_path, located, require_file
@@ -24,7 +30,7 @@ from prio.io.tables.roles import (
     expected_labels,
     expected_names,
 )
-from prio.io.tables.table import read_table
+from prio.io.tables.table import Table, read_table
 
 
 def read_trial(
@@ -56,17 +62,22 @@ def read_trial(
 
 
 def read_patients_table(
-    path: str | os.PathLike[str], study: Study, *, numeric: Collection[str] = ()
+    path: str | os.PathLike[str],
+    study: Study,
+    *,
+    numeric: Collection[str] = (),
+    books: Codebooks = FrozenMap(),
 ) -> pd.DataFrame:
     """New patients, with as much of the history as is known so far.
 
     Args:
         numeric: Covariates that a regime learned as numbers. A few rows may not show that a
             column with value labels is one.
+        books: The trial's value labels.
     """
     file = as_path(path)
     with located(file.name):
-        frame = _read_frame(file, study, _hints(file, study.file), numeric)
+        frame = _read_frame(file, study, _hints(file, study.file), numeric, books)
         if not len(frame):
             raise PrioError("The file has column names, but no patients.")
     return frame
@@ -89,24 +100,48 @@ def _hints(path: Path, options: FileOptions) -> FileOptions:
 
 
 def _read_frame(
-    path: Path, study: Study, options: FileOptions, numeric: Collection[str] = ()
+    path: Path,
+    study: Study,
+    options: FileOptions,
+    numeric: Collection[str] = (),
+    books: Codebooks = FrozenMap(),
 ) -> pd.DataFrame:
     table = read_table(path, options, expected_names(study), expected_labels(study))
     frame, roles = table.frame, column_roles(study, table.frame.columns)
+    _require_usable(table, roles)
     numbers = [position for position, role in roles.items() if role.kind != "identifier"]
     if options.decimal is not None:
         frame = decimals.with_declared_mark(frame, numbers, options.decimal)
     elif table.delimiter is not None:
         categories = [position for position, role in roles.items() if role.kind == "category"]
         frame = decimals.with_found_mark(frame, numbers, categories, table.delimiter)
-    known_numbers = set(map(name_key, numeric))
+    learned = {name_key(source_of(frame, study, name)): book for name, book in books.items()}
+    known_numbers, found = {name_key(source_of(frame, study, name)) for name in numeric}, {}
     for position, role in roles.items():
-        name = frame.columns[position]
-        if labels := table.value_labels.get(name):
-            meant = Role("number", role.named) if name_key(name) in known_numbers else role
-            cells = codes_or_labels(frame.iloc[:, position], labels, meant, study.missing_codes)
-            frame.isetitem(position, cells.to_numpy())
-    return frame
+        name, cells = frame.columns[position], frame.iloc[:, position]
+        if role.kind == "identifier" or not (labels := table.value_labels.get(name)):
+            continue
+        if book := learned.get(name_key(name)):
+            # The codes may differ from the trial's, where the labels do not.
+            theirs = {code: book.codes.get(value_key(text), code) for code, text in labels.items()}
+            spelled = labels if book.as_labels else theirs
+            cells = mapped(
+                cells, {c: spelled.get(value_key(c), c) for c in cells.dropna().unique()}
+            )
+        else:
+            meant = evolve(role, kind="number") if name_key(name) in known_numbers else role
+            cells, found[name] = codes_or_labels(cells, labels, meant)
+        frame.isetitem(position, cells.to_numpy())
+    return with_codebooks(frame, found)
+
+
+def _require_usable(table: Table, roles: Mapping[int, Role]) -> None:
+    for position, role in roles.items():
+        name = table.frame.columns[position]
+        if name in table.faults:
+            raise PrioError(f"Column {name!r} {table.faults[name]}")
+        if name in table.dates and role.kind in ("number", "covariate"):
+            raise dates_refused(name, f"in the format {table.dates[name]}")
 
 
 def _require_only_patients(trial: Trial) -> None:

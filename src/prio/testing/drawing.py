@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from prio.core.arrays import Floats
 from prio.core.dissimilarity import DissimilarityFn
-from prio.data.diagnostics import scarce_arms
+from prio.data.diagnostics.design import scarce_arms
 from prio.data.spelling import CellValue
 from prio.data.study.design import (
     Group,

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from prio.analysis.analyze import Analysis, analyze, result_of
 from prio.analysis.result import Result
 from prio.analysis.results_json import learners_used
@@ -22,7 +24,7 @@ from prio.cli.terminal import note, progress, say, table, warn
 from prio.core.errors import PrioError
 from prio.data.trial import Trial
 from prio.inference.intervals import Intervals
-from prio.io.files import csv_text, located, prepare_folder, write_files
+from prio.io.files import csv_file, located, prepare_folder, write_files
 from prio.io.regime_file import regime_bytes
 from prio.io.trial_file import checksum
 from prio.report.page import render
@@ -64,12 +66,13 @@ def run_analysis(
     files = {
         "results.json": json.dumps(results, indent=1, allow_nan=False).encode() + b"\n",
         "report.html": render(analysis, source=fingerprint, note=remark).encode(),
-        "recommendations.csv": csv_text(analysis.recommendations).encode(),
+        "recommendations.csv": csv_file(_with_rows(analysis, trial)),
         **_regime_file(analysis),
     }
-    write_files(out, files)
-    if _REGIME not in files:
-        _set_aside(out / _REGIME)
+    moved = {} if _REGIME in files else _set_aside(out / _REGIME)
+    write_files(out, {**files, **moved})
+    if moved:
+        warn(f"The regime of an earlier run is now {out / next(iter(moved))}.")
     print_summary(result_of(analysis))
     for text in analysis.warnings:
         warn(text)
@@ -84,14 +87,20 @@ def _regime_file(analysis: Analysis) -> dict[str, bytes]:
         return {}
 
 
-def _set_aside(earlier: Path) -> None:
+def _set_aside(earlier: Path) -> dict[str, bytes | None]:
     """An earlier run's regime must not pass for the one that these results describe."""
-    if earlier.exists():
-        names = (earlier.with_name(f"regime.earlier-{n}.prio") for n in range(1, 10**6))
-        free = next(name for name in names if not name.exists())
-        with located(str(earlier)):
-            earlier.rename(free)
-        warn(f"The regime of an earlier run is now {free}.")
+    if not earlier.exists():
+        return {}
+    names = (f"regime.earlier-{n}.prio" for n in range(1, 10**6))
+    free = next(name for name in names if not earlier.with_name(name).exists())
+    with located(str(earlier)):
+        return {free: earlier.read_bytes(), earlier.name: None}
+
+
+def _with_rows(analysis: Analysis, trial: Trial) -> pd.DataFrame:
+    """Without ids, `row` names a patient as `prio recommend` and every message do."""
+    table = analysis.recommendations
+    return table if trial.study.id else table.assign(row=table.index)
 
 
 def print_summary(result: Result) -> None:

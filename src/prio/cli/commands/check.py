@@ -9,17 +9,20 @@ from prio.analysis.resampling import draw_repeats, with_folds
 from prio.analysis.wording import plan_text
 from prio.cli.terminal import say, table, warn
 from prio.data.columns import Column
-from prio.data.diagnostics import FEWEST_TO_SPLIT, diagnose
+from prio.data.diagnostics.design import FEWEST_TO_SPLIT
+from prio.data.diagnostics.trial import diagnose
+from prio.data.frames.labels import listing
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
-from prio.data.study.design import new_columns, plan_for
-from prio.data.trial import Trial, patients_of, supplied_imputations
+from prio.data.study.design import new_columns, outcome_columns, plan_for
+from prio.data.trial import Trial, codebooks_of, patients_of, supplied_imputations
 from prio.estimation.embedded import embedded_policies
 from prio.learners.registry import find_dissimilarity, learners_for
 
 _MOST_PATHS = 60
 
 
-def show_design(trial: Trial) -> None:
+def show_design(trial: Trial, *, doubted: bool) -> bool:
+    """Whether there are warnings. `doubted` says that reading the file raised some."""
     patients, study = patients_of(trial), trial.study
     learners = learners_for(study, None)
     plan = with_folds(trial, plan_for(study))
@@ -54,15 +57,19 @@ def show_design(trial: Trial) -> None:
             for each, values in zip(study.outcomes, patients.outcomes.T, strict=True)
         ),
     )
+    for name, book in codebooks_of(trial).items():
+        if name in outcome_columns(study) and not book.as_labels:
+            say(f"{name} is read as its codes: {listing(book.labels)}")
     _show_paths(patients)
     _show_missing(trial)
     problems = diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT)
     for problem in problems:
-        warn(problem.message)
+        warn(str(problem))
     say(
         "\nThe trial can be analyzed"
-        + ("; see the warnings." if problems else ". No problems found.")
+        + ("; see the warnings." if problems or doubted else ". No problems found.")
     )
+    return bool(problems) or doubted
 
 
 def _column(name: str, column: Column) -> list[object]:

@@ -1,11 +1,12 @@
 """`prio recommend`."""
 
-import sys
 from pathlib import Path
 
-from prio.data.encoding import Numeric
+from prio.cli.terminal import say_exactly
+from prio.data.encoding import Numeric, Term
 from prio.data.frames.cells import find_column
 from prio.data.frames.parsing import one_row_each
+from prio.data.spelling import as_number
 from prio.estimation.regime import checked_stage, fitted_policy
 from prio.io.files import csv_text, located
 from prio.io.regime_file import load_regime
@@ -17,9 +18,10 @@ def print_recommendations(
 ) -> None:
     regime = load_regime(regime_file)
     study, index = regime.study, checked_stage(regime.study, stage) - 1
-    terms = (term for fitted in fitted_policy(regime).q for q in fitted for term in q.terms)
-    numeric = {term.column for term in terms if isinstance(term, Numeric)}
-    patients = read_patients_table(patients_file, study, numeric=numeric)
+    fitted = fitted_policy(regime)
+    terms = (term for groups in fitted.terms for group in groups for term in group)
+    numeric = {term.column for term in terms if _held_numbers(term)}
+    patients = read_patients_table(patients_file, study, numeric=numeric, books=fitted.codebooks)
     with located(patients_file.name):
         found = (
             regime.explain(patients, stage)
@@ -33,5 +35,10 @@ def print_recommendations(
         found.insert(0, "row", wide.index)
     else:
         found.insert(0, str(study.id), wide.iloc[:, position], allow_duplicates=True)
-    sys.stdout.buffer.write(csv_text(found).encode())
-    sys.stdout.flush()
+    say_exactly(csv_text(found).encode())
+
+
+def _held_numbers(term: Term) -> bool:
+    return isinstance(term, Numeric) or None not in map(
+        as_number, filter(None, map(str, term.levels))
+    )

@@ -15,7 +15,7 @@ from prio.core.errors import PrioError, suggestion
 from prio.core.runtime import worker_count
 from prio.io import checkpoints
 from prio.io.cluster import run_on
-from prio.io.files import csv_text, write_files
+from prio.io.files import csv_file, write_files
 from prio.report.drawing.simulation import simulation_figure
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
@@ -62,7 +62,7 @@ def run_simulation(
         )
     summary, picture = summary_table(designs, done), io.BytesIO()
     simulation_figure(summary).savefig(picture, format="png", dpi=130)
-    files = {"simulation.csv": csv_text(summary).encode(), "simulation.png": picture.getvalue()}
+    files = {"simulation.csv": csv_file(summary), "simulation.png": picture.getvalue()}
     write_files(folder, files)
     _print(summary)
     note(f"Wrote {' and '.join(files)} in {folder}.")

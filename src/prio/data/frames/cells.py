@@ -42,9 +42,16 @@ def read_ids(frame: pd.DataFrame, name: str) -> "pd.Index[str]":
 
 
 def read_levels(
-    cells: "pd.Series[str]", missing_codes: Iterable[CellValue] = (), keep: Iterable[CellValue] = ()
+    cells: "pd.Series[str]",
+    missing_codes: Iterable[CellValue] = (),
+    keep: Iterable[CellValue] = (),
+    *,
+    as_written: bool = False,
 ) -> Column:
-    """Cells as levels. Labels in `keep` stay levels even if they look missing, as "NA" does."""
+    """Cells as levels. Labels in `keep` stay levels even if they look missing, as "NA" does.
+
+    With `as_written`, numbers are names: 1.1 and 1.10 are two.
+    """
     try:
         codes, distinct = pd.factorize(cells)
     except TypeError as error:
@@ -52,13 +59,19 @@ def read_levels(
     absent, kept = set(map(value_key, missing_codes)), set(map(value_key, keep))
     texts = [value_text(value) for value in distinct]
     keys = [value_key(text) for text in texts]
-    spelling: dict[str, str] = {}
-    for key, text in sorted(zip(keys, texts, strict=True)):
+    names = [(k, _as_name(t) if as_written else "") for k, t in zip(keys, texts, strict=True)]
+    spelling: dict[tuple[str, str], str] = {}
+    for (key, name), text in sorted(zip(names, texts, strict=True)):
         if key in kept or not (is_missing_key(key) or key in absent):
-            spelling.setdefault(key, text)
-    place = {key: float(index) for index, key in enumerate(spelling)}
-    lookup = np.array([*(place.get(key, np.nan) for key in keys), np.nan])
+            spelling.setdefault((key, name), text)
+    place = {name: float(index) for index, name in enumerate(spelling)}
+    lookup = np.array([*(place.get(name, np.nan) for name in names), np.nan])
     return Column(lookup[codes], tuple(spelling.values()))
+
+
+def _as_name(text: str) -> str:
+    """Files add and drop `.0` freely, so that alone tells no two numbers apart."""
+    return "" if as_number(text) is None else text.removesuffix(".0")
 
 
 def read_covariate(
@@ -76,10 +89,7 @@ def read_covariate(
     column = read_levels(cells, missing_codes, keep)
     texts = [str(level) for level in column.levels or ()]
     if cells.dtype.kind in "mM" or any(_DATE.fullmatch(text.casefold()) for text in texts):
-        raise PrioError(
-            f"Column {cells.name!r} holds dates or times, such as {quoted(texts[:1])}. Turn them "
-            "into a number (days since enrolment, say), or leave the column out."
-        )
+        raise dates_refused(str(cells.name), f"such as {quoted(texts[:1])}")
     parsed = [as_number(text) for text in texts]
     disguised = any(map(_COMMA_NUMBER.fullmatch, texts)) or (
         bool(texts) and all(map(_DECORATED_NUMBER.fullmatch, texts))
@@ -88,6 +98,13 @@ def read_covariate(
         return column
     fix = "if its values are categories, list it in `categorical`"
     return _as_numbers(column, parsed, str(cells.name), rows, fix)
+
+
+def dates_refused(name: str, evidence: str) -> PrioError:
+    return PrioError(
+        f"Column {name!r} holds dates or times, {evidence}. Turn them into a number (days since "
+        "enrolment, say), or leave the column out."
+    )
 
 
 def read_numbers(
@@ -105,7 +122,8 @@ def read_numbers(
     if scores:
         by_key = {value_key(level): score for level, score in scores.items()}
         fix = f"add it to the outcome's `scores`, which has {quoted(scores)}"
-        return _as_numbers(column, [by_key.get(key) for key in keys], str(cells.name), rows, fix)
+        scored = _as_numbers(column, [by_key.get(key) for key in keys], str(cells.name), rows, fix)
+        return Column(scored.values, written=column)
     parsed = [as_number(key) for key in keys]
     if all(value in (None, 0, 1) for value in parsed):
         parsed = [_TRUTH_SCORES.get(key, value) for key, value in zip(keys, parsed, strict=True)]
@@ -143,9 +161,14 @@ def _plain_numbers(cells: "pd.Series[str]", missing_codes: Sequence[CellValue]) 
         else _from_plain_text(cells)
     )
     if numbers is not None:
-        codes = [as_number(value_text(code)) for code in missing_codes]
-        numbers[np.isin(numbers, [code for code in codes if code is not None])] = np.nan
+        numbers[np.isin(numbers, numeric_codes(missing_codes))] = np.nan
     return numbers
+
+
+def numeric_codes(missing_codes: Iterable[CellValue]) -> list[float]:
+    """Each also as it reads after a time in single precision: 999.9 as 999.900024."""
+    codes = [n for code in missing_codes if (n := as_number(value_text(code))) is not None]
+    return codes + [float(np.float32(code)) for code in codes if code % 1 and abs(code) < 1e30]
 
 
 def _from_plain_text(cells: "pd.Series[str]") -> Floats | None:
@@ -204,12 +227,28 @@ def pick_columns(frame: pd.DataFrame, names: Iterable[str]) -> pd.DataFrame:
             hint = suggestion(name, map(str, frame.columns))
             raise PrioError(f"The data has no column {name!r}. {hint}")
         picked[name] = position
-    return frame.iloc[:, list(picked.values())].set_axis(list(picked), axis=1)
+    found = frame.iloc[:, list(picked.values())].set_axis(list(picked), axis=1)
+    found.attrs = {}
+    return found.assign(**{str(n): _widened(c) for n, c in found.items() if _is_single(c)})
+
+
+def _is_single(cells: "pd.Series[float]") -> bool:
+    kind = (
+        cells.dtype.categories.dtype
+        if isinstance(cells.dtype, pd.CategoricalDtype)
+        else cells.dtype
+    )
+    return kind.kind == "f" and getattr(kind, "itemsize", 8) < 8
+
+
+def _widened(cells: "pd.Series[float]") -> Floats:
+    """As the numbers were entered, and as a file's reader gives them."""
+    single = cells.astype(np.float32).to_numpy(np.float32, na_value=np.nan)
+    distinct, places = np.unique(single, return_inverse=True)
+    return distinct.astype(str).astype(np.float64)[places]
 
 
 def _positions_by_key(frame: pd.DataFrame) -> dict[str, list[int]]:
-    if not isinstance(frame, pd.DataFrame):
-        raise PrioError(f"Expected a pandas DataFrame, not {type(frame).__name__}.")
     positions: dict[str, list[int]] = {}
     for position, header in enumerate(frame.columns):
         positions.setdefault(name_key(header), []).append(position)

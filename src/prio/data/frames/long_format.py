@@ -10,7 +10,7 @@ from prio.core.errors import PrioError, quoted
 from prio.data.columns import Column, Rows
 from prio.data.frames.cells import find_column, pick_columns, read_ids, read_levels
 from prio.data.spelling import as_number, name_key, value_key
-from prio.data.study.design import Study, named_values
+from prio.data.study.design import Study, missing_codes_for, named_values
 
 
 def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFrame:
@@ -24,19 +24,19 @@ def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFra
     rows = Rows(frame.index, ids)
     patient = pd.factorize(ids)[0]
     stages = read_levels(pick_columns(frame, [study.stage_column])[study.stage_column])
-    wrong = stages.missing | pd.DataFrame({"p": patient, "s": stages.values}).duplicated(keep=False)
-    if wrong.any():
-        raise PrioError(
-            f"In long format a patient has one row for each stage, but {study.stage_column!r} is "
-            f"empty or repeated in {rows.name(np.asarray(wrong))}. Correct or remove those rows."
-        )
     first_rows = np.unique(patient, return_index=True)[1]
     wide = {}
     for name in dict.fromkeys(names):
-        source, usable = _source(frame, name, stages)
+        source, usable = _source(frame, study, name, stages)
         cells = pick_columns(frame, [source])[source]
-        values = read_levels(cells, study.missing_codes, named_values(study, name))
+        values = read_levels(cells, missing_codes_for(study, name), named_values(study, name))
+        _require_a_stage(stages.missing & ~values.missing, study.stage_column, rows)
         usable &= ~values.missing
+        pairs = pd.DataFrame({"p": patient, "s": stages.values, "v": values.values})[usable]
+        clashing = pairs.drop_duplicates().duplicated(["p", "s"], keep=False)
+        _require_a_stage(
+            np.isin(np.arange(len(frame)), clashing.index[clashing]), study.stage_column, rows
+        )
         counts = pd.Series(values.values[usable]).groupby(patient[usable]).nunique()
         varying = np.isin(patient, counts.index[counts > 1])
         if varying.any():
@@ -50,12 +50,23 @@ def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFra
     return pd.DataFrame(wide).set_axis(frame.index[first_rows])
 
 
-def long_source(frame: pd.DataFrame, name: str) -> str:
-    """The column of a long frame that a study's name is read from."""
-    return name if find_column(frame, name) is not None else name.rpartition("_")[0] or name
+def source_of(frame: pd.DataFrame, study: Study, name: str) -> str:
+    """The column that a study's name is read from: itself, or in long format its longest stem."""
+    stems = [name[:end] for end in range(len(name), 0, -1) if name[end : end + 1] in ("", "_")]
+    found = (stem for stem in stems if find_column(frame, stem) is not None)
+    return next(found, name) if study.stage_column else name
 
 
-def _source(frame: pd.DataFrame, name: str, stages: Column) -> tuple[str, Bools]:
+def _require_a_stage(wrong: Bools, stage_column: str, rows: Rows) -> None:
+    """Further rows that add nothing, as REDCap's for a repeating form, are let through."""
+    if wrong.any():
+        raise PrioError(
+            f"In long format a patient has one row for each stage, but {stage_column!r} is empty "
+            f"or repeated in {rows.name(wrong)}. Correct or remove those rows."
+        )
+
+
+def _source(frame: pd.DataFrame, study: Study, name: str, stages: Column) -> tuple[str, Bools]:
     everywhere = np.ones(len(frame), dtype=bool)
     if find_column(frame, name) is not None:
         return name, everywhere
@@ -63,7 +74,7 @@ def _source(frame: pd.DataFrame, name: str, stages: Column) -> tuple[str, Bools]
         ending = "_" + (value_key(level) if as_number(str(level)) is not None else name_key(level))
         if name_key(name).endswith(ending) and find_column(frame, name[: -len(ending)]) is not None:
             return name[: -len(ending)], stages.positions([value_key(level)]) == 0
-    source = long_source(frame, name)
+    source = source_of(frame, study, name)
     if find_column(frame, source) is not None:
         raise PrioError(
             f"The study names {name!r}, but no row is for that stage. The stage column holds "

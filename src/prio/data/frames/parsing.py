@@ -1,7 +1,11 @@
 """From a frame to patients."""
 
+from collections.abc import Mapping, Sequence
+
+import numpy as np
 import pandas as pd
 
+from prio.core.arrays import Bools
 from prio.core.errors import PrioError
 from prio.data.columns import Column, Rows
 from prio.data.frames.cells import (
@@ -14,9 +18,18 @@ from prio.data.frames.cells import (
     require_few_levels,
     require_no_stray_stops,
 )
+from prio.data.frames.intake import as_pandas
+from prio.data.frames.labels import Codebooks, respelled
 from prio.data.frames.long_format import widen
 from prio.data.patients import Patients, assign, require_known_history
-from prio.data.study.design import Study, known_before, named_values, outcome_columns
+from prio.data.spelling import CellValue, value_key
+from prio.data.study.design import (
+    Study,
+    known_before,
+    missing_codes_for,
+    named_values,
+    outcome_columns,
+)
 
 
 def history_names(study: Study, stage: int) -> tuple[str, ...]:
@@ -39,14 +52,27 @@ def one_row_each(frame: pd.DataFrame, study: Study, stage: int) -> pd.DataFrame:
     return widen(frame, study, history_names(study, stage))
 
 
-def read_patients(frame: pd.DataFrame, study: Study, stage: int) -> Patients:
+def read_history(
+    frame: pd.DataFrame, study: Study, stage: int, books: Codebooks
+) -> tuple[Rows, dict[str, Column]]:
+    """What is known of patients before a stage's treatment, spelled as the trial had it."""
+    frame = one_row_each(as_pandas(frame), study, stage)
+    picked, rows = pick_columns(frame, history_names(study, stage)), Rows(frame.index)
+    for name in books.keys() & set(picked.columns):
+        keep = set(map(value_key, missing_codes_for(study, name)))
+        picked[name] = respelled(picked[name], books[name], keep)
+    return rows, _read_columns(picked, study, rows)
+
+
+def awaiting(study: Study, rows: Rows, columns: Mapping[str, Column], stage: int) -> Patients:
     """Patients who await a stage's treatment."""
-    frame = one_row_each(frame, study, stage)
-    picked = pick_columns(frame, history_names(study, stage))
-    rows = Rows(frame.index)
-    patients = assign(study, rows, _read_columns(picked, study, rows), stage + 1)
+    patients = assign(study, rows, columns, stage + 1)
     require_known_history(patients)
     return patients
+
+
+def read_patients(frame: pd.DataFrame, study: Study, stage: int) -> Patients:
+    return awaiting(study, *read_history(frame, study, stage, {}), stage)
 
 
 def read_finished(frame: pd.DataFrame, study: Study) -> Patients:
@@ -57,6 +83,9 @@ def read_finished(frame: pd.DataFrame, study: Study) -> Patients:
     if picked.empty:
         raise PrioError("The data has no patients.")
     rows = Rows(frame.index, None if study.id is None else read_ids(frame, study.id))
+    if rows.ids is not None and rows.ids.has_duplicates:
+        kept = np.flatnonzero(_without_idle_rows(picked, rows.ids))
+        picked, rows = picked.iloc[kept], rows.take(kept)
     if rows.ids is not None and rows.ids.has_duplicates:
         raise PrioError(
             f"The id column {study.id!r} repeats in {rows.name(rows.ids.duplicated(keep=False))}. "
@@ -76,16 +105,36 @@ def read_finished(frame: pd.DataFrame, study: Study) -> Patients:
 def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Column]:
     scores = {outcome.column: outcome.scores for outcome in study.outcomes}
     scores |= {stage.probability: {} for stage in study.stages if stage.probability}
-    labelled = {*study.categorical, *(stage.treatment for stage in study.stages)}
+    categories = set(study.categorical)
     if study.cluster and study.cluster not in known_before(study, len(study.stages)):
-        labelled.add(study.cluster)
-    columns = {}
+        categories.add(study.cluster)
+    treatments, columns = {stage.treatment for stage in study.stages}, {}
     for name in map(str, frame.columns):
-        cells, keep = frame[name], named_values(study, name)
+        cells, keep, codes = frame[name], named_values(study, name), missing_codes_for(study, name)
         if name in scores:
-            columns[name] = read_numbers(cells, rows, study.missing_codes, scores[name])
-        elif name in labelled:
-            columns[name] = read_levels(cells, study.missing_codes, keep)
+            columns[name] = read_numbers(cells, rows, codes, scores[name])
+        elif name in treatments:
+            columns[name] = _as_arms(read_levels(cells, codes, keep), keep)
+        elif name in categories:
+            columns[name] = read_levels(cells, codes, keep, as_written=True)
         else:
-            columns[name] = read_covariate(cells, rows, study.missing_codes, keep)
+            columns[name] = read_covariate(cells, rows, codes, keep)
     return columns
+
+
+def _as_arms(column: Column, arms: Sequence[CellValue]) -> Column:
+    """True and false for the arms 1 and 0, and back. A lone 1 could be the first of other codes."""
+    keys, present = set(map(value_key, arms)), column.present().keys()
+    if keys == {"0", "1"} and present <= {"no", "yes"}:
+        return Column(column.values, tuple(int(value_key(x) == "yes") for x in column.levels or ()))
+    certain = "0" in present or all(isinstance(arm, bool) for arm in arms)
+    if keys == {"no", "yes"} and present <= {"0", "1"} and certain:
+        return Column(column.values, tuple(value_key(x) == "1" for x in column.levels or ()))
+    return column
+
+
+def _without_idle_rows(picked: pd.DataFrame, ids: "pd.Index[str]") -> Bools:
+    """A patient's further rows, as REDCap's for a repeating form, may hold nothing to read."""
+    idle = np.all([read_levels(cells).missing for _, cells in picked.items()], axis=0)
+    kept: Bools = ~(idle & ids.isin(ids[~idle]))
+    return kept

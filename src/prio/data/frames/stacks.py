@@ -86,4 +86,5 @@ def _agreed(versions: Sequence[Column]) -> Column:
     else:
         keys = list(first.present())
         same = [first.positions(keys) == other.positions(keys) for other in versions]
-    return Column(np.where(np.all(same, axis=0), first.values, np.nan), first.levels)
+    written = first.written and _agreed([each.written or each for each in versions])
+    return Column(np.where(np.all(same, axis=0), first.values, np.nan), first.levels, written)

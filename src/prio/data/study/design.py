@@ -223,7 +223,8 @@ class Study:
         id: The column that identifies patients.
         cluster: A column of clusters. Splits keep them whole and standard errors respect them.
         categorical: Covariates whose numbers are categories.
-        missing_codes: Values, such as -99, that mean "missing" in every column but the id.
+        missing_codes: Values, such as -99, that mean "missing": a list for every column but the
+            id, or a list by column.
         missing: Whether to impute what is missing, or to keep complete cases alone.
         imputation_column: The column that numbers completed data sets made elsewhere.
         stage_column: In long format, the column that says which stage a row is for.
@@ -248,7 +249,9 @@ class Study:
     id: str | None = field(default=None, converter=fields.optional_name)
     cluster: str | None = field(default=None, converter=fields.optional_name)
     categorical: tuple[str, ...] = field(default=(), converter=fields.column_names)
-    missing_codes: tuple[CellValue, ...] = field(default=(), converter=fields.cell_values)
+    missing_codes: tuple[CellValue, ...] | Mapping[str, tuple[CellValue, ...]] = field(
+        default=(), converter=fields.missing_codes
+    )
     missing: Literal["impute", "complete_cases"] = "impute"
     imputation_column: str | None = field(default=None, converter=fields.optional_name)
     stage_column: str | None = field(default=None, converter=fields.optional_name)
@@ -273,6 +276,7 @@ class Study:
             _check_conditions(self, index)
             _require_among(self.stages[index].exclude, known_before(self, index), "exclude")
         _require_among(self.categorical, known_before(self, len(self.stages)), "categorical")
+        _check_missing_codes(self)
         for weights in self.composites.values():
             composite_weights(self, weights)
 
@@ -320,6 +324,19 @@ def named_values(study: Study, name: str) -> list[CellValue]:
     """The values that the study's arms and conditions expect in a column."""
     arms = [a for s in study.stages if s.treatment == name for a in arms_by_key(s).values()]
     return arms or [v for s in study.stages for g in s.groups for v in g.when.get(name, ())]
+
+
+def missing_codes_for(study: Study, name: str) -> tuple[CellValue, ...]:
+    if not isinstance(study.missing_codes, Mapping):
+        return study.missing_codes
+    listed = study.missing_codes.items()
+    return tuple(code for key, codes in listed if _covers(study, key, name) for code in codes)
+
+
+def _covers(study: Study, key: str, name: str) -> bool:
+    """In long format, `score` stands for `score_1` and `score_2` too."""
+    staged = study.stage_column is not None and name_key(name).startswith(f"{name_key(key)}_")
+    return staged or name_key(key) == name_key(name)
 
 
 def place(study: Study, stage: int, group: int) -> str:
@@ -389,6 +406,14 @@ def _check_conditions(study: Study, stage: int) -> None:
                         f"A group of stage {stage + 1} needs {name} = {value!r}, which is not one "
                         f"of that treatment's arms. {hint}"
                     )
+
+
+def _check_missing_codes(study: Study) -> None:
+    names = [name for name, _ in _roles(study) if name and name != study.id]
+    for key in study.missing_codes if isinstance(study.missing_codes, Mapping) else ():
+        if not any(_covers(study, key, name) for name in names):
+            hint = suggestion(key, names)
+            raise PrioError(f"`missing_codes` names {key!r}, which the study does not read. {hint}")
 
 
 def _require_among(names: tuple[str, ...], covariates: tuple[str, ...], key: str) -> None:

@@ -56,6 +56,14 @@ def cell_values(values: Iterable[CellValue]) -> tuple[CellValue, ...]:
     return tuple(cell_value(value) for value in as_tuple(values, "values"))
 
 
+def missing_codes(
+    given: Iterable[CellValue] | Mapping[str, Iterable[CellValue]],
+) -> tuple[CellValue, ...] | Mapping[str, tuple[CellValue, ...]]:
+    if not isinstance(given, Mapping):
+        return cell_values(given)
+    return FrozenMap((column_name(name), cell_values(codes)) for name, codes in given.items())
+
+
 def number(value: object, what: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not _is_finite(value):
         raise PrioError(f"{what} must be a finite number, not {value!r}.")

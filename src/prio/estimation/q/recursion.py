@@ -8,9 +8,13 @@ from attrs import evolve, field, frozen
 
 from prio.core.arrays import Floats, Ints, blocks, frozen_floats
 from prio.core.errors import blamed_on
+from prio.core.frozen_map import FrozenMap
 from prio.core.runtime import derive_seed, generator
-from prio.data.diagnostics import FEWEST_ON_ARM, Conditions, diagnose_arms, refuse, seen_conditions
+from prio.data.diagnostics.design import FEWEST_ON_ARM, diagnose_arms
+from prio.data.diagnostics.diagnostic import refuse
+from prio.data.diagnostics.new_patients import Conditions, seen_conditions
 from prio.data.encoding import Term, encode, history_of, learn_terms
+from prio.data.frames.labels import Codebooks
 from prio.data.patients import Imputation, Patients
 from prio.data.study.design import place
 from prio.data.study.plan import Plan
@@ -108,6 +112,7 @@ class SharedFit:
     groups: tuple[tuple[_Encoded, ...], ...]
     conditions: Conditions
     last: tuple[_Step, ...] = ()
+    codebooks: Codebooks = FrozenMap()
 
 
 def fit_shared(

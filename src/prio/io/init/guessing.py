@@ -5,26 +5,33 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 
 from prio.core.errors import PrioError
 from prio.data import limits
 from prio.data.columns import Column, Rows
+from prio.data.diagnostics.randomization import allocation_chance
 from prio.data.frames.cells import read_covariate, read_levels, require_few_levels
-from prio.data.spelling import CellValue, value_key
+from prio.data.ranges import looks_like_code
+from prio.data.spelling import CellValue, as_number, value_key, words_in
 
 # An arm that this many patients should have had by chance, and none had, was not on offer.
 _TELLING_COUNT = 8
 _MOST_CONDITIONS = 3
 _UNTREATED = -1
+_UNEQUAL_CHANCE = 0.01
 
 
 @frozen
 class GroupGuess:
-    """Conditions, and how many patients who meet them had each arm."""
+    """Conditions, and how many patients who meet them had each arm.
+
+    `doubt` says why those may not be equally likely arms, which leaves them to the user.
+    """
 
     when: Mapping[str, tuple[CellValue, ...]]
     arms: Mapping[CellValue, int]
+    doubt: str = ""
 
 
 def guess_groups(treatment: Column, earlier: Mapping[str, Column]) -> tuple[GroupGuess, ...]:
@@ -99,7 +106,13 @@ _TREATMENT_WORD = re.compile(
     r"|alloc(ated|ation)?|intervention"
 )
 _WEAK_TREATMENT_WORD = re.compile(r"group|grp|condition|drug|therapy")
+_PLAIN_WORD = re.compile(
+    r"[a-z]|[pa]n|c(o?de?)?|num|label|name|group|grp|study|trial|planned|to|of|at|random"
+    r"|first|second|third|initial|next|later|st|nd|rd|re"
+)
 _MOST_ARMS = 8
+_MOST_CANDIDATES = 8
+_COPY_SHARE = 0.85
 _MOST_CONDITION_LEVELS = 6
 
 
@@ -115,15 +128,17 @@ class DesignGuess:
     """What the columns suggest.
 
     Attributes:
-        by_name: Whether the treatments were told by their names, and not just by their balance.
+        candidates: If no name tells of a treatment, the columns that could be one.
         outcomes: Columns that could be outcomes, in the file's order.
         unplaced: Usable columns whose time is unknown.
+        copies: Columns that repeat a treatment.
     """
 
     stages: tuple[StageGuess, ...]
-    by_name: bool
+    candidates: tuple[str, ...]
     outcomes: tuple[str, ...]
     unplaced: tuple[str, ...]
+    copies: tuple[str, ...]
 
 
 def guess_id(frame: pd.DataFrame) -> tuple[str | None, str | None]:
@@ -150,15 +165,21 @@ def usable_columns(frame: pd.DataFrame) -> dict[str, Column]:
             require_few_levels(column, name, declared=False)
         except PrioError:
             continue
-        if _count(column) > 1:
+        if _count(column) > 1 and not (_count(column) == len(frame) and _has_word(name, _ID_WORD)):
             usable[name] = column
     return usable
 
 
 def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
     """Exports tend to run in time order, so what precedes a treatment is taken as its history."""
-    names = list(columns)
-    treatments, by_name = _treatments(columns)
+    treatments, candidates = _treatments(columns)
+    copies = [
+        name
+        for name, column in columns.items()
+        if name not in treatments and _count(column) <= _MOST_ARMS and _names_treatment(name)
+        if any(_is_copy(name, each, columns) for each in treatments)
+    ]
+    names = [name for name in columns if name not in copies]
     rest = [name for name in names if name not in treatments]
     end = names.index(treatments[-1]) if treatments else len(names)
     outcomes = [name for name in names[end + 1 :] if _could_be_outcome(columns[name])]
@@ -173,6 +194,8 @@ def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
         later = treatments[len(stages) :]
         causes = [n for n in few if n not in later and (n in treatments or not _names_treatment(n))]
         groups = guess_groups(columns[treatment], {name: columns[name] for name in causes})
+        before = treatments[: len(stages)]
+        groups = tuple(evolve(g, doubt=_doubt(g, columns, treatment, before)) for g in groups)
         conditions = {name for group in groups for name in group.when}
         new = [n for n in names[start:position] if in_order and n in rest and n not in conditions]
         stages.append(StageGuess(treatment, tuple(new), groups))
@@ -181,17 +204,52 @@ def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
     free = [name for name in rest if name not in placed]
     outcomes = outcomes or [name for name in free if _could_be_outcome(columns[name])]
     unplaced = [name for name in free if not in_order or name not in outcomes]
-    return DesignGuess(tuple(stages), by_name, tuple(outcomes), tuple(unplaced))
+    return DesignGuess(
+        tuple(stages), tuple(candidates), tuple(outcomes), tuple(unplaced), tuple(copies)
+    )
 
 
-def _treatments(columns: Mapping[str, Column]) -> tuple[list[str], bool]:
+def _doubt(
+    group: GroupGuess, columns: Mapping[str, Column], treatment: str, before: Collection[str]
+) -> str:
+    numbers = {arm: n for arm in group.arms if (n := as_number(str(arm))) is not None}
+    for arm, number in numbers.items() if len(numbers) > 2 else ():
+        if looks_like_code(number) and number - 1 not in numbers.values():
+            return f"{arm} may mean missing, or not randomized"
+    inside = np.ones(len(columns[treatment].values), dtype=bool)
+    for name, wanted in group.when.items():
+        inside &= columns[name].positions(list(map(value_key, wanted))) >= 0
+    arms = columns[treatment].positions(list(map(value_key, group.arms)))
+    parts = {"the counts are too unequal for equal probabilities": inside} | {
+        f"the counts are too unequal where {name} is {level}": inside
+        & (columns[name].positions([key]) == 0)
+        for name in before
+        for key, level in columns[name].present().items()
+    }
+    for doubt, rows in parts.items():
+        counts = np.bincount(arms[rows & (arms >= 0)], minlength=len(group.arms))
+        equal = np.full(len(counts), 1 / len(counts))
+        if allocation_chance(counts, equal) < _UNEQUAL_CHANCE / len(parts):
+            return f"{doubt} ({', '.join(map(str, counts))})"
+    return ""
+
+
+def _treatments(columns: Mapping[str, Column]) -> tuple[list[str], list[str]]:
+    """The columns that are named like assigned treatments; or failing that, candidates."""
     possible = [name for name, column in columns.items() if _count(column) <= _MOST_ARMS]
-    named = list(filter(_names_treatment, possible))
-    named = named or [n for n in possible if _has_word(n, _WEAK_TREATMENT_WORD)]
-    if named:
-        return _without_summaries(named, columns)[: limits.STAGES], True
-    complete = [name for name in possible if not columns[name].missing.any()]
-    return sorted(complete, key=lambda name: _imbalance(columns[name]))[:1], False
+    for word in (_TREATMENT_WORD, _WEAK_TREATMENT_WORD):
+        if named := [name for name in possible if _names_only(name, word)]:
+            return _without_summaries(named, columns)[: limits.STAGES], []
+    ranked = sorted(possible, key=lambda n: (not _names_treatment(n), _imbalance(columns[n])))
+    return [], ranked[:_MOST_CANDIDATES]
+
+
+def _names_only(name: str, word: re.Pattern[str]) -> bool:
+    """With any other word, a column is about a treatment: `trt_compliance`, or `prior_therapy`."""
+    words = words_in(name)
+    others = (w for w in words if not (word.fullmatch(w) or _STAGE_WORD.fullmatch(w)))
+    told = _has_word(name, word) or (word is _TREATMENT_WORD and _names_treatment(name))
+    return told and all(map(_PLAIN_WORD.fullmatch, others))
 
 
 def _names_treatment(name: str) -> bool:
@@ -199,10 +257,22 @@ def _names_treatment(name: str) -> bool:
     return bool(re.fullmatch(r"a[_.]?[0-9]?", name.lower())) or _has_word(name, _TREATMENT_WORD)
 
 
+def _is_copy(name: str, other: str, columns: Mapping[str, Column]) -> bool:
+    """One treatment as codes and as labels, or as planned and as received."""
+    pairs = pd.DataFrame({"a": columns[name].values, "b": columns[other].values}).fillna(np.inf)
+    counts = pairs.value_counts()
+    alike = min(counts.groupby(level=side).max().sum() for side in "ab") / len(pairs)
+    # A later stage may keep most patients on the treatment that they had.
+    stages = {int(number) for each in (name, other) for number in re.findall("[0-9]+", each)}
+    return bool(alike == 1 or (alike >= _COPY_SHARE and len(stages) < 2))
+
+
 def _without_summaries(names: Sequence[str], columns: Mapping[str, Column]) -> list[str]:
     """Leave out a column that only sums up another, as "any treatment" does "which arm"."""
     kept: list[str] = []
-    for name in sorted(names, key=lambda name: -_count(columns[name]))[: 4 * limits.STAGES]:
+    names = names[: 4 * limits.STAGES]
+    names = [n for i, n in enumerate(names) if not any(_is_copy(n, m, columns) for m in names[:i])]
+    for name in sorted(names, key=lambda name: -_count(columns[name])):
         numbered = re.search("[0-9]", name)
         if numbered or not any(_sums_up(columns[name], columns[other]) for other in kept):
             kept.append(name)
@@ -216,7 +286,7 @@ def _sums_up(coarse: Column, fine: Column) -> bool:
 
 
 def _imbalance(column: Column) -> float:
-    counts = np.unique(column.values, return_counts=True)[1]
+    counts = np.unique(column.values[~column.missing], return_counts=True)[1]
     return float(counts.max() / counts.min())
 
 
@@ -241,6 +311,4 @@ def _could_be_outcome(column: Column) -> bool:
 
 
 def _has_word(name: str, word: re.Pattern[str]) -> bool:
-    """Whether a name has the word, set off by punctuation, digits or a capital letter."""
-    words = re.findall(r"[a-z]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
-    return any(map(word.fullmatch, words))
+    return any(map(word.fullmatch, words_in(name)))

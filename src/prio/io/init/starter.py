@@ -15,6 +15,7 @@ from prio.core.errors import PrioError
 from prio.data.columns import Column
 from prio.data.frames.cells import read_levels
 from prio.data.frames.stacks import usual_imputation_column
+from prio.data.ranges import far_out, looks_like_code
 from prio.data.spelling import name_key, value_key, value_text
 from prio.data.study.design import FileOptions
 from prio.data.study.plan import REPEATS
@@ -31,7 +32,15 @@ from prio.io.tables import decimals
 from prio.io.tables.table import Table, read_table
 
 _WIDTH = 96
-_USUAL_CODES = (-9999, -999, -99, -9, 999, 9999)
+_CODE_CHANCE = 0.01
+
+
+def guesses_in(starter: Path) -> Iterator[str]:
+    """The lines of a first study file that say what was guessed, and what was left open."""
+    said = re.compile(
+        r"^(id|stage_column|treatment|when|arms) = .*|(?<=^# )TO FILL IN: [^.]*", re.M
+    )
+    return (found[0] for found in said.finditer(starter.read_text(encoding="utf-8")))
 
 
 def write_starter(data: Path, out: Path | None = None) -> Path:
@@ -77,13 +86,21 @@ def _lines(table: Table, data: str) -> Iterator[str]:
     design = guess_design(columns)
     yield from _comment(
         "A study file for prio. Everything here is a guess from the data: check it against the "
-        "protocol, add the outcomes at the end, and then run `prio check` on this file."
+        "protocol, settle each TO FILL IN, and then run `prio check` on this file."
     )
     yield f"\ndata = {_text(data)}"
-    yield f"id = {_text(id_column)}" if id_column else '# id = "…"  # if a column names patients'
+    yield (
+        f"id = {_text(id_column)}  # likely: it tells patients apart"
+        if id_column
+        else '# id = "…"  # if a column names patients'
+    )
     if stage_column:
         yield f"stage_column = {_text(stage_column)}  # long format: x_2 is x at stage 2"
-    yield from _column_notes(columns, design, [n for n in frame.columns if n not in columns])
+    yield from _column_notes(
+        columns,
+        design,
+        [*(n for n in frame.columns if n not in columns), *table.dates, *table.faults],
+    )
     if table.sheet is not None:
         yield f"\n[file]\nsheet = {_text(table.sheet)}"
     yield f"\n[analysis]\nrepeats = {REPEATS}  # use the whole trial, so the seed hardly matters"
@@ -95,6 +112,7 @@ def _readable(table: Table) -> pd.DataFrame:
     """Columns whose names are their own, with plain numbers, and labels in place of codes."""
     counts = Counter(map(name_key, table.frame.columns))
     distinct = [name for name in table.frame.columns if name and counts[name_key(name)] == 1]
+    distinct = [name for name in distinct if name not in (*table.dates, *table.faults)]
     frame = table.frame[distinct].copy()
     for name in distinct if table.delimiter not in (None, ",") else ():
         # An ambiguous number may be in a column that the study will never use.
@@ -132,9 +150,11 @@ def _by_stage(frame: pd.DataFrame, id_column: str, stage_column: str) -> pd.Data
 def _column_notes(
     columns: Mapping[str, Column], design: DesignGuess, unusable: list[str]
 ) -> Iterator[str]:
-    codes = [code for code in _USUAL_CODES if any(_stands_out(c, code) for c in columns.values())]
-    yield f"# missing_codes = {codes or [-99]}  # " + (
-        "these occur in the data: do they mean missing?" if codes else "values that mean missing"
+    codes = [f"{_key(n)} = [{found}]" for n, c in columns.items() if (found := _likely_codes(c))]
+    yield (
+        f"# missing_codes = {{ {', '.join(codes)} }}  # these stand out: do they mean missing?"
+        if codes
+        else "# missing_codes = [-99]  # values that mean missing"
     )
     yield '# categorical = ["…"]  # covariates whose numbers are categories'
     if design.unplaced:
@@ -143,32 +163,40 @@ def _column_notes(
             "Not placed. List each in `covariates` at the stage where it is first known, if that "
             f"is before a treatment: {_items(design.unplaced)}"
         )
+    if design.copies:
+        yield ""
+        yield from _comment(f"Left out as copies of a treatment: {_items(design.copies)}")
     if unusable:
         yield ""
-        yield from _comment(f"Left out as constant, dates, free text or mixed: {_items(unusable)}")
+        yield from _comment(
+            f"Left out as constant, ids, dates, free text or mixed: {_items(unusable)}"
+        )
 
 
-def _stands_out(column: Column, code: int) -> bool:
-    values = column.values[~column.missing]
-    others = np.abs(values[values != code])
-    return column.levels is None and code in values and bool(others.max() < abs(code) * 0.9)
+def _likely_codes(column: Column) -> str:
+    far = np.unique(column.values[far_out(column.values, _CODE_CHANCE)])
+    return "" if column.levels else ", ".join(map(value_text, filter(looks_like_code, far)))
 
 
 def _stages(design: DesignGuess) -> Iterator[str]:
     if not design.stages:
-        yield "\n# No column looks like a treatment. Fill in a stage for each decision."
+        yield ""
+        yield from _comment(
+            "TO FILL IN: a stage for each decision. No column is named like a treatment."
+            + f" These have few enough values: {_items(design.candidates)}"
+            * bool(design.candidates)
+        )
         yield '# [[stage]]\n# treatment = "…"\n# covariates = []\n# arms = ["…", "…"]'
     for stage in design.stages:
         yield "\n[[stage]]"
-        doubt = "" if design.by_name else "  # a weak guess: merely the best-balanced column"
-        yield f"treatment = {_text(stage.treatment)}{doubt}"
+        yield f"treatment = {_text(stage.treatment)}  # likely, by its name"
         yield from _covariates(stage)
         for group in stage.groups:
             yield from _group(group)
 
 
 def _covariates(stage: StageGuess) -> Iterator[str]:
-    yield "# Keep only what was known before this treatment was assigned."
+    yield "# Unsure: from the columns' order. Keep only what was known before this treatment."
     line = f"covariates = [{_items(stage.covariates)}]"
     if len(line) <= _WIDTH:
         yield line
@@ -182,14 +210,16 @@ def _group(group: GroupGuess) -> Iterator[str]:
             name: _value(values[0]) if len(values) == 1 else f"[{', '.join(map(_value, values))}]"
             for name, values in group.when.items()
         }
-        yield "\n[[stage.group]]  # a patient in no group has no choice at this stage"
+        yield "\n[[stage.group]]  # likely, from who had which arms; the rest have no choice"
         yield f"when = {{ {', '.join(f'{_key(n)} = {value}' for n, value in wanted.items())} }}"
     example = ", ".join(f"{_key(str(arm))} = …" for arm in group.arms)
     yield from _comment(
         f"Patients on each arm: {', '.join(map(str, group.arms.values()))}. A list means equal "
         f"probabilities; if the protocol's differ, write arms = {{ {example} }}."
     )
-    yield f"arms = [{', '.join(map(_value, group.arms))}]"
+    if group.doubt:
+        yield from _comment(f"TO FILL IN: the arms, since {group.doubt}.")
+    yield "# " * bool(group.doubt) + f"arms = [{', '.join(map(_value, group.arms))}]"
 
 
 def _outcomes(design: DesignGuess) -> Iterator[str]:

@@ -46,6 +46,8 @@ def binary_kind(path: Path) -> str | None:
         raise PrioError(
             "The file is compressed, or is one of R's own. Unpack it, or export the data as CSV."
         )
+    if start.startswith(b"%PDF"):
+        raise PrioError("The file is a PDF document. Export the data as CSV.")
     # Before version 13, Stata wrote no signature.
     if path.suffix.lower() == ".dta" and b"\0" in start[:8] and start[0] > 100:
         return "dta"
@@ -76,7 +78,8 @@ def read_binary(path: Path, kind: str, encoding: str | None) -> Reply:
 def _ask_reader(request: Request, seconds: float) -> Reply:
     # -P keeps this folder's modules from shadowing others; the path finds the same libraries.
     command = [sys.executable, "-P", binary_reader.__file__]
-    settings = {"PYTHONPATH": os.pathsep.join(filter(None, sys.path)), "OPENBLAS_NUM_THREADS": "1"}
+    folders = [each for each in sys.path if each and isinstance(each, str)]
+    settings = {"PYTHONPATH": os.pathsep.join(folders), "OPENBLAS_NUM_THREADS": "1"}
     try:
         done = subprocess.run(
             command,

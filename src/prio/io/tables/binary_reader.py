@@ -10,11 +10,23 @@ import sys
 import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
+from functools import reduce
 from pathlib import Path
 from typing import NotRequired, TypedDict
+from xml.etree import ElementTree
 
 TRANSPORT_RECORD = 80
 _MEMORY_BYTES = 2**33
+_FAILED = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>#(?!N/A|NULL)')
+_FORMULA = re.compile(
+    rb'<c r="([A-Z]+)([0-9]+)"([^>]*)>\s*<f[^<]*(?:</f>)?\s*(?:<v[^>/]*>([^<]*))?'
+)
+# Stata's formats for dates and times but years, then those of SPSS and SAS.
+_DATE_FORMAT = re.compile(
+    r"%-?(t[cdwmqhb]|d).*|\w*(date|time|8601|ddmm|mmdd|mmyy|yymm|yymon|yyq|monyy|hhmm|mmss)[\w.]*"
+    r"|(qyr|moyr|wkyr|ymdhms|julian|tod|mdyampm|eurdf\w*|nldat\w*)[0-9.]*",
+    re.IGNORECASE,
+)
 
 
 class Request(TypedDict):
@@ -29,11 +41,19 @@ class Reply(TypedDict):
     # A workbook's rows, and which of its sheets are hidden.
     sheets: NotRequired[dict[str, list[list[str | float | bool | None]]]]
     hidden: NotRequired[list[str]]
+    # The sheets that span too many cells to be read.
+    oversized: NotRequired[list[str]]
     # Where formulas have failed, such as "F2". The library gives those cells as empty.
     error_cells: NotRequired[list[str]]
+    # By sheet, as (row, column) from 0: formulas with no saved value, and merged ranges' corners.
+    unsaved: NotRequired[dict[str, list[tuple[int, int]]]]
+    merged: NotRequired[dict[str, list[tuple[tuple[int, int], tuple[int, int]]]]]
     # Any other file's named columns, and the (code, label) pairs of those that have them.
     columns: NotRequired[list[tuple[str, list[object]]]]
     labels: NotRequired[dict[str, list[tuple[object, str]]]]
+    # The columns whose numbers are dates or times, with their formats; and those of categories.
+    dates: NotRequired[dict[str, str]]
+    categories: NotRequired[list[str]]
     # Or why there are none.
     too_many: NotRequired[tuple[str, int]]
     failure: NotRequired[str]
@@ -50,32 +70,69 @@ def _require_within(request: Request, counts: dict[str, int]) -> None:
 
 
 def _read_workbook(request: Request) -> Reply:
-    from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
     with Path(request["path"]).open("rb") as file:
         book = CalamineWorkbook.from_filelike(file)
     listed = [each for each in book.sheets_metadata if each.typ == SheetTypeEnum.WorkSheet]
     sheets: dict[str, list[list[str | float | bool | None]]] = {}
-    cells = 0
+    cells, merged = 0, {}
     for each in listed:
-        sheet = book.get_sheet_by_name(each.name)
+        try:
+            sheet = book.get_sheet_by_name(each.name)
+        except CalamineError as error:
+            if "limit" not in str(error):
+                raise
+            continue
         last_row, last_column = sheet.end or (0, 0)
-        cells += (last_row + 1) * (last_column + 1)
-        _require_within(request, {"cells": cells})
+        if (size := (last_row + 1) * (last_column + 1)) > request["limits"]["cells"] - cells:
+            continue
+        cells += size
+        merged[each.name] = sheet.merged_cell_ranges or []
         rows = sheet.to_python(skip_empty_area=False)
         sheets[each.name] = [[_sheet_cell(cell) for cell in row] for row in rows]
     hidden = [each.name for each in listed if each.visible != SheetVisibleEnum.Visible]
-    return {"sheets": sheets, "hidden": hidden, "error_cells": _error_cells(request["path"])}
+    oversized = [each.name for each in listed if each.name not in sheets]
+    return {
+        "sheets": sheets,
+        "hidden": hidden,
+        "oversized": oversized,
+        "merged": merged,
+        **_formulas(request["path"]),
+    }
 
 
-def _error_cells(path: str) -> list[str]:
-    """#N/A and #NULL! are left out, since programs write them on purpose for "missing"."""
-    if not zipfile.is_zipfile(path):
-        return []
-    failed = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>#(?!N/A|NULL)')
-    with zipfile.ZipFile(path) as book:
-        sheets = [name for name in book.namelist() if name.startswith("xl/worksheets/")]
-        return [cell.decode() for name in sheets for cell in failed.findall(book.read(name))]
+def _formulas(path: str) -> Reply:
+    """#N/A and #NULL! are no failures, since programs write them on purpose for "missing"."""
+    failed, unsaved = list[str](), dict[str, list[tuple[int, int]]]()
+    stale, parts = _sheet_parts(path)
+    for name, content in parts.items():
+        failed += [cell.decode() for cell in _FAILED.findall(content)]
+        formulas = _FORMULA.findall(content)
+        # Some programs save 0 for every formula, and ask for them to be worked out on opening.
+        zeros = stale and all(value == b"0" for *_, value in formulas)
+        unsaved[name] = [
+            (int(row) - 1, reduce(lambda total, letter: 26 * total + letter - 64, letters, 0) - 1)
+            for letters, row, options, value in formulas
+            if zeros or not (value or (b't="str"' in options and not stale))
+        ]
+    return {"error_cells": failed, "unsaved": unsaved}
+
+
+def _sheet_parts(path: str) -> tuple[bool, dict[str, bytes]]:
+    """Whether an .xlsx file says that its formulas are stale, and each sheet's XML."""
+    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(path) as book:
+        index = book.read("xl/workbook.xml")
+        links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
+        targets = {each.get("Id"): each.get("Target", "").split("xl/")[-1] for each in links}
+        parts = {
+            each.get("name", ""): book.read(f"xl/{targets[link]}")
+            for each in ElementTree.fromstring(index).iterfind("{*}sheets/{*}sheet")
+            for key, link in each.items()
+            if key.endswith("}id")
+        }
+        return re.search(rb'fullCalcOnLoad="(1|true)"', index) is not None, parts
+    return False, {}
 
 
 def _sheet_cell(cell: object) -> str | float | None:
@@ -93,11 +150,16 @@ def _read_parquet(request: Request) -> Reply:
     table = file.read(use_threads=False)
     columns = []
     for name, column in zip(table.column_names, table.columns, strict=True):
-        # Python's own times cannot hold nanoseconds.
-        cells = (column.cast("string") if types.is_timestamp(column.type) else column).to_pylist()
+        # Python's own times cannot hold nanoseconds, or years past 9999.
+        dated = types.is_timestamp(column.type) or types.is_date(column.type)
+        cells = (column.cast("string") if dated else column).to_pylist()
         columns.append((name, _as_typed(cells) if types.is_float32(column.type) else cells))
     stored = (table.schema.metadata or {}).get(b"pandas", b"{}")
-    return {"columns": [*_counting_indexes(stored, about.num_rows), *columns]}
+    typed = json.loads(stored).get("columns", [])
+    return {
+        "columns": [*_counting_indexes(stored, about.num_rows), *columns],
+        "categories": [str(each["name"]) for each in typed if each["pandas_type"] == "categorical"],
+    }
 
 
 def _counting_indexes(pandas_metadata: bytes, rows: int) -> list[tuple[str, list[object]]]:
@@ -120,7 +182,11 @@ def _read_statistical(request: Request) -> Reply:
     _, about = read(request["path"], metadataonly=True, **options)
     width, height = about.number_columns or 0, about.number_rows or 0
     _require_within(request, {"columns": width, "cells": width * height})
-    data, about = read(request["path"], **options)
+    try:
+        data, about = read(request["path"], **options)
+    except (OverflowError, ValueError):
+        # One impossible date, perhaps in a column that nobody needs.
+        data, about = read(request["path"], disable_datetime_conversion=True, **options)
     if request["kind"] == "xport":
         _require_whole_rows(Path(request["path"]), sum(about.variable_storage_width.values()))
     single = {name for name, kind in about.readstat_variable_types.items() if kind == "float"}
@@ -130,7 +196,13 @@ def _read_statistical(request: Request) -> Reply:
     if catalog is not None:
         formats = _read_catalog(catalog)
         labels = {n: formats.get(_stem(used), {}) for n, used in about.variable_to_label.items()}
-    return {"columns": columns, "labels": {name: list(v.items()) for name, v in labels.items()}}
+    dates = {
+        name: shown
+        for name, shown in about.original_variable_types.items()
+        if _DATE_FORMAT.fullmatch(shown or "") and not labels.get(name)
+    }
+    pairs = {name: list(each.items()) for name, each in labels.items()}
+    return {"columns": columns, "labels": pairs, "dates": dates}
 
 
 def _require_whole_rows(path: Path, row_bytes: int) -> None:

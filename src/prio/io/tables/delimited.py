@@ -10,6 +10,7 @@ import pandas as pd
 
 from prio.core.errors import PrioError
 from prio.data import limits
+from prio.data.spelling import as_number
 from prio.io.tables.grid import (
     TOP_ROWS,
     Row,
@@ -113,10 +114,21 @@ def _out_of_line(row: Row, width: int) -> PrioError:
 
 def _require_closed_quotes(rows: Sequence[Row], delimiter: str, width: int) -> None:
     """A stray quote swallows the following rows into one cell."""
+    numeric = any(
+        as_number(str(cell)) is not None for _, cells in rows[:TOP_ROWS] for cell in cells
+    )
     for number, cells in rows:
-        for cell in cells:
-            broken = isinstance(cell, str) and "\n" in cell.strip()
-            if broken and str(cell).count(delimiter) >= width - 1:
+        for place, cell in enumerate(cells):
+            if not isinstance(cell, str) or "\n" not in cell.strip():
+                continue
+            first, *others = (line.split(delimiter) for line in cell.strip("\n").split("\n"))
+            # A note of several lines may hold delimiters too, but they do not line up as rows do.
+            lined_up = len(first) == width - place and (
+                len(others[-1]) == place + 1 or any(len(line) == width for line in others)
+            )
+            if lined_up and numeric and place == width - 1:
+                lined_up = any(as_number(part) is not None for line in others for part in line)
+            if lined_up or (len(cells) != width and cell.count(delimiter) >= width - 1):
                 raise _open_quote(number)
 
 

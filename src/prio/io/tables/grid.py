@@ -13,6 +13,9 @@ from prio.data.spelling import as_number, name_key, value_text
 Cell: TypeAlias = str | float | bool | None
 # The number that the user sees beside a row, and its cells.
 Row: TypeAlias = tuple[int, Sequence[Cell]]
+# A place on a sheet, as (row, column) from 0; and the corners of merged cells.
+Place: TypeAlias = tuple[int, int]
+Merged: TypeAlias = tuple[Place, Place]
 
 # How far down the header is looked for.
 TOP_ROWS = 100
@@ -58,6 +61,36 @@ def to_frame(rows: Sequence[Row], header: int) -> pd.DataFrame:
         columns=[names[position] for position in named],
         dtype=object,
     )
+
+
+def with_merged_filled(rows: Sequence[Row], header: int, merged: Iterable[Merged]) -> list[Row]:
+    """A cell that is merged down several patients holds its value for each."""
+    cells = {number - 1: list(row) for number, row in rows}
+    for (top, left), (bottom, _) in merged:
+        if top >= rows[header][0] and top in cells and left < len(cells[top]):
+            for index in filter(cells.__contains__, range(top, min(bottom + 1, rows[-1][0]))):
+                cells[index][left] = cells[top][left]
+    return [(index + 1, row) for index, row in cells.items()]
+
+
+def lost_cells(
+    rows: Sequence[Row], header: int, merged: Iterable[Merged], unsaved: Iterable[Place]
+) -> dict[str, str]:
+    """By column, why a cell that a spreadsheet shows as filled would be read as empty."""
+    (start, titles), faults = rows[header], dict[int, str]()
+    for row, column in unsaved:
+        if row >= start:
+            faults.setdefault(
+                column,
+                f"has formulas with no saved values, as in row {row + 1}. Open the workbook in a "
+                "spreadsheet, and save it again.",
+            )
+    cells = dict(rows)
+    for (top, left), (_, right) in merged:
+        if top >= start and not all(map(is_blank, cells.get(top + 1, [])[left : left + 1])):
+            why = f"is merged with the column to its left in row {top + 1}. Unmerge those cells."
+            faults |= dict.fromkeys(range(left + 1, min(right + 1, len(titles))), why)
+    return {value_text(titles[place]): why for place, why in faults.items() if place < len(titles)}
 
 
 def _filled(cells: Sequence[Cell]) -> int:

@@ -1,27 +1,26 @@
 """What a study needs from each column of a file, and so whether it means codes or value labels."""
 
-import re
-import warnings
 from collections import Counter
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from typing import Literal
 
-import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from prio.core.errors import PrioError, PrioWarning, quoted
+from prio.core.errors import PrioError, quoted
+from prio.data.frames.labels import Codebook, answer_in, listing, mapped, stray_codes
 from prio.data.frames.parsing import trial_names
-from prio.data.spelling import CellValue, as_number, name_key, value_key, value_text
-from prio.data.study.design import Study, known_before, named_values
+from prio.data.spelling import as_number, name_key, value_key, value_text
+from prio.data.study.design import Study, known_before, missing_codes_for, named_values
 
 
 @frozen
 class Role:
-    """The kind of a column, and the keys of the values that the study names in it."""
+    """The kind of a column, and the keys of the values that the study names or calls missing."""
 
     kind: Literal["identifier", "number", "category", "covariate"]
     named: frozenset[str] = frozenset()
+    missing: frozenset[str] = frozenset()
 
 
 def expected_names(study: Study) -> list[str]:
@@ -34,7 +33,8 @@ def expected_names(study: Study) -> list[str]:
 def expected_labels(study: Study) -> list[str]:
     named = [value for name in trial_names(study) for value in named_values(study, name)]
     levels = [level for outcome in study.outcomes for level in outcome.scores]
-    return [str(value) for value in (*named, *levels, *study.missing_codes)]
+    codes = [code for name in trial_names(study) for code in missing_codes_for(study, name)]
+    return [str(value) for value in (*named, *levels, *dict.fromkeys(codes))]
 
 
 def column_roles(study: Study, headers: Iterable[str]) -> dict[int, Role]:
@@ -50,7 +50,10 @@ def column_roles(study: Study, headers: Iterable[str]) -> dict[int, Role]:
             endings.add(value_key(name_key(name)[len(source) + 1 :]))
         role = _role(study, name)
         earlier = by_key.get(source, role)
-        by_key[source] = Role(earlier.kind, earlier.named | role.named)
+        missing = frozenset(map(value_key, missing_codes_for(study, name)))
+        by_key[source] = Role(earlier.kind, earlier.named | role.named, earlier.missing | missing)
+    if study.id:
+        by_key[name_key(study.id)] = Role("identifier")
     if study.stage_column:
         by_key[name_key(study.stage_column)] = Role("category", frozenset(endings - {""}))
     return {position: by_key[key] for position, key in enumerate(keys) if key in by_key}
@@ -68,37 +71,28 @@ def _role(study: Study, name: str) -> Role:
     return Role("category" if name in study.categorical else "covariate", named)
 
 
-_MEANS_MISSING = re.compile(
-    r"missing( data| value)?|unknown|refused|do(n.t| not) know|no answer|n/?a"
-    r"|not (applicable|available|answered|assessed|done|known|recorded)"
-)
 _YES_NO = {"yes", "no"}
 
 
 def codes_or_labels(
-    cells: "pd.Series[str]",
-    labels: Mapping[str, str],
-    role: Role,
-    missing_codes: Collection[CellValue],
-) -> "pd.Series[str]":
+    cells: "pd.Series[str]", labels: Mapping[str, str], role: Role
+) -> tuple["pd.Series[str]", Codebook]:
     """The column as its role needs it. `labels` has each code's label, by the code's key."""
-    if role.kind == "identifier":
-        return cells
     name = str(cells.name)
     keys = {cell: value_key(cell) for cell in cells.dropna().unique() if cell != ""}
-    absent = set(map(value_key, missing_codes)) - role.named
-    gaps = {key for key in keys.values() if {key, value_key(labels.get(key, key))} & absent}
+    absent = role.missing - role.named
+    known = {*keys.values(), *labels}
+    gaps = {key for key in known if {key, value_key(labels.get(key, key))} & absent}
     present = set(keys.values()) - gaps
-    labels = {key: text for key, text in labels.items() if key not in gaps}
-    if not _means_labels(name, present, labels, role):
-        if role.kind != "category" and not role.named:
-            _require_no_labelled_gaps(name, present, labels)
-        labels = {}
-    elif not role.named:
-        labels = _kept_apart(labels)
-    shown = {cell: labels.get(key, value_text(cell)) for cell, key in keys.items()}
-    column = [None if keys.get(cell) in gaps else shown.get(cell) for cell in cells]
-    return pd.Series(np.array(column, dtype=object), index=cells.index, dtype=object)
+    real = {key: text for key, text in labels.items() if key not in gaps}
+    shown = {key: value_text(cell) for cell, key in keys.items() if key in present}
+    as_labels = _means_labels(name, present, real, role)
+    if as_labels:
+        shown |= real if role.named else _kept_apart(real)
+    elif role.kind != "category" and not role.named:
+        _require_no_stray_codes(name, present, real)
+    book = Codebook({**labels, **shown} if as_labels else labels, as_labels, sorted(gaps))
+    return mapped(cells, {cell: shown.get(key) for cell, key in keys.items()}), book
 
 
 def _means_labels(name: str, present: set[str], labels: Mapping[str, str], role: Role) -> bool:
@@ -108,15 +102,7 @@ def _means_labels(name: str, present: set[str], labels: Mapping[str, str], role:
         return _is_yes_or_no(name, present, labels)
     if role.kind == "category" or any(as_number(key) is None for key in present):
         return True
-    unlabelled = present - labels.keys()
-    if 0 < len(unlabelled) < len(present) / 2:
-        warnings.warn(
-            f"Column {name!r} has value labels, but none for {quoted(sorted(unlabelled), 3)}, so "
-            "it is read as numbers. If its values are categories, list it in `categorical`.",
-            PrioWarning,
-            stacklevel=2,
-        )
-    return not unlabelled and len(labels) > 1
+    return present <= labels.keys() and len(labels) > 1
 
 
 def _study_names_labels(
@@ -131,31 +117,43 @@ def _study_names_labels(
         return bool(as_labels) or not (named <= _YES_NO and present <= {"0", "1"})
     raise PrioError(
         f"The study names {quoted(sorted(as_labels | as_codes))} for column {name!r}, which could "
-        f"be its codes or its value labels ({_listing(labels)}). Name only codes or only labels; "
+        f"be its codes or its value labels ({listing(labels)}). Name only codes or only labels; "
         "if both are numbers, remove the labels from the file."
     )
 
 
 def _is_yes_or_no(name: str, present: set[str], labels: Mapping[str, str]) -> bool:
     """An outcome is its codes, unless they are labelled yes and no."""
-    answers = {value_key(labels.get(code, code)): as_number(code) for code in present}
-    if not answers or not answers.keys() <= _YES_NO:
-        return False
-    yes, no = answers.get("yes"), answers.get("no")
-    if yes is not None and no is not None and yes < no:
-        raise PrioError(
-            f"Column {name!r} codes yes below no ({_listing(labels)}), so which is higher is "
-            "ambiguous. Say it in the outcome: scores = { no = 0, yes = 1 }."
-        )
-    return True
+    said = {code: answer_in(labels.get(code, code)) for code in present}
+    numbers = {code: n for code in present if (n := as_number(code)) is not None}
+    answers = {said[code]: number for code, number in numbers.items()}
+    if True in answers and False in answers:
+        yes, no = answers[True], answers[False]
+        third = [c for c, n in numbers.items() if said[c] is None and (n - yes) * (n - no) > 0]
+        if third:
+            raise PrioError(
+                f"Column {name!r} is yes or no ({listing(labels)}), but also holds {min(third)}. "
+                "List that in `missing_codes`, or give each value its `scores`."
+            )
+        if yes < no and _in_english(present, labels):
+            raise PrioError(
+                f"Column {name!r} codes yes below no ({listing(labels)}), so which is higher is "
+                "ambiguous. Say it in the outcome: scores = { no = 0, yes = 1 }."
+            )
+    return bool(present) and _in_english(present, labels)
 
 
-def _require_no_labelled_gaps(name: str, present: set[str], labels: Mapping[str, str]) -> None:
-    for code in sorted(present & labels.keys()):
-        if _MEANS_MISSING.fullmatch(labels[code].casefold()):
+def _in_english(present: set[str], labels: Mapping[str, str]) -> bool:
+    return {value_key(labels.get(code, code)) for code in present} <= _YES_NO
+
+
+def _require_no_stray_codes(name: str, present: set[str], labels: Mapping[str, str]) -> None:
+    for code, sure in stray_codes(present, labels).items():
+        if sure:
             raise PrioError(
                 f"Column {name!r} holds numbers, but its value {code} is labelled "
-                f"{labels[code]!r}. List {code} or that label in `missing_codes`."
+                f"{labels[code]!r}. List {code} or that label in `missing_codes`; or if it is a "
+                "measurement, remove its label."
             )
 
 
@@ -165,7 +163,3 @@ def _kept_apart(labels: Mapping[str, str]) -> dict[str, str]:
     return {
         k: f"{text} ({k})" if counts[value_key(text)] > 1 else text for k, text in labels.items()
     }
-
-
-def _listing(labels: Mapping[str, str]) -> str:
-    return ", ".join(f"{code} = {text!r}" for code, text in list(labels.items())[:6])

@@ -1,5 +1,6 @@
 """Any supported file as a table, before a study gives its columns their roles."""
 
+import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
@@ -21,6 +22,11 @@ from prio.io.tables.delimited import find_delimiter, read_delimited
 
 _ENCODING_ADVICE = ", or name its `encoding` under [file] in the study file"
 _EXACT_WHOLE = 2**53
+_MARKUP = {
+    r"<(!doctype|!--|html|head|meta|body|table|div|style)[\s>]|mime-version:": "a web page (HTML)",
+    r"<\?xml": "XML",
+    r'\[\s*\{|\{\s*"': "JSON",
+}
 
 
 @frozen(eq=False)
@@ -32,12 +38,16 @@ class Table:
         value_labels: For a column's name, the label of each code, by the code's key.
         delimiter: What separated the cells, if the file was text.
         sheet: The sheet that was read, if there was a choice.
+        dates: The columns that the file formats as dates or times, with that format.
+        faults: For a column whose cells are not all there, why. Only using it is an error.
     """
 
     frame: pd.DataFrame
     value_labels: Mapping[str, Mapping[str, str]] = Factory(dict)
     delimiter: str | None = None
     sheet: str | None = None
+    dates: Mapping[str, str] = Factory(dict)
+    faults: Mapping[str, str] = Factory(dict)
 
 
 def read_table(
@@ -48,6 +58,7 @@ def read_table(
     kind = binary_kind(path)
     if kind is None:
         text = decode(path.read_bytes(), options.encoding, [*names, *labels], _ENCODING_ADVICE)
+        _require_no_markup(text)
         delimiter = options.delimiter or find_delimiter(text, names)
         return Table(read_delimited(text, delimiter, names), delimiter=delimiter)
     reply = read_binary(path, kind, options.encoding)
@@ -61,18 +72,51 @@ def read_table(
     return _from_sheets(reply, options.sheet, names) if "sheets" in reply else _from_columns(reply)
 
 
+def _require_no_markup(text: str) -> None:
+    for start, kind in _MARKUP.items():
+        if re.match(start, text[:2000].lstrip(), re.IGNORECASE):
+            raise PrioError(
+                f"The file is {kind}, whatever its name says. Open it in a spreadsheet, and save "
+                "it as .xlsx or CSV."
+            )
+
+
 def _from_sheets(reply: Reply, chosen: str | None, names: Collection[str]) -> Table:
     sheets = {name: grid.filled_rows(rows) for name, rows in reply["sheets"].items()}
+    for name in reply["oversized"]:
+        _pass_over(name, chosen, sheets, names)
     if chosen is None:
         shown = {name: rows for name, rows in sheets.items() if name not in reply["hidden"]}
         chosen = _data_sheet({name: rows for name, rows in shown.items() if rows}, names)
     matches = [name for name in sheets if name_key(name) == name_key(chosen)]
     if not matches:
         raise PrioError(f"The workbook has no sheet {chosen!r}. {suggestion(chosen, sheets)}")
-    rows = sheets[chosen if chosen in sheets else matches[0]]
-    cells = grid.to_frame(rows, grid.find_header(rows, names))
+    sheet = chosen if chosen in sheets else matches[0]
+    header = grid.find_header(sheets[sheet], names)
+    rows = grid.with_merged_filled(sheets[sheet], header, reply["merged"][sheet])
+    faults = grid.lost_cells(rows, header, reply["merged"][sheet], reply["unsaved"].get(sheet, []))
+    cells = grid.to_frame(rows, header)
     columns = [(str(name), column.tolist()) for name, column in cells.items()]
-    return Table(_frame(columns, cells.index), sheet=chosen if len(sheets) > 1 else None)
+    return Table(
+        _frame(columns, cells.index), sheet=chosen if len(sheets) > 1 else None, faults=faults
+    )
+
+
+def _pass_over(
+    name: str, chosen: str | None, others: Mapping[str, Sequence[grid.Row]], names: Collection[str]
+) -> None:
+    """A sheet that is too large to read does no harm if the data is on another."""
+    cause = (
+        f"Sheet {name!r} takes the workbook past {limits.CELLS:,} cells. If its table is smaller, "
+        "a stray cell lies far beyond it: Ctrl+End in Excel goes there. Delete it, or copy the "
+        "table to a new workbook."
+    )
+    headers = (rows[grid.find_header(rows, names)][1] for rows in others.values() if rows)
+    elsewhere = any(2 * grid.names_found(cells, names) >= len(names) for cells in headers)
+    if name_key(chosen) == name_key(name) if chosen else not elsewhere:
+        raise PrioError(cause)
+    if chosen is None:
+        warnings.warn(f"{cause} It was passed over.", PrioWarning, stacklevel=2)
 
 
 def _data_sheet(sheets: Mapping[str, Sequence[grid.Row]], names: Collection[str]) -> str:
@@ -102,7 +146,12 @@ def _from_columns(reply: Reply) -> Table:
         tidy(name): {value_key(code): tidy(text) for code, text in pairs if text and tidy(text)}
         for name, pairs in reply.get("labels", {}).items()
     }
-    return Table(frame[~(frame.isna() | frame.eq("")).all(axis=1)], labels)
+    frame = frame[~(frame.isna() | frame.eq("")).all(axis=1)]
+    typed = frame.select_dtypes("number").columns.intersection(
+        list(map(tidy, reply.get("categories", [])))
+    )
+    dates = {tidy(name): shown for name, shown in reply.get("dates", {}).items()}
+    return Table(frame.astype(dict.fromkeys(typed, "category")), labels, dates=dates)
 
 
 def _frame(columns: Sequence[tuple[str, Sequence[object]]], index: "pd.Index[int]") -> pd.DataFrame:

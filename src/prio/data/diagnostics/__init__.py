@@ -1,0 +1,1 @@
+"""The checks that hold well-formed data against its study, for every command and function."""

@@ -1,0 +1,137 @@
+"""Whether the study's arms, groups, outcomes and probabilities can be used on its data."""
+
+from collections.abc import Callable, Iterator
+from typing import TypeAlias
+
+import numpy as np
+
+from prio.core.dissimilarity import DissimilarityFn
+from prio.core.errors import PrioError, quoted, suggestion
+from prio.data.diagnostics.diagnostic import Diagnostic, some
+from prio.data.gaps import seen_after
+from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, wanted_keys
+from prio.data.probabilities import FLOOR, RARE, Positivity
+from prio.data.study.design import Study, place
+
+# With one patient on an arm, nothing is left to learn from when that patient is held out.
+FEWEST_ON_ARM = 2
+FEWEST_TO_SPLIT = FEWEST_ON_ARM + 1
+_FEW_ON_ARM = 10
+
+# The registry of dissimilarities is in a later layer, so callers bring the way to look one up.
+Lookup: TypeAlias = Callable[[str | DissimilarityFn], DissimilarityFn]
+
+
+def scarce_arms(patients: Patients, fewest: int) -> list[str]:
+    """A phrase for each arm that fewer than `fewest` patients received."""
+    return [
+        f"arm {arm!r} at {place(patients.study, index, number)} has {count}"
+        for index, stage in enumerate(patients.study.stages)
+        for number, group in enumerate(stage.choices)
+        for arm, count in zip(group.arms, patients.arm_counts(index, number), strict=True)
+        if count < fewest
+    ]
+
+
+def diagnose_arms(patients: Patients, fewest: int) -> Iterator[Diagnostic]:
+    if scarce := scarce_arms(patients, fewest):
+        yield from _unmet_conditions(patients)
+        message = (
+            f"Too few patients on an arm to learn from: {'; '.join(scarce[:4])}. Each needs at "
+            f"least {fewest}. Check the study's arms and groups, or merge or leave out rare arms."
+        )
+        yield Diagnostic("too_few_on_arm", message, fatal=True)
+    elif scarce := scarce_arms(patients, _FEW_ON_ARM):
+        message = (
+            f"Few patients to learn from: {'; '.join(scarce[:6])}. Read the advice for them with "
+            "care, or merge rare arms."
+        )
+        yield Diagnostic("few_on_arm", message)
+
+
+def diagnose_outcomes(patients: Patients, find: Lookup) -> Iterator[Diagnostic]:
+    """An outcome may touch the edge of its dissimilarity's domain, but its mean may not."""
+    for outcome, column in zip(patients.study.outcomes, patients.outcomes.T, strict=True):
+        try:
+            metric = find(outcome.dissimilarity)
+        except PrioError as error:
+            yield Diagnostic("unknown_dissimilarity", str(error), fatal=True)
+            continue
+        (low, high), known = metric.domain, column[~np.isnan(column)]
+        outside = (column < low) | (column > high)
+        if not len(known):
+            message = f"The outcome {outcome.name!r} is empty in every row."
+            yield Diagnostic("empty_outcome", message, fatal=True)
+        elif outside.any() or not low < known.mean() < high:
+            where = f"is outside in {patients.rows.name(outside)}"
+            edge = f"has its mean on the edge, in the {len(patients):,} patients to learn from"
+            message = (
+                f"Dissimilarity {metric.name!r} needs data from {low:g} to {high:g}, with a mean "
+                f"strictly inside. Outcome {outcome.name!r} {where if outside.any() else edge}. "
+                'Use dissimilarity = "absolute".'
+            )
+            yield Diagnostic("outside_domain", message, fatal=True)
+        elif known.min() == known.max():
+            message = (
+                f"Outcome {outcome.name!r} is the same for every patient, so it decides nothing."
+            )
+            yield Diagnostic("constant_outcome", message, outcome.column)
+
+
+def diagnose_probabilities(found: Positivity, study: Study) -> Iterator[Diagnostic]:
+    stage = study.stages[found.stage - 1]
+    if found.rare:
+        raised = f" {found.raised:,} were raised to {FLOOR}." if found.raised else ""
+        yield Diagnostic(
+            "weak_positivity",
+            f"Weak positivity at stage {found.stage}: {found.rare:,} of {found.patients:,} "
+            f"patients had an arm with a probability below {RARE} (the smallest is "
+            f"{found.smallest:.2g}). Values that depend on them are unreliable.{raised}",
+            stage.probability or stage.treatment,
+        )
+    if abs(found.mean_weight - 1) > max(0.1, 4 * found.mean_weight_se):
+        yield Diagnostic(
+            "wrong_probabilities",
+            f"The probabilities at stage {found.stage} do not fit the treatments given: the "
+            f"weights average {found.mean_weight:.2f}, not 1. Each must be the probability of "
+            "the arm that the patient received.",
+            stage.probability or stage.treatment,
+        )
+
+
+def _unmet_conditions(patients: Patients) -> Iterator[Diagnostic]:
+    for number, stage in enumerate(patients.study.stages, 1):
+        for name, wanted in (each for group in stage.groups for each in group.when.items()):
+            column = patients.columns[name]
+            if not (column.positions(wanted_keys(column, wanted)) >= 0).any():
+                hint = suggestion(str(wanted[0]), map(str, column.present().values()))
+                message = (
+                    f"A group of stage {number} needs {quoted(wanted)} in column {name!r}, "
+                    f"which no patient has. {hint}"
+                )
+                yield Diagnostic("unmet_condition", message, fatal=True)
+
+
+def diagnose_groups(patients: Patients, *, imputing: bool) -> Iterator[Diagnostic]:
+    for index, stage in enumerate(patients.study.stages):
+        groups, empty = patients.groups[:, index], patients.columns[stage.treatment].missing
+        if (ignored := (groups == NO_CHOICE) & ~empty).any():
+            yield Diagnostic(
+                "ignored_treatment",
+                f"{ignored.sum():,} patients are in no group at stage {index + 1}, yet have a "
+                f"value in {stage.treatment!r}. It is ignored. If they were randomized, add their "
+                "group.",
+                stage.treatment,
+                some(patients.rows, ignored),
+            )
+        forced = (groups == UNKNOWN) & empty & seen_after(patients, index)
+        if forced.any() and imputing:
+            yield Diagnostic(
+                "assumed_no_choice",
+                f"{forced.sum():,} patients have an unknown group and no treatment at stage "
+                f"{index + 1}, but do have later data, so they are taken to have had no choice "
+                "there. If they dropped out before that stage, fill in their `when` cells or empty "
+                "the later data.",
+                stage.treatment,
+                some(patients.rows, forced),
+            )

@@ -1,0 +1,135 @@
+"""Holding new patients against those that a regime was learned from."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TypeAlias
+
+import numpy as np
+
+from prio.core.arrays import Bools
+from prio.core.errors import quoted
+from prio.core.frozen_map import FrozenMap
+from prio.data.columns import Column
+from prio.data.diagnostics.diagnostic import Diagnostic, some
+from prio.data.encoding import Categorical, Numeric, Term, history_of, numbers_in
+from prio.data.frames.labels import Codebooks, listing, two_faced
+from prio.data.patients import Patients, wanted_keys
+from prio.data.spelling import as_number, value_key, value_text
+from prio.data.study.design import condition_columns
+
+# For each `when` column that is not a treatment, the values that occurred in it.
+Conditions: TypeAlias = Mapping[str, tuple[str, ...]]
+# By stage and group.
+Terms: TypeAlias = Sequence[Sequence[tuple[Term, ...]]]
+
+_ANSWERS, _BITS = {"no", "yes"}, {"0", "1"}
+# Past so many patients with one doubt, the rest share a warning.
+_ONE_BY_ONE = 10
+_MOST_LISTED = 200
+
+
+def seen_conditions(patients: Patients) -> Conditions:
+    stages = patients.study.stages
+    names = {name for stage in stages for name in condition_columns(stage)}
+    names -= {stage.treatment for stage in stages}
+    return FrozenMap((name, tuple(patients.columns[name].present())) for name in sorted(names))
+
+
+def diagnose_answers(
+    columns: Mapping[str, Column], terms: Terms, conditions: Conditions, books: Codebooks
+) -> Iterator[Diagnostic]:
+    """Yes and no stand for 1 and 0, and back. For any other pair of codes that would be a guess."""
+    for name in filter(columns.__contains__, books):
+        book, twins = books[name], two_faced(books[name])
+        now = columns[name].present().keys() if twins else {}.keys()
+        if book.as_labels and now & twins and now <= book.labels.keys():
+            message = (
+                f"Column {name!r} has {quoted(sorted(now & twins), 3)}, which could be a code or a "
+                f"label ({listing(book.labels)}). It is taken for a label."
+            )
+            yield Diagnostic("unknown_coding", message, name)
+    seen = {name: set(keys) for name, keys in conditions.items()}
+    for term in (term for stage in terms for group in stage for term in group):
+        if isinstance(term, Categorical):
+            seen.setdefault(term.column, set()).update(map(value_key, filter(None, term.levels)))
+        elif term.column not in conditions:
+            seen.setdefault(term.column, set()).update(_BITS if term.is_binary else {"inf"})
+    for name in filter(columns.__contains__, seen):
+        if columns[name].levels is None and not seen[name] <= _ANSWERS:
+            continue
+        now = columns[name].present().keys()
+        numbers = {key for key in now if as_number(key) is not None}
+        were_codes = None not in map(as_number, seen[name])
+        if now & _ANSWERS and were_codes and not seen[name] <= _BITS:
+            message = (
+                f"Column {name!r} has yes or no, but the regime was learned from numbers other "
+                "than 0 and 1, and which of them means yes is unknown. Give the trial's codes."
+            )
+            yield Diagnostic("unknown_coding", message, name, fatal=True)
+        elif seen[name] <= _ANSWERS and numbers not in (set(), {"0"}, _BITS):
+            message = (
+                f"Column {name!r} has {quoted(sorted(numbers), 3)}, but the regime was learned "
+                f"from yes and no{', so 1 is taken for yes' * (numbers == {'1'})}. Codes come in "
+                "either order: give yes and no."
+            )
+            yield Diagnostic("unknown_coding", message, name, fatal=numbers != {"1"})
+
+
+def diagnose_new_patients(
+    patients: Patients, terms: Terms, conditions: Conditions, advised: Bools | None = None
+) -> Iterator[Diagnostic]:
+    """With `advised`, the doubts about each of those patients; otherwise those about a trial."""
+    doubts: dict[tuple[str, str], tuple[Term, Column, Bools]] = {}
+    for stage in range(patients.groups.shape[1]):
+        history = history_of(patients, stage)
+        for group, learned in enumerate(terms[stage]):
+            inside = (patients.groups[:, stage] == group) & (True if advised is None else advised)
+            for term in learned:
+                for code, cells in _doubts(term, history[term.column]).items():
+                    fresh = term, history[term.column], np.zeros(len(patients), dtype=bool)
+                    doubts.setdefault((code, term.column), fresh)[2][cells & inside] = True
+    covariates = {name for stage in patients.study.stages for name in stage.covariates}
+    for (code, name), (term, column, cells) in doubts.items():
+        if code == "empty_covariate" and (advised is None or name not in covariates):
+            continue
+        rows = np.flatnonzero(cells)
+        alone = 0 if advised is None else _ONE_BY_ONE
+        for part in filter(len, [*rows[:alone, None], rows[alone:]]):
+            concerned = np.isin(np.arange(len(cells)), part)
+            where = patients.rows.name(concerned, _MOST_LISTED if alone else 5)
+            message = f"Column {name!r} {_wording(code, term, column.take(part), where)}"
+            yield Diagnostic(code, message, name, some(patients.rows, concerned))
+    for name in filter(patients.columns.__contains__, conditions):
+        column, seen = patients.columns[name], conditions[name]
+        if (new := (column.positions(wanted_keys(column, seen)) < 0) & ~column.missing).any():
+            yield Diagnostic(
+                "unseen_condition",
+                f"Column {name!r} has {quoted(column.take(np.flatnonzero(new)).present().values())}"
+                f" in {patients.rows.name(new, _MOST_LISTED)}, where the regime saw only "
+                f"{quoted(seen)}. It decides a patient's group, and those in none get no "
+                "recommendation.",
+                name,
+                some(patients.rows, new),
+            )
+
+
+def _doubts(term: Term, column: Column) -> dict[str, Bools]:
+    if isinstance(term, Numeric):
+        far = term.beyond(numbers_in(column, term.column), 0.5)
+        return {"outside_trial": far, "empty_covariate": column.missing}
+    unseen = (column.positions(term.keys_in(column)) < 0) & ~column.missing
+    return {"unseen_level": unseen, "empty_covariate": column.missing}
+
+
+def _wording(code: str, term: Term, column: Column, where: str) -> str:
+    if code == "empty_covariate":
+        return f"is empty in {where}, so the advice does without it. Fill it in if it is known."
+    if isinstance(term, Numeric):
+        values = ", ".join(map(value_text, np.unique(numbers_in(column, term.column))[:5]))
+        return (
+            f"has {values} in {where}, far outside the trial's {term.low:g} to {term.high:g}. The "
+            "trial says nothing of such a patient. Check for another unit or a missing code."
+        )
+    return (
+        f"has {quoted(column.present().values())} in {where}, which the regime never saw in that "
+        "group. Such a patient is treated as average on that column. Check the spelling."
+    )

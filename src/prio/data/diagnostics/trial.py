@@ -1,0 +1,52 @@
+"""Every check on a trial, in the order in which a reader should mend them."""
+
+from prio.data.diagnostics.design import (
+    Lookup,
+    diagnose_arms,
+    diagnose_groups,
+    diagnose_outcomes,
+    diagnose_probabilities,
+)
+from prio.data.diagnostics.diagnostic import Diagnostic
+from prio.data.diagnostics.randomization import diagnose_allocation, diagnose_balance
+from prio.data.diagnostics.values import (
+    diagnose_far_out,
+    diagnose_labels,
+    diagnose_repeats,
+    diagnose_spellings,
+)
+from prio.data.probabilities import arm_probabilities
+from prio.data.trial import Trial, codebooks_of, noticed_in, patients_of, supplied_imputations
+
+
+def diagnose(
+    trial: Trial, find: Lookup, fewest: int, *, probabilities: bool = True
+) -> list[Diagnostic]:
+    """All that is amiss in a trial. Each arm needs `fewest` patients.
+
+    An analysis leaves out `probabilities` here, and checks those that it really weights by.
+    """
+    patients, supplied = patients_of(trial), supplied_imputations(trial)
+    repeats = list(diagnose_repeats(patients))
+    found = [
+        *diagnose_design(trial, find, fewest),
+        *diagnose_groups(patients, imputing=not supplied),
+        *noticed_in(trial),
+        *repeats,
+        *diagnose_labels(patients, codebooks_of(trial)),
+        *diagnose_spellings(patients),
+        *diagnose_far_out(patients),
+    ]
+    # Copies of a patient make every chance difference look real.
+    if not repeats:
+        found += [*diagnose_allocation(patients), *diagnose_balance(patients)]
+    for stage in arm_probabilities(patients)[1] if probabilities else ():
+        found += diagnose_probabilities(stage, patients.study)
+    return found
+
+
+def diagnose_design(trial: Trial, find: Lookup, fewest: int) -> list[Diagnostic]:
+    """The checks that can be fatal."""
+    patients, supplied = patients_of(trial), supplied_imputations(trial)
+    complete = supplied[0] if supplied else patients
+    return [*diagnose_arms(patients, fewest), *diagnose_outcomes(complete, find)]

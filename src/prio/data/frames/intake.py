@@ -1,0 +1,61 @@
+"""What a frame says besides its cells: its index, its columns' types, and its value labels."""
+
+import pandas as pd
+from attrs import evolve
+
+from prio.core.errors import PrioError, blamed_on
+from prio.core.frozen_map import FrozenMap
+from prio.data.frames.cells import find_column
+from prio.data.frames.labels import ATTRIBUTE, Codebook, Codebooks, plain_book
+from prio.data.frames.long_format import source_of
+from prio.data.patients import Patients
+from prio.data.study.design import Study, known_before
+
+
+def as_pandas(frame: pd.DataFrame) -> pd.DataFrame:
+    """A pandas frame or any Arrow table, such as polars', with a named index among its columns."""
+    if not isinstance(frame, pd.DataFrame):
+        kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
+        if not hasattr(frame, "__arrow_c_stream__") or not hasattr(frame, "columns"):
+            shown = kind.removeprefix("builtins.")
+            raise PrioError(f"Expected a pandas DataFrame, or a polars or Arrow one, not {shown}.")
+        import pyarrow
+
+        with blamed_on(f"Reading the {kind}"):
+            frame = pyarrow.table(frame).to_pandas(integer_object_nulls=True)
+    named = [n for n in frame.index.names if isinstance(n, str) and find_column(frame, n) is None]
+    levels = {name: frame.index.get_level_values(name).array for name in named}
+    return frame.assign(**levels) if levels else frame
+
+
+def with_typed_categories(study: Study, frame: pd.DataFrame) -> Study:
+    """The study, with the covariates that the frame types as categories of numbers listed so."""
+    typed = []
+    for name in known_before(study, len(study.stages)):
+        position = find_column(frame, source_of(frame, study, name))
+        kind = None if position is None else frame.dtypes.iloc[position]
+        if isinstance(kind, pd.CategoricalDtype) and name not in study.categorical:
+            numbers = pd.to_numeric(pd.Series(kind.categories, dtype=object), errors="coerce")
+            typed += [name] * bool(numbers.notna().any() and kind.categories.dtype != bool)
+    return evolve(study, categorical=(*study.categorical, *typed)) if typed else study
+
+
+def with_codebooks(frame: pd.DataFrame, books: Codebooks) -> pd.DataFrame:
+    if books:
+        frame.attrs[ATTRIBUTE] = {name: plain_book(book) for name, book in books.items()}
+    return frame
+
+
+def codebooks_in(frame: pd.DataFrame, patients: Patients) -> Codebooks:
+    """By the study's names. A column that was recoded since it was read loses its labels."""
+    books, stored = {}, frame.attrs.get(ATTRIBUTE, {})
+    for name, column in patients.columns.items() if stored else ():
+        position = find_column(frame, source_of(frame, patients.study, name))
+        if position is not None and frame.columns[position] in stored:
+            book = Codebook(**stored[frame.columns[position]])
+            if (
+                not book.as_labels
+                or (column.written or column).present().keys() <= book.codes.keys()
+            ):
+                books[name] = book
+    return FrozenMap(books)
