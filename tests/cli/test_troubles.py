@@ -7,14 +7,12 @@ import subprocess
 import sys
 import time
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import psutil
 import pytest
 
 import prio
-from prio.core import errors
 from tests.cli.examples import QUICK, STUDY, trial_frame, write_trial
 
 COMMAND = [sys.executable, "-m", "prio"]
@@ -66,11 +64,3 @@ def test_sigterm_ends_the_workers_too(tmp_path):
 def test_what_must_be_a_function_is_checked_at_once(prio_cli, option):
     with pytest.raises(prio.PrioError, match=f"`{option}` must be a function"):
         prio.analyze(prio.read_trial(write_trial()), **{option: 3})
-
-
-def test_an_install_command_suits_windows_shells(monkeypatch):
-    monkeypatch.setattr(errors, "os", SimpleNamespace(name="nt"))
-    assert errors._as_typed([r"C:\py\python.exe", "x>=1"]) == r'C:\py\python.exe "x>=1"'
-    assert (
-        errors._as_typed([r"C:\A B\py.exe"]) == '"C:\\A B\\py.exe"\nIn PowerShell, put & before it.'
-    )

@@ -1,4 +1,5 @@
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -27,3 +28,13 @@ def test_a_library_that_does_not_load_gets_a_hint_on_a_mac(platform, hinted, mon
     with pytest.raises(PrioError, match="does not load") as caught:
         require_library("lightgbm", "lightgbm")
     assert ("libomp" in str(caught.value)) == hinted
+
+
+def test_an_install_command_suits_windows_shells(monkeypatch):
+    monkeypatch.setattr(errors, "os", SimpleNamespace(name="nt"))
+    assert errors._as_typed([r"C:\py\python.exe", "x>=1"]) == r'C:\py\python.exe "x>=1"'
+    assert (
+        errors._as_typed([r"C:\A B\py.exe"]) == '"C:\\A B\\py.exe"\nIn PowerShell, put & before it.'
+    )
+    monkeypatch.setattr(errors, "os", SimpleNamespace(name="posix"))
+    assert errors._as_typed(["python", "x>=1"]) == "python 'x>=1'"

@@ -36,7 +36,7 @@ class Numeric:
     @property
     def is_binary(self) -> bool:
         """Whether it held just 0 and 1, which its mean and its spread tell in any regime file."""
-        spread = 0 if self.scale == sys.float_info.max else self.scale**2
+        spread = 0 if self.scale == sys.float_info.max else self.scale * self.scale
         return self.median in (0, 0.5, 1) and math.isclose(spread, self.centre * (1 - self.centre))
 
     def beyond(self, numbers: Floats, widths: float) -> Bools:
