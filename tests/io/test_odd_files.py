@@ -51,6 +51,11 @@ def test_a_date_in_any_format_is_no_number(suffix, shown, tmp_path):
         ages(path)
 
 
+def test_a_users_own_format_is_no_date_for_its_name(tmp_path):
+    pyreadstat.write_xport(FRAME, tmp_path / "trial.xpt", variable_format={"age": "TIMEPT."})
+    assert ages(tmp_path / "trial.xpt") == [30, 40, 50]
+
+
 def test_cells_merged_down_are_filled_and_a_merged_title_is_left(tmp_path):
     path = from_workbook(tmp_path, lambda s: [s.merge_cells(r) for r in ("B3:B4", "A1:D1")])
     assert ages(path) == [30, 30, 50]

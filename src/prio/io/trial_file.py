@@ -14,7 +14,7 @@ from prio.core.frozen_map import FrozenMap
 from prio.data import limits
 from prio.data.frames.cells import dates_refused
 from prio.data.frames.intake import with_codebooks
-from prio.data.frames.labels import Codebooks, mapped
+from prio.data.frames.labels import Codebook, Codebooks, mapped
 from prio.data.frames.long_format import source_of
 from prio.data.spelling import name_key, value_key
 from prio.data.study.design import FileOptions, Study
@@ -122,17 +122,21 @@ def _read_frame(
         if role.kind == "identifier" or not (labels := table.value_labels.get(name)):
             continue
         if book := learned.get(name_key(name)):
-            # The codes may differ from the trial's, where the labels do not.
-            theirs = {code: book.codes.get(value_key(text), code) for code, text in labels.items()}
-            spelled = labels if book.as_labels else theirs
-            cells = mapped(
-                cells, {c: spelled.get(value_key(c), c) for c in cells.dropna().unique()}
-            )
+            cells = _matched(cells, labels, book)
         else:
             meant = evolve(role, kind="number") if name_key(name) in known_numbers else role
             cells, found[name] = codes_or_labels(cells, labels, meant)
         frame.isetitem(position, cells.to_numpy())
     return with_codebooks(frame, found)
+
+
+def _matched(
+    cells: "pd.Series[str]", labels: Mapping[str, str], book: Codebook
+) -> "pd.Series[str]":
+    """As the trial had them. New patients' codes may differ from its, where the labels do not."""
+    if not book.as_labels:
+        labels = {code: book.codes.get(value_key(text), code) for code, text in labels.items()}
+    return mapped(cells, {cell: labels.get(value_key(cell), cell) for cell in cells.dropna()})
 
 
 def _require_usable(table: Table, roles: Mapping[int, Role]) -> None:

@@ -23,8 +23,9 @@ _FORMULA = re.compile(
 )
 # Stata's formats for dates and times but years, then those of SPSS and SAS.
 _DATE_FORMAT = re.compile(
-    r"%-?(t[cdwmqhb]|d).*|\w*(date|time|8601|ddmm|mmdd|mmyy|yymm|yymon|yyq|monyy|hhmm|mmss)[\w.]*"
-    r"|(qyr|moyr|wkyr|ymdhms|julian|tod|mdyampm|eurdf\w*|nldat\w*)[0-9.]*",
+    r"%-?(t[cdwmqhb]|d).*|([aejs]?date|(date|[dm])?time|qyr|moyr|wkyr|ymdhms"
+    r"|(date|time|mdy)ampm|dt(date|monyy)|(word|week)dat[ex]|monyy|yymon|julian|tod|hhmm|mmss"
+    r"|(ddmmyy|mmddyy|yymmdd|mmyy|yymm|yyqr?)[bcdnps]?|([be]|is)8601\w+|eurdf\w+|nldat\w+)[0-9.]*",
     re.IGNORECASE,
 )
 
