@@ -20,7 +20,7 @@ def columns(values):
 def held_out_with(study, outcomes, arms, clusters=None):
     rows = np.arange(outcomes.shape[2])
     names, first = Rows(pd.Index(rows)), outcomes[0, 0]
-    return HeldOut(study, rows, outcomes, outcomes, arms, arms[0, 0], clusters, names, first)
+    return HeldOut(study, rows, outcomes, outcomes, arms, arms[0, 0], clusters, names, first, False)
 
 
 def evaluation(phi, *, weights=None, outcomes=None, level=0.95, clusters=None, **outcome):

@@ -6,6 +6,7 @@ from attrs import evolve
 from scipy import stats
 
 import prio
+from prio.inference.fixed_contrasts import between_regimes
 from tests.estimation.examples import (
     FIRST,
     ONE_STAGE,
@@ -19,6 +20,7 @@ from tests.estimation.examples import (
     study_of,
 )
 from tests.inference import reference
+from tests.inference.made import evaluation
 from tests.missing.examples import with_dropout
 
 NUMBERS = ["value", "se", "lower", "upper"]
@@ -34,6 +36,12 @@ def test_each_pair_of_embedded_regimes_is_compared():
         assert table.get_group((one.name, other.name))[NUMBERS].to_numpy() == pytest.approx(
             expected
         )
+
+
+@pytest.mark.parametrize(("count", "pairs"), [(32, 32 * 31 // 2), (33, 32)])
+def test_up_to_32_regimes_are_all_paired(count, pairs):
+    fixed = [evaluation(np.arange(6.0)) for _ in range(count)]
+    assert len(list(between_regimes(fixed, fixed[0]))) == pairs
 
 
 def test_past_32_regimes_the_named_one_is_compared_with_each():
@@ -109,3 +117,30 @@ def test_an_arm_with_no_events_still_has_an_interval():
     row = analyze(frame, study, folds=2).fixed_contrasts.iloc[-1]
     expected = sum(frame["y0"].var(ddof=0) / ((frame["a2"] == arm).sum() + 1) for arm in "CD")
     assert (row["value"], row["se"] ** 2) == pytest.approx((0, expected))
+
+
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
+def test_with_no_events_at_all_each_arm_has_its_own_unseen_ones():
+    study = study_of(FIRST, grouped(2, ({"r2": 0}, ["C", "D"])), outcomes=OUTCOMES[:1])
+    frame = draw(study, 200).assign(y0=0)
+    row = analyze(frame, study, folds=2).fixed_contrasts.iloc[-1]
+    counts = frame["a2"].value_counts()
+    assert row["se"] ** 2 == pytest.approx(
+        (3 / (counts + 3) ** 2 * (counts / counts.mean()) ** 2).sum()
+    )
+
+
+def test_with_every_stage_right_the_arms_scores_have_no_noise():
+    """Each arm's Q must be that of the regimes that give it, so that its residuals vanish."""
+    first = prio.Stage(treatment="a1", covariates=["x1"], arms=["A", "B"])
+    study = study_of(
+        first, grouped(2, ({"a1": "A"}, ["C"]), ({"a1": "B"}, ["C"])), outcomes=OUTCOMES[:1]
+    )
+    frame = draw(study, 100)
+    frame["y0"] = frame["x1"] + 2 * (frame["a1"] == "A")
+    row = analyze(frame, study).fixed_contrasts.iloc[-1]
+    assert (row["question"], row["value"], row["se"]) == (
+        "first_treatments",
+        pytest.approx(2),
+        pytest.approx(0, abs=1e-8),
+    )

@@ -4,6 +4,9 @@ import pytest
 from attrs import evolve
 
 import prio
+from prio.inference.evaluation import weights_of
+from prio.inference.pairing import paired
+from prio.inference.variance import effective_number
 
 STAGE = prio.Stage(treatment="a", covariates=["x"], arms=[0, 1])
 OUTCOME = prio.Outcome(column="y", margin=0.1)
@@ -75,5 +78,24 @@ def test_other_patients_are_refused_though_their_outcomes_are_the_same(frame):
 
 def test_other_margins_are_a_doubt_and_the_first_ones_hold():
     wide = always(0, outcomes=[evolve(OUTCOME, margin=9)])
-    with pytest.warns(prio.PrioWarning, match="different margins"):
+    with pytest.warns(prio.PrioWarning, match="different margins") as caught:
         assert prio.compare(wide, always(1)).loss_ruled_out == (True,)
+    assert caught[0].filename == __file__
+
+
+def test_with_ids_on_one_side_the_index_is_used_and_only_if_it_is_the_same():
+    expected = prio.compare(always(0), always(1)).se
+    assert prio.compare(always(0), always(1, SHUFFLED, id=None)).se == pytest.approx(expected)
+    # By this index, the first patient would be matched to the last one's row.
+    twins = pd.concat([FRAME, FRAME[:1].assign(x=9.0)], ignore_index=True)
+    moved = twins.set_axis([-1, *range(1, 81)])
+    found = prio.compare(always(0, twins, id=None), always(1, moved, id=None))
+    same = prio.compare(always(0, twins, id=None), always(1, twins, id=None))
+    assert found.scores == pytest.approx(same.scores)
+
+
+def test_reordered_weights_keep_their_clusters():
+    one, other = always(0), always(1, SHUFFLED)
+    assert effective_number(weights_of(paired(one, other))) == pytest.approx(
+        effective_number(weights_of(other))
+    )

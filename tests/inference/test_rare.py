@@ -6,7 +6,9 @@ import pytest
 from scipy import stats
 
 import prio
+from prio.inference.evaluation import difference_of
 from prio.inference.rare import Rarity, unseen_variance
+from prio.inference.wins import Standings, _scores
 from tests.inference.made import columns, evaluation
 
 close = pytest.approx
@@ -64,7 +66,14 @@ def test_a_rare_count_is_scaled_by_the_size_of_its_events():
 
 @pytest.mark.parametrize(
     ("values", "squares"),
-    [([0, 0, 1, 3], 5), ([0, 0, 1, 3, 4], 0), ([np.nan], 0), ([3, 3], 0), ([2, 2, np.nan], 1)],
+    [
+        ([0, 0, 1, 3], 5),
+        ([0, 0, 1, 3, 4], 0),
+        ([np.nan], 0),
+        ([3, 3], 0),
+        ([0], 1),
+        ([2, 2, np.nan], 1),
+    ],
 )
 def test_an_outcome_is_rare_if_half_have_one_value(values, squares):
     assert Rarity.of(np.array(values, dtype=float)[:, None]).squares == close([squares])
@@ -82,6 +91,20 @@ def test_unequal_weights_count_as_fewer_patients_and_data_sets_are_averaged():
     found = Rarity.of(np.zeros((4, 1))).variance(np.zeros((2, 1, 4, 1)), weights)
     assert found == close([(added(0, 1.6) + added(0, 4)) / 2])
     assert unseen_variance(np.array([0.1]), 50) == close([added(5, 50)])
+
+
+def test_each_outcome_has_its_own_rarity_and_a_small_weight_counts_for_little():
+    values = np.column_stack([np.zeros(8), np.arange(8)])
+    found = Rarity.of(values).variance(columns(values), columns([0.1] * 8))
+    assert found == close([0.01 * added(0, 8), 0])
+
+
+def test_a_rivals_unseen_events_are_scaled_with_its_value():
+    one, other = (
+        evaluation(np.zeros(40), outcomes=np.zeros(40), weights=w)
+        for w in ([2, 0] * 20, [0, 2] * 20)
+    )
+    assert difference_of(one, other, np.array([3.0])).added_variance == close([10 * added(0, 20)])
 
 
 def always(arm, deaths=0, patients=200):
@@ -116,6 +139,16 @@ class TestWithNoEvents:
         found = prio.win_statistics(always(0), always(1)).net_benefit
         assert found.se**2 == close(2 * added(0, 100))
         assert prio.win_statistics(always(0), always(0)).net_benefit.se == 0
+
+
+@pytest.mark.parametrize(("winners", "rare"), [(3, True), (30, False)])
+def test_wins_and_losses_are_rare_events_only_where_most_pairs_tie(winners, rare):
+    outcomes = np.column_stack([with_events(winners, 80), np.zeros(80)])
+    sides = (with_events(40, 80, 0, 2), with_events(40, 80, 2, 0))
+    one, other = (evaluation(outcomes, outcomes=outcomes, weights=each) for each in sides)
+    standings = {(0, 0): Standings(outcomes, np.zeros(2))}
+    expected = [added(winners, 40), added(0, 40)] if rare else [0, 0]
+    assert _scores(one, other, standings)[0].added_variance == close(expected)
 
 
 def test_values_and_intervals_stay_within_the_possible_range():

@@ -45,7 +45,7 @@ class HeldOut:
     clusters: Ints | None
     names: Rows
     observed: Floats
-    supplied: bool = False
+    supplied: bool
 
     @cached_property
     def bounds(self) -> Floats:

@@ -31,16 +31,16 @@ class Rarity:
         return Rarity(*np.array([_rarity(each[~np.isnan(each)]) for each in measures.T]).T)
 
     def variance(self, measures: Floats, weights: Floats) -> Floats:
-        """For a weighted mean of (…, patients, outcomes). Negative weights are a rival's."""
+        """For a weighted mean of arrays like `Scores.values`. Negative weights are a rival's."""
         total = np.zeros(len(self.usual))
         for side in (weights, -weights) if self.squares.any() else ():
             own = np.maximum(side, 0)
-            sums = np.maximum(own.sum(axis=-2), 1e-300)
-            shares = (own * (measures != self.usual)).sum(axis=-2) / sums
+            sums = np.maximum(own.sum(axis=2), 1e-300)
+            shares = (own * (measures != self.usual)).sum(axis=2) / sums
             shares = np.where(self.binary, np.minimum(shares, 1 - shares), shares)
-            effective = sums**2 / np.maximum((own**2).sum(axis=-2), 1e-300)
-            each = unseen_variance(shares, effective) * (sums / own.shape[-2]) ** 2
-            total += each.reshape(-1, len(total)).mean(axis=0)
+            effective = sums**2 / np.maximum((own**2).sum(axis=2), 1e-300)
+            each = unseen_variance(shares, effective) * (sums / own.shape[2]) ** 2
+            total += each.mean(axis=(0, 1))
         return total * self.squares
 
 
