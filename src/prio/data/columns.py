@@ -1,6 +1,7 @@
 """A column of values, and the names of its rows."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from prio.core.arrays import Bools, Floats, Ints, frozen_floats
 from prio.core.errors import PrioError
+from prio.data.ranges import usual_range
 from prio.data.spelling import CellValue, value_key, value_text
 
 
@@ -23,6 +25,11 @@ class Column:
     values: Floats = field(converter=frozen_floats)
     levels: tuple[CellValue, ...] | None = None
     written: "Column | None" = None
+
+    @cached_property
+    def usual_range(self) -> tuple[float, float]:
+        """Kept, since every group's and every imputation's model asks for it."""
+        return usual_range(self.values)
 
     def take(self, rows: Ints) -> "Column":
         return Column(self.values[rows], self.levels, self.written and self.written.take(rows))

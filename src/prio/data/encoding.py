@@ -10,7 +10,6 @@ from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError, quoted
 from prio.data.columns import Column
 from prio.data.patients import Patients
-from prio.data.ranges import usual_range
 from prio.data.spelling import value_key
 from prio.data.study.design import history_columns
 
@@ -136,7 +135,7 @@ def _learn_term(name: str, whole: Column, rows: Ints) -> Term | None:
         return None
     if column.levels is None:
         # A small group's own range would make ordinary values look wild.
-        term = Numeric(name, 0, 0, 1, gaps, *usual_range(whole.values))
+        term = Numeric(name, 0, 0, 1, gaps, *whole.usual_range)
         observed = term.tamed(column.values[~column.missing])
         constant = observed.min() == observed.max()
         if constant and not gaps:

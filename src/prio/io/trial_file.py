@@ -136,7 +136,8 @@ def _matched(
     """As the trial had them. New patients' codes may differ from its, where the labels do not."""
     if not book.as_labels:
         labels = {code: book.codes.get(value_key(text), code) for code, text in labels.items()}
-    return mapped(cells, {cell: labels.get(value_key(cell), cell) for cell in cells.dropna()})
+    distinct = cells.dropna().unique()
+    return mapped(cells, {cell: labels.get(value_key(cell), cell) for cell in distinct})
 
 
 def _require_usable(table: Table, roles: Mapping[int, Role]) -> None:

@@ -8,6 +8,7 @@ from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
 from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, some
 from prio.data.patients import NO_ARM, Patients
+from prio.data.splitting import cluster_codes
 from prio.data.study.design import known_before, place
 
 # Ranks that are mostly one tie are far from normal, so such a column is tested as yes or no.
@@ -61,19 +62,13 @@ def diagnose_balance(patients: Patients) -> Iterator[Diagnostic]:
     """Randomization leaves what came before it alike on all arms, unless it was adaptive."""
     study, tests = patients.study, []
     for stage, group, rows in _randomized(patients):
-        design, units = study.stages[stage], _units(patients, stage, rows)
-        adaptive = design.probability and np.any(
-            [
-                len(np.unique(patients.columns[design.probability].values[rows][own])) > 1
-                for own in _on_each(patients.arms[rows, stage])
-            ]
-        )
-        if design.estimate_probabilities or adaptive:
+        design, arms = study.stages[stage], patients.arms[rows, stage]
+        if design.estimate_probabilities or _is_adaptive(patients, stage, rows):
             continue
+        units = _units(patients, stage, rows)
         earlier = [each.treatment for each in study.stages[:stage]]
         for name in (*known_before(study, stage + 1), *earlier):
-            column, arms = patients.columns[name].take(rows), patients.arms[rows, stage]
-            if chances := list(_balance_chances(column, arms, units)):
+            if chances := list(_balance_chances(patients.columns[name].take(rows), arms, units)):
                 tests.append((min(chances) * len(chances), name, stage, group, rows))
     tests.sort(key=lambda test: -test[0])
     worst = {test[1]: test for test in tests if test[0] < FALSE_ALARM / len(tests)}
@@ -99,11 +94,18 @@ def _randomized(patients: Patients) -> Iterator[tuple[int, int, Ints]]:
                 yield stage, group, rows
 
 
+def _is_adaptive(patients: Patients, stage: int, rows: Ints) -> bool:
+    """Whether patients on one arm had different probabilities of it."""
+    if (name := patients.study.stages[stage].probability) is None:
+        return False
+    given = patients.columns[name].values[rows]
+    return any(len(np.unique(given[own])) > 1 for own in _on_each(patients.arms[rows, stage]))
+
+
 def _units(patients: Patients, stage: int, rows: Ints) -> Ints:
     """What was randomized, numbered from 0: clusters if each is on one arm, or else patients."""
-    if patients.study.cluster is not None:
-        names = patients.columns[patients.study.cluster].values[rows]
-        _, firsts, clusters = np.unique(names, return_index=True, return_inverse=True)
+    if (codes := cluster_codes(patients)) is not None:
+        _, firsts, clusters = np.unique(codes[rows], return_index=True, return_inverse=True)
         if np.array_equal(patients.arms[rows[firsts], stage][clusters], patients.arms[rows, stage]):
             return clusters
     return np.arange(len(rows))

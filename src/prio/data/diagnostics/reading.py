@@ -11,7 +11,6 @@ from prio.data.diagnostics.diagnostic import Diagnostic, some
 from prio.data.frames.cells import numeric_codes, pick_columns
 from prio.data.frames.long_format import source_of
 from prio.data.patients import Patients
-from prio.data.ranges import usual_range
 from prio.data.spelling import name_key, value_text, words_in
 from prio.data.study.design import known_before, missing_codes_for
 
@@ -34,7 +33,7 @@ def _codes_in_range(frame: pd.DataFrame, patients: Patients) -> Iterator[Diagnos
         codes = numeric_codes(missing_codes_for(patients.study, name))
         if not codes or column.levels is not None or column.written or not column.missing.any():
             continue
-        (low, high), source = usual_range(column.values), source_of(frame, patients.study, name)
+        (low, high), source = column.usual_range, source_of(frame, patients.study, name)
         cells = pd.to_numeric(pick_columns(frame, [source])[source].astype(object), errors="coerce")
         emptied = (cells.isin(codes) & (cells > low) & (cells < high)).to_numpy()
         if emptied.any():

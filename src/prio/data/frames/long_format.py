@@ -24,6 +24,8 @@ def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFra
     rows = Rows(frame.index, ids)
     patient = pd.factorize(ids)[0]
     stages = read_levels(pick_columns(frame, [study.stage_column])[study.stage_column])
+    visits = pd.DataFrame({"patient": patient, "stage": stages.values})
+    repeated = visits[visits.duplicated(keep=False)]
     first_rows = np.unique(patient, return_index=True)[1]
     wide = {}
     for name in dict.fromkeys(names):
@@ -32,8 +34,8 @@ def widen(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> pd.DataFra
         values = read_levels(cells, missing_codes_for(study, name), named_values(study, name))
         _require_a_stage(stages.missing & ~values.missing, study.stage_column, rows)
         usable &= ~values.missing
-        pairs = pd.DataFrame({"p": patient, "s": stages.values, "v": values.values})[usable]
-        clashing = pairs.drop_duplicates().duplicated(["p", "s"], keep=False)
+        filled = repeated.assign(value=values.values[repeated.index])[usable[repeated.index]]
+        clashing = filled.drop_duplicates().duplicated(["patient", "stage"], keep=False)
         _require_a_stage(
             np.isin(np.arange(len(frame)), clashing.index[clashing]), study.stage_column, rows
         )
