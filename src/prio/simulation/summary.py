@@ -11,10 +11,10 @@ from prio.data.study.design import outcome_names, outcome_signs
 from prio.simulation.design import Design, KnownDesign
 
 REGIMES = ("prioritized", "q_learning", "composite", "tuned_composite")
-_MEASURES = ("value", "coverage", "width", "shortfall", "promise_kept")
+MEASURES = ("value", "coverage", "width", "shortfall", "promise_kept")
 COLUMNS = (
     *("design", "regime", "outcome", "replications", "failed", "optimum"),
-    *(name + ending for name in _MEASURES for ending in ("", "_se")),
+    *(name + ending for name in MEASURES for ending in ("", "_se")),
 )
 
 
@@ -50,18 +50,35 @@ def summarize(design: Design, name: str, replications: Sequence[Replication]) ->
     table["replications"], table["failed"] = len(done), len(ordered) - len(done)
     if not done:
         return table.reindex(columns=COLUMNS)
+    if (optimum := optimum_of(design)) is not None:
+        table["optimum"] = np.tile(optimum, len(REGIMES))
+    return table.assign(**averaged(measured(design, optimum, done))).reindex(columns=COLUMNS)
+
+
+def optimum_of(design: Design) -> Floats | None:
+    return np.asarray(design.optimum()) if isinstance(design, KnownDesign) else None
+
+
+def measured(
+    design: Design, optimum: Floats | None, done: Sequence[Replication]
+) -> dict[str, Floats]:
+    """Each measure as (replications, regimes, outcomes), with NaN where a regime has none."""
     truth, lower, upper = np.array([(r.truth, r.lower, r.upper) for r in done]).swapaxes(0, 1)
     covered = ((lower <= truth) & (truth <= upper)).astype(float)
-    for measure, values in {"value": truth, "coverage": covered, "width": upper - lower}.items():
-        table[measure], table[f"{measure}_se"] = values.mean(axis=0).ravel(), _error(values).ravel()
-    if isinstance(design, KnownDesign):
-        optimum, own = np.asarray(design.optimum()), table["regime"] == REGIMES[0]
-        table["optimum"] = np.tile(optimum, len(REGIMES))
+    measures = {"value": truth, "coverage": covered, "width": upper - lower}
+    if optimum is not None:
         losses = shortfalls(optimum, truth[:, 0], np.array(outcome_signs(design.study)))
         promises = np.array([each.promise for each in done], dtype=float)
-        for measure, values in {"shortfall": losses, "promise_kept": promises}.items():
-            table.loc[own, [measure, f"{measure}_se"]] = values.mean(), float(_error(values))
-    return table.reindex(columns=COLUMNS)
+        for name, values in {"shortfall": losses, "promise_kept": promises}.items():
+            measures[name] = np.full(truth.shape, np.nan)
+            measures[name][:, 0] = values[:, None]
+    return measures
+
+
+def averaged(measures: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Columns of the table: each measure's mean over replications, and its error."""
+    means = {name: values.mean(axis=0).ravel() for name, values in measures.items()}
+    return means | {f"{name}_se": _error(values).ravel() for name, values in measures.items()}
 
 
 def shortfalls(optimum: Floats, values: Floats, signs: Floats) -> Floats:

@@ -1,7 +1,7 @@
-"""The table of `prio.simulation.simulate` as a figure."""
+"""The table of a simulation, or of a comparison of learners, as a figure."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import pandas as pd
 from matplotlib.figure import Figure
@@ -17,36 +17,73 @@ _NAMES = {
     "composite": "Average composite",
     "tuned_composite": "Tuned composite",
 }
+_AGAINST_TRUTH = {
+    "shortfall": ("Shortfall", "Lower is better."),
+    "promise_kept": ("Share within the first margin", "Higher is better."),
+}
 _NOMINAL = 95.0
 _ACROSS, _LEFT, _WIDTH = 3, 2.3, 2.7
 
 
 def simulation_figure(table: pd.DataFrame) -> Figure:
     """For each design and outcome, the mean true values, and under them the coverage."""
-    designs = [(str(name), rows) for name, rows in table.groupby("design", sort=False)]
-    across = min(_ACROSS, max([2, *(rows["outcome"].nunique() for _, rows in designs)]))
-    sheet = Sheet(_LEFT + across * (_WIDTH + 0.45))
-    sheet.paragraph(
-        "True values of the learned regimes, and coverage of their intervals", bold=True
-    )
+    sheet = _sheet(table, "True values of the learned regimes, and coverage of their intervals")
+    for name, rows in _groups(table, "design"):
+        _add_design(sheet, name, rows)
+    return sheet.finished()
+
+
+def comparison_figure(table: pd.DataFrame) -> Figure:
+    """For each design, every learner's prioritized regime, and its difference from the first."""
+    sheet = _sheet(table, "Each learner’s prioritized regime, on the same trials")
+    sheet.paragraph("A difference is paired, over the trials that both finished. Its line is at 0.")
+    for name, rows in _groups(table[table["regime"] == "prioritized"], "design"):
+        heads = rows.drop_duplicates("learner")
+        _add_heading(sheet, name, int((heads["replications"] + heads["failed"]).max()), 0)
+        for learner, failed in zip(heads["learner"], heads["failed"], strict=True):
+            sheet.paragraph(f"{failed:,} failed with {learner}." if failed else "")
+        outcomes = _groups(rows, "outcome")
+        _add_lines(sheet, [_value_panel(*each) for each in outcomes])
+        _add_lines(sheet, [_difference_panel(*each, "value") for each in outcomes])
+        _add_lines(sheet, [_coverage_panel(*each) for each in outcomes])
+        if heads["optimum"].notna().any():
+            _add_lines(sheet, [_measure_panel(heads, each) for each in _AGAINST_TRUTH])
+            titles = ((title, each) for each, (title, _) in _AGAINST_TRUTH.items())
+            _add_lines(sheet, [_difference_panel(title, heads, each) for title, each in titles])
+    return sheet.finished()
+
+
+def _groups(table: pd.DataFrame, column: str) -> list[tuple[str, pd.DataFrame]]:
+    return [(str(name), rows) for name, rows in table.groupby(column, sort=False)]
+
+
+def _sheet(table: pd.DataFrame, title: str) -> Sheet:
+    outcomes = (rows["outcome"].nunique() for _, rows in _groups(table, "design"))
+    sheet = Sheet(_LEFT + min(_ACROSS, max([2, *outcomes])) * (_WIDTH + 0.45))
+    sheet.paragraph(title, bold=True)
     sheet.paragraph(
         "Points are means over replications, with two Monte Carlo standard errors on each side "
         "(for coverage, Wilson’s interval). "
         f"The vertical line is the prioritized optimum (where known), or {_NOMINAL:g}% coverage."
     )
-    for name, rows in designs:
-        _add_design(sheet, name, rows)
-    return sheet.finished()
+    return sheet
+
+
+def _add_heading(sheet: Sheet, name: str, done: int, failed: int) -> None:
+    sheet.top += 0.15
+    failures = f", and {failed:,} that failed" * (failed > 0)
+    sheet.paragraph(f"{name}: {counted(done, 'replication')}{failures}", bold=True)
+
+
+def _add_lines(sheet: Sheet, panels: Sequence[Panel]) -> None:
+    for start in range(0, len(panels), _ACROSS):
+        add_panels(sheet, panels[start : start + _ACROSS], _LEFT, _WIDTH)
 
 
 def _add_design(sheet: Sheet, name: str, table: pd.DataFrame) -> None:
     done, failed = (int(table[column].fillna(0).iloc[0]) for column in ("replications", "failed"))
-    sheet.top += 0.15
-    heading = f"{name}: {counted(done, 'replication')}" + f", and {failed:,} that failed" * (
-        failed > 0
-    )
-    sheet.paragraph(heading, bold=True)
-    outcomes = [(str(outcome), rows) for outcome, rows in table.groupby("outcome", sort=False)]
+    _add_heading(sheet, name, done, failed)
+    outcomes = _groups(table, "outcome")
     for start in range(0, len(outcomes) if done else 0, _ACROSS):
         for panel in (_value_panel, _coverage_panel):
             panels = [panel(*each) for each in outcomes[start : start + _ACROSS]]
@@ -54,12 +91,22 @@ def _add_design(sheet: Sheet, name: str, table: pd.DataFrame) -> None:
 
 
 def _value_panel(outcome: str, table: pd.DataFrame) -> Panel:
-    values, errors = table["value"].astype(float), 2 * table["value_se"].astype(float)
-    rows, optimum = _rows(table, values, values - errors, values + errors), table["optimum"].iloc[0]
+    rows, optimum = _means(table, "value"), table["optimum"].max()
     if pd.isna(optimum):
         return Panel(outcome, "True value. Optimum unknown.", rows, axis_for(rows, math.nan))
     subtitle = f"True value. Optimum: {Digits.showing([abs(optimum) / 10]).number(optimum)}."
     return Panel(outcome, subtitle, rows, axis_for(rows, optimum), optimum)
+
+
+def _measure_panel(table: pd.DataFrame, measure: str) -> Panel:
+    rows = _means(table, measure)
+    return Panel(*_AGAINST_TRUTH[measure], rows, axis_for(rows, math.nan))
+
+
+def _difference_panel(title: str, table: pd.DataFrame, measure: str) -> Panel:
+    rows = _means(table.iloc[1:], f"{measure}_difference")
+    subtitle = f"Difference from {table['learner'].iloc[0]}."
+    return Panel(title, subtitle, rows, axis_for(rows, 0), 0)
 
 
 def _coverage_panel(outcome: str, table: pd.DataFrame) -> Panel:
@@ -72,16 +119,28 @@ def _coverage_panel(outcome: str, table: pd.DataFrame) -> Panel:
     return Panel(outcome, "Coverage, %.", rows, Axis.around([lowest, 100]), _NOMINAL)
 
 
+def _means(table: pd.DataFrame, column: str) -> list[Row]:
+    values, errors = table[column].astype(float), 2 * table[f"{column}_se"].astype(float)
+    return _rows(table, values, values - errors, values + errors)
+
+
 def _rows(
     table: pd.DataFrame, values: Iterable[float], lowers: Iterable[float], uppers: Iterable[float]
 ) -> list[Row]:
+    names = [_NAMES.get(regime, str(regime)) for regime in table["regime"]]
+    # With spaces, a long label breaks between its parts.
+    labels = (
+        table["learner"].str.replace("([,:])", r"\1 ", regex=True) if "learner" in table else names
+    )
     return [
         Row(
-            label=_NAMES.get(regime, str(regime)),
+            label=label,
             role="learned" if regime == "prioritized" else "other",
             value=value,
             numbers="",
             interval=(lower, upper),
         )
-        for regime, value, lower, upper in zip(table["regime"], values, lowers, uppers, strict=True)
+        for label, regime, value, lower, upper in zip(
+            labels, table["regime"], values, lowers, uppers, strict=True
+        )
     ]
