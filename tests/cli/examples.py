@@ -62,3 +62,44 @@ def write_trial(frame=None, study=STUDY):
 
 def contents(folder):
     return {file.name: file.read_bytes() for file in Path(folder).iterdir()}
+
+
+DESIGN = """
+import numpy as np
+import pandas as pd
+import prio
+
+class OneStage:
+    study = prio.Study(
+        stages=[prio.Stage(treatment="arm", covariates=["x"], arms=[0, 1], learner={learner})],
+        outcomes=[prio.Outcome(column="gain", margin=0.1, dissimilarity={dissimilarity})],
+    )
+
+    def draw(self, patients, rng):
+        return self.follow(lambda *_: rng.choice(2, patients), patients, rng)
+
+    def follow(self, recommend, patients, rng):
+        frame = pd.DataFrame({{"x": rng.standard_normal(patients)}})
+        frame["arm"] = recommend(frame, 1)
+        return frame.assign(gain=9 + frame["arm"] * frame["x"] + rng.standard_normal(patients))
+
+    def optimum(self):
+        return np.array([9.4])
+
+    def promise_kept(self, recommend, rng):
+        return rng.random()
+
+design = OneStage()
+"""
+
+
+def design_code(learner="None", dissimilarity="'absolute'"):
+    return DESIGN.format(learner=learner, dissimilarity=dissimilarity)
+
+
+def simulate_own(prio_cli, *learners, replications=1, out="out", seed=0):
+    """The smallest simulation of the design in own.py."""
+    options = [part for each in learners for part in ("--learner", each)]
+    options += ["--patients", 60, "--candidates", 2, "--test-patients", 50, "--seed", seed]
+    options += ["--replications", replications, "--jobs", 1, *(("--out", out) if out else ())]
+    return prio_cli("simulate", "own:design", *options)

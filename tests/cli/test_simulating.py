@@ -22,6 +22,14 @@ class Unlucky:
 
 design = Unlucky()
 """
+UNPICKLABLE = """
+import threading
+from prio_linear.learners import Linear
+
+class Locked:
+    def __init__(self):
+        self.lock, self.fit = threading.Lock(), Linear().fit
+"""
 
 
 def simulate(prio_cli, out, *options, design="S2", replications=6, jobs=1):
@@ -35,8 +43,8 @@ def started(*options):
 
 
 def saved(folder):
-    lines = Path(folder, "replications.jsonl")
-    return len(lines.read_bytes().splitlines()) if lines.exists() else 0
+    files = Path(folder).rglob("replications.jsonl")
+    return sum(len(each.read_bytes().splitlines()) for each in files)
 
 
 def wait_for_a_replication(process, folder):
@@ -77,9 +85,16 @@ def test_different_settings_in_the_same_folder_are_refused(prio_cli):
 
 def test_a_folder_of_format_1_resumes_without_repeating_work(prio_cli):
     shutil.copytree(Path(__file__).parent / "simulation-format-1", "old")
-    assert "S2: 3 replications, 0 failed" in simulate(prio_cli, "old", replications=3).out
+    opened = simulate(prio_cli, "old", replications=3)
+    assert "S2: 3 replications, 0 failed" in opened.out
+    assert "cannot be verified, for the learner 'linear'" in opened.err
     assert saved("old") == 3
     assert "Resuming: 3" in simulate(prio_cli, "old", replications=4).err
+
+
+def test_a_folder_of_format_1_is_found_by_its_default_name(prio_cli):
+    shutil.copytree(Path(__file__).parent / "simulation-format-1", "prio-simulation-6996478b")
+    assert "Resuming: 2 of 2" in prio_cli("simulate", "S2", *SMALL, "--replications", 2).err
 
 
 def test_failed_replications_of_a_users_design_are_counted(prio_cli):
@@ -121,6 +136,8 @@ def test_a_cluster_with_no_workers_says_so(tmp_path):
 
 def test_a_cluster_that_loses_a_worker_gives_the_same_output(prio_cli):
     distributed = pytest.importorskip("distributed")
+    Path("beside_workers.py").write_text(UNPICKLABLE)
+    rival = ("--learner", "beside_workers:Locked")
     local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0}
     with distributed.LocalCluster(**local) as cluster:
         address = cluster.scheduler_address
@@ -129,7 +146,8 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_output(prio_cli):
         workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
         try:
             cluster.wait_for_workers(2, timeout=120)
-            with started("--replications", 30, "--scheduler", address, "--out", "dask") as process:
+            options = (*rival, "--replications", 15, "--scheduler", address, "--out", "dask")
+            with started(*options) as process:
                 wait_for_a_replication(process, "dask")
                 workers[0].kill()
                 assert saved("dask") < 30
@@ -138,4 +156,5 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_output(prio_cli):
             for worker in workers:
                 worker.kill()
                 worker.wait()
-    assert out == simulate(prio_cli, "local", replications=30).out
+    assert out == simulate(prio_cli, "local", *rival, replications=15).out
+    assert pd.read_csv("dask/simulation.csv")["replications"].eq(15).all()

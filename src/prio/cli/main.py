@@ -32,13 +32,13 @@ app = typer.Typer(
 
 StudyFile = Annotated[Path, Argument(metavar="STUDY", help="The study file.")]
 Data = Annotated[Path | None, Option(metavar="FILE", help="Use this data file, not the study's.")]
-Learner = Annotated[
-    str | None,
-    Option(metavar="NAME", help="See `prio plugins`. [default: the study's, or auto]"),
-]
 Jobs = Annotated[
     int, Option(metavar="N", help="Workers; -1 for every core. No result depends on it.")
 ]
+_LEARNER = (
+    "A name from `prio plugins`, or MODULE:NAME, then any parameters: forest,trees=50. {}"
+    "[default: the study's, or auto]"
+)
 _CANDIDATES = "How many weight vectors to choose among."
 _SEED = "The same data and seed give the same results."
 
@@ -110,7 +110,7 @@ def analyze(
     study: StudyFile,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write the results.")],
     data: Data = None,
-    learner: Learner = None,
+    learner: Annotated[list[str] | None, Option(metavar="NAME", help=_LEARNER.format(""))] = None,
     candidates: Annotated[int | None, _planned("candidates", "N", _CANDIDATES)] = None,
     seed: Annotated[int | None, _planned("seed", "N", _SEED)] = None,
     repeats: Annotated[
@@ -142,11 +142,18 @@ def analyze(
     An option overrides the study file's [analysis], which overrides the default.
     """
     from prio.cli.commands.analyze import run_analysis
+    from prio.cli.learner_option import parse_learner
     from prio.cli.loading import imported, load_trial
 
+    # Scripts override an earlier option with a later one, so this cannot be an error.
+    if learner and len(set(learner)) > 1:
+        terminal.warn(
+            f"An analysis has one --learner, so only the last, {learner[-1]!r}, is used. "
+            "`prio simulate` compares learners."
+        )
     trial, source = load_trial(study, data)
     options = {
-        "learner": learner,
+        "learner": parse_learner(learner[-1]).make() if learner else None,
         "candidates": candidates,
         "seed": seed,
         "repeats": repeats,
@@ -186,7 +193,10 @@ def simulate(
     replications: Annotated[
         int, Option(metavar="N", help="Trials for each design.")
     ] = REPLICATIONS,
-    learner: Learner = None,
+    learner: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help=_LEARNER.format("Repeat it to compare learners. ")),
+    ] = None,
     patients: Annotated[
         int, Option(metavar="N", help="A trial's size, before the split.")
     ] = SIMULATED_PATIENTS,
@@ -206,8 +216,8 @@ def simulate(
     from prio.cli.commands.simulate import run_simulation
     from prio.simulation.replications import SimulationPlan
 
-    plan = SimulationPlan(learner, patients, candidates, test_patients, seed)
-    run_simulation(designs, replications, plan, jobs, scheduler, out)
+    plan = SimulationPlan(None, patients, candidates, test_patients, seed)
+    run_simulation(designs, learner or (), replications, plan, jobs, scheduler, out)
 
 
 @app.command()

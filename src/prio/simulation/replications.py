@@ -1,7 +1,7 @@
 """Simulated trials: learn on half, estimate on the other, and find the truth."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import SupportsIndex, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import SupportsIndex
 
 import numpy as np
 import pandas as pd
@@ -24,15 +24,19 @@ from prio.learners.registry import LearnerChoice, learners_for
 from prio.simulation.design import Design, KnownDesign, mean_outcomes, recommender
 from prio.simulation.summary import Replication, summary_table
 
-# A design's name and a replication's number.
-Job: TypeAlias = tuple[str, int]
+
+@frozen
+class Deferred:
+    """A learner that each worker makes for itself, so that it need not be picklable."""
+
+    make: Callable[[], LearnerChoice]
 
 
 @frozen
 class SimulationPlan:
     """All that decides a replication's result, besides its design and number."""
 
-    learner: LearnerChoice | Sequence[LearnerChoice] | None
+    learner: LearnerChoice | Sequence[LearnerChoice] | Deferred | None
     patients: SupportsIndex
     candidates: SupportsIndex
     test_patients: SupportsIndex
@@ -47,16 +51,29 @@ class SimulationPlan:
     def settings(self, study: Study) -> Settings:
         # A simulation has one split, whatever the study's own plan.
         plan = plan_for(evolve(study, analysis={}), candidates=self.candidates, seed=self.seed)
-        return Settings(plan, learners_for(study, self.learner))
+        learner = self.learner.make() if isinstance(self.learner, Deferred) else self.learner
+        return Settings(plan, learners_for(study, learner))
 
 
-def replicate(design: Design, name: str, number: int, plan: SimulationPlan) -> Replication:
+@frozen
+class Job:
+    """A replication to run. `label` tells its plan from the others of a comparison."""
+
+    label: str
+    plan: SimulationPlan
+    name: str
+    design: Design
+    number: int
+
+
+def replicate(job: Job) -> tuple[str, Replication]:
+    """The job's label and its result, since results come back in any order."""
     try:
         with single_threaded():
-            return _replicate(design, name, number, plan)
+            return job.label, _replicate(job.design, job.name, job.number, job.plan)
     except Exception as error:
         cause = str(error) if isinstance(error, PrioError) else repr(error)
-        return Replication(name, number, [], [], [], error=cause)
+        return job.label, Replication(job.name, job.number, [], [], [], error=cause)
 
 
 def simulate(
@@ -95,37 +112,41 @@ def simulate(
         ['prioritized', 'q_learning', 'composite', 'tuned_composite']
     """
     plan = SimulationPlan(learner, patients, candidates, test_patients, seed)
-    return summary_table(
-        designs, list(run_here(designs, jobs_for(designs, replications, plan), plan, jobs))
-    )
+    results = run_here(jobs_for(designs, replications, {"": plan}), jobs)
+    return summary_table(designs, [replication for _, replication in results])
 
 
 def jobs_for(
-    designs: Mapping[str, Design], replications: SupportsIndex, plan: SimulationPlan
+    designs: Mapping[str, Design], replications: SupportsIndex, plans: Mapping[str, SimulationPlan]
 ) -> list[Job]:
-    """Designs take turns, so that a run that is stopped early has some of each."""
+    """Designs and plans take turns, so that a run that is stopped early has some of each."""
     if not isinstance(designs, Mapping) or not designs:
         raise PrioError('`designs` must map names to designs, as in {"S1": S1}.')
     for name, design in designs.items():
         if isinstance(design, type) or not isinstance(design, Design):
             raise PrioError(f"{name!r} is not a design: an object with study, draw and follow.")
-        plan.settings(design.study)
+        for plan in plans.values():
+            plan.settings(design.study)
     numbers = range(whole_number(replications, "replications", 1))
-    return [(name, number) for number in numbers for name in designs]
+    return [
+        Job(label, plan, name, design, number)
+        for number in numbers
+        for name, design in designs.items()
+        for label, plan in plans.items()
+    ]
 
 
-def run_here(
-    designs: Mapping[str, Design], todo: Sequence[Job], plan: SimulationPlan, jobs: SupportsIndex
-) -> Iterator[Replication]:
+def run_here(todo: Sequence[Job], jobs: SupportsIndex) -> Iterator[tuple[str, Replication]]:
     """Replications as they finish, in processes of one thread each."""
     from joblib import Parallel, delayed, parallel_config
 
     with parallel_config(backend="loky", inner_max_num_threads=1):
         parallel = Parallel(worker_count(jobs), return_as="generator_unordered", batch_size=1)
-        yield from parallel(delayed(replicate)(designs[name], name, n, plan) for name, n in todo)
+        yield from parallel(map(delayed(replicate), todo))
 
 
 def _replicate(design: Design, name: str, number: int, plan: SimulationPlan) -> Replication:
+    # The learner has no part in the seed, so that every learner meets the same trials.
     seed = derive_seed(plan.seed, name, number)
     trial = Trial.from_frame(
         design.draw(int(plan.patients), generator(seed, "trial")), design.study

@@ -1,14 +1,14 @@
 """`prio simulate`."""
 
-import hashlib
 import io
-import json
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 import pandas as pd
+from attrs import evolve
 
+from prio.cli.learner_option import parse_learner
 from prio.cli.loading import imported
 from prio.cli.terminal import note, progress, say, table, warn
 from prio.core.errors import PrioError, suggestion
@@ -16,55 +16,87 @@ from prio.core.runtime import worker_count
 from prio.io import checkpoints
 from prio.io.cluster import run_on
 from prio.io.files import csv_file, write_files
-from prio.report.drawing.simulation import simulation_figure
+from prio.io.provenance import provenance_of
+from prio.report.drawing.simulation import comparison_figure, simulation_figure
+from prio.simulation.comparison import comparison_table
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
-from prio.simulation.replications import SimulationPlan, jobs_for, run_here
-from prio.simulation.summary import summary_table
+from prio.simulation.replications import Deferred, SimulationPlan, jobs_for, run_here
+from prio.simulation.summary import REGIMES, Replication, summary_table
 
 
 def run_simulation(
     names: Sequence[str],
+    learners: Sequence[str],
     count: int,
     plan: SimulationPlan,
     jobs: int,
     scheduler: str | None,
     out: Path | None,
 ) -> None:
+    """`plan` holds what the learners share. With none, each stage has its own, labelled ""."""
     designs, workers = {name: _design(name) for name in names}, worker_count(jobs)
-    wanted = jobs_for(designs, count, plan)
-    settings = checkpoints.settings_of(designs, plan)
-    digest = hashlib.sha256(json.dumps(settings).encode()).hexdigest()
-    folder = out or Path(f"prio-simulation-{digest[:8]}")
-    done = [each for each in checkpoints.open_folder(folder, settings) if each.number < count]
-    finished = {(each.design, each.number) for each in done}
-    todo = [job for job in wanted if job not in finished]
-    if done:
-        note(f"Resuming: {len(done):,} of {len(wanted):,} replications are saved in {folder}.")
+    options = {each.label: each for each in map(parse_learner, learners)}
+    plans = {label: evolve(plan, learner=Deferred(each.make)) for label, each in options.items()}
+    wanted, labels = jobs_for(designs, count, plans or {"": plan}), list(options) or [""]
+    shared = checkpoints.settings_of(designs, plan)
+    settings = {label: {**shared, "learner": label or None} for label in labels}
+    folder = out or checkpoints.default_folder(settings[labels[0]], labels)
+    folders, done, code = checkpoints.folders_for(folder, shared, labels), {}, {}
+    for label, place in folders.items():
+        code[label] = provenance_of(designs, options[label].name if options else None)
+        saved = checkpoints.open_folder(place, settings[label], code[label])
+        done[label] = [each for each in saved if each.number < count]
+
+    finished = {(label, each.design, each.number) for label in done for each in done[label]}
+    todo = [job for job in wanted if (job.label, job.name, job.number) not in finished]
+    if finished:
+        note(f"Resuming: {len(finished):,} of {len(wanted):,} replications are saved in {folder}.")
     if todo:
-        if scheduler is None:
-            results = run_here(designs, todo, plan, workers)
-        else:
-            results = run_on(scheduler, designs, todo, plan)
+        for label in {job.label for job in todo}:
+            checkpoints.record_code(folders[label], code[label])
+        results = run_here(todo, workers) if scheduler is None else run_on(scheduler, todo)
         with progress() as report:
             report("Replications", 0, len(todo))
-            for number, replication in enumerate(results, 1):
-                checkpoints.append(folder, replication)
-                done.append(replication)
+            for number, (label, replication) in enumerate(results, 1):
+                checkpoints.append(folders[label], replication)
+                done[label].append(replication)
                 report("Replications", number, len(todo))
+    _tell_failures(done, folders)
+    _report(designs, done, folder)
 
-    failures = Counter((each.design, each.error) for each in done if each.error is not None)
-    for (design, error), times in failures.most_common(5):
-        warn(f"{times:,} replications of {design} failed: {error}")
-    if failures.total() == len(done):
-        raise PrioError(
-            f"All {len(done):,} replications failed. Mend the cause, and delete {folder}."
-        )
-    summary, picture = summary_table(designs, done), io.BytesIO()
-    simulation_figure(summary).savefig(picture, format="png", dpi=130)
+
+def _tell_failures(done: Mapping[str, Sequence[Replication]], folders: Mapping[str, Path]) -> None:
+    failed = 0
+    files = {label: str(place / checkpoints.REPLICATIONS) for label, place in folders.items()}
+    for label, runs in done.items():
+        failures = Counter((each.design, each.error) for each in runs if each.error is not None)
+        whose = f" with {label}" * (len(done) > 1)
+        for (design, error), times in failures.most_common(5):
+            warn(f"{times:,} replications of {design} failed{whose}: {error}")
+        if whose and failures.total() == len(runs):
+            warn(f"Every replication failed{whose}. Mend the cause, and delete {files[label]}.")
+        failed += failures.total()
+    if failed == sum(map(len, done.values())):
+        places = " and ".join(files.values())
+        raise PrioError(f"All {failed:,} replications failed. Mend the cause, and delete {places}.")
+
+
+def _report(
+    designs: Mapping[str, Design], done: Mapping[str, Sequence[Replication]], folder: Path
+) -> None:
+    if len(done) > 1:
+        summary = comparison_table(designs, done)
+        figure, show = comparison_figure(summary), _print_comparison
+    else:
+        summary = summary_table(designs, *done.values())
+        figure, show = simulation_figure(summary), _print
+    picture = io.BytesIO()
+    figure.savefig(picture, format="png", dpi=130)
     files = {"simulation.csv": csv_file(summary), "simulation.png": picture.getvalue()}
     write_files(folder, files)
-    _print(summary)
+    say("Monte Carlo errors are in brackets. Coverage and width are those of 95% intervals.")
+    show(summary)
     note(f"Wrote {' and '.join(files)} in {folder}.")
 
 
@@ -82,21 +114,63 @@ def _design(name: str) -> Design:
     return found
 
 
-def _print(summary: pd.DataFrame) -> None:
-    def cell(row: "pd.Series[float]", measure: str) -> str:
-        error = "" if pd.isna(row[f"{measure}_se"]) else f" ({row[f'{measure}_se']:.3f})"
-        return f"{row[measure]:.3f}{error}"
+def _cell(row: "pd.Series[float]", measure: str, sign: str = "") -> str:
+    error = "" if pd.isna(row[f"{measure}_se"]) else f" ({row[f'{measure}_se']:.3f})"
+    return f"{row[measure]:{sign}.3f}{error}"
 
-    say("Monte Carlo errors are in brackets. Coverage and width are those of 95% intervals.")
+
+def _print(summary: pd.DataFrame) -> None:
     for design, rows in summary.groupby("design", sort=False):
         first, measures = rows.iloc[0], ["value", "coverage", "width"]
         say(f"\n{design}: {first['replications']:,} replications, {first['failed']:,} failed\n")
         lines = [
-            [r["regime"], r["outcome"], *(cell(r, m) for m in measures)] for _, r in rows.iterrows()
+            [r["regime"], r["outcome"], *(_cell(r, m) for m in measures)]
+            for _, r in rows.iterrows()
         ]
         table(["regime", "outcome", "true value", *measures[1:]], lines)
         if pd.notna(first["shortfall"]):
-            optimum = rows.drop_duplicates("outcome")["optimum"]
-            say(f"\nTrue optimum: {', '.join(f'{value:.3f}' for value in optimum)}")
-            say(f"Shortfall: {cell(first, 'shortfall')}")
-            say(f"Share within the first margin of their true best: {cell(first, 'promise_kept')}")
+            _print_optimum(rows)
+            say(f"Shortfall: {_cell(first, 'shortfall')}")
+            say(f"Share within the first margin of their true best: {_cell(first, 'promise_kept')}")
+
+
+def _print_optimum(rows: pd.DataFrame) -> None:
+    optimum = rows.dropna(subset="optimum").drop_duplicates("outcome")["optimum"]
+    if len(optimum):
+        say(f"\nTrue optimum: {', '.join(f'{value:.3f}' for value in optimum)}")
+
+
+def _print_comparison(summary: pd.DataFrame) -> None:
+    for design, rows in summary[summary["regime"] == REGIMES[0]].groupby("design", sort=False):
+        first = rows["learner"].iloc[0]
+        say(f"\n{design}: each learner's prioritized regime, on the same trials\n")
+        _side_by_side(rows, ["replications", "failed"], "")
+        _print_optimum(rows)
+        say(f"\n{design}: each learner minus {first}, paired by trial\n")
+        _side_by_side(rows[rows["learner"] != first], ["pairs"], "_difference")
+        if rows["failed"].any():
+            say("\nSome replications failed. A difference uses only the trials that both finished.")
+
+
+def _side_by_side(rows: pd.DataFrame, counts: Sequence[str], ending: str) -> None:
+    """A column for each learner, of the measures whose names have that ending."""
+
+    def cells(part: pd.DataFrame, measure: str) -> list[str]:
+        column, sign = measure + ending, "+" * bool(ending)
+        return ["-" if pd.isna(r[column]) else _cell(r, column, sign) for _, r in part.iterrows()]
+
+    heads = rows.drop_duplicates("learner")
+    lines = [[name, *(f"{count:,.0f}" for count in heads[name])] for name in counts]
+    lines += [
+        [f"{title} of {outcome}", *cells(part, measure)]
+        for measure, title in {
+            "value": "true value",
+            "coverage": "coverage",
+            "width": "width",
+        }.items()
+        for outcome, part in rows.groupby("outcome", sort=False)
+    ]
+    if heads["optimum"].notna().any():
+        lines.append(["shortfall", *cells(heads, "shortfall")])
+        lines.append(["share within the first margin", *cells(heads, "promise_kept")])
+    table(["measure", *heads["learner"]], lines)
