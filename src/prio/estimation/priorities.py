@@ -1,7 +1,7 @@
 """The ranked outcomes, and the choice that they make among a Q-function's candidates."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from attrs import field, frozen
@@ -95,24 +95,38 @@ class Chosen:
     admissible: NDArray[np.uint8]
 
 
-def choose(priorities: Priorities, q: QFunction, components: Floats, keep_sets: bool) -> Chosen:
-    """Select among the arms in `components`, which is (patients, arms, components)."""
-    # Patients with the same predictions, as when all covariates are levels, need one selection.
+def distinct(components: Floats) -> tuple[Floats, Ints]:
+    """The predictions that differ, and which of them is each patient's."""
     fingerprints = np.tensordot(components, generator(0).random(components.shape[1:]), 2)
     _, firsts, copies = np.unique(fingerprints, return_index=True, return_inverse=True)
-    components = components[firsts]
+    return components[firsts], copies
+
+
+def candidate_values(
+    priorities: Priorities, q: QFunction, components: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """V for each block of patients, as (outcomes, patients, arms × weight vectors)."""
     patients, arms, rank = components.shape
     _, outcomes, count = q.loadings.shape
-    margins, metrics, scales = priorities.margins, priorities.dissimilarities, priorities.scales
-    found = np.empty((3, patients), dtype=np.intp)
-    sets = np.empty((patients, arms, (count + 7) // 8 if keep_sets else 0), dtype=np.uint8)
     cells = outcomes * arms * count
     for rows in blocks(patients, cells, max(2**18, min(2**23, cells * _FEWEST_IN_BLOCK))):
         flat = components[rows].reshape(-1, rank)
         values = np.empty((outcomes, len(flat), count))
-        for index in range(outcomes):
-            settle(np.matmul(flat, q.loadings[:, index], out=values[index]), scales[index])
-        selection = select_by_outcome(values.reshape(outcomes, -1, arms * count), margins, metrics)
+        for index, scale in enumerate(priorities.scales):
+            settle(np.matmul(flat, q.loadings[:, index], out=values[index]), scale)
+        yield rows, values.reshape(outcomes, -1, arms * count)
+
+
+def choose(priorities: Priorities, q: QFunction, components: Floats, keep_sets: bool) -> Chosen:
+    """Select among the arms in `components`, which is (patients, arms, components)."""
+    # Patients with the same predictions, as when all covariates are levels, need one selection.
+    components, copies = distinct(components)
+    (patients, arms, _), count = components.shape, q.loadings.shape[2]
+    margins, metrics = priorities.margins, priorities.dissimilarities
+    found = np.empty((3, patients), dtype=np.intp)
+    sets = np.empty((patients, arms, (count + 7) // 8 if keep_sets else 0), dtype=np.uint8)
+    for rows, values in candidate_values(priorities, q, components):
+        selection = select_by_outcome(values, margins, metrics)
         found[:, rows] = selection.choice, selection.depth, selection.deciding
         if keep_sets:
             sets[rows] = np.packbits(selection.admissible.reshape(-1, arms, count), axis=2)
