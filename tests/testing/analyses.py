@@ -24,7 +24,8 @@ def assert_only_feasible_arms(regime, trial):
         for group in stage.choices:
             inside = pd.Series(True, index=frame.index)
             for name, wanted in group.when.items():
-                inside &= frame[name].isin(wanted)
+                # A trial gives the numbers in a categorical column back as text.
+                inside &= frame[name].isin([*wanted, *map(str, wanted)])
             assert set(recommended[inside]) <= set(group.arms)
             has_choice |= inside
         assert recommended[~has_choice].isna().all()

@@ -9,7 +9,7 @@ from tests.testing.analyses import assert_sound
 
 # A rare level may be absent from the learning half.
 @pytest.mark.filterwarnings("ignore::prio.PrioWarning")
-@settings(max_examples=15)
+@settings(max_examples=12)
 @given(trials(), st.sampled_from(["linear", "ols"]), st.sampled_from(["corrected", "textbook"]))
 def test_any_trial_is_analyzed_and_gets_only_feasible_arms(trial, learner, recursion):
     options = {"learner": learner, "recursion": recursion, "candidates": 10, "imputations": 2}

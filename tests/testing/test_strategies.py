@@ -1,26 +1,17 @@
 import subprocess
 import sys
+from collections.abc import Sequence
 
+import attrs
 import numpy as np
 import pytest
-from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
-from prio import PrioError
+from prio import DissimilarityFn, PrioError, Regime, Study, Trajectory, Trial
 from prio.core import absolute, log_ratio
-from prio.testing import dissimilarities, studies, trials, value_tables
+from prio.testing import ValueTable, dissimilarities, studies, trials, value_tables
 from tests.core.tables import regrets_of, selected
-
-
-def examples(strategy, count):
-    found = []
-
-    @settings(max_examples=count, phases=[Phase.generate])
-    @given(strategy)
-    def collect(example):
-        found.append(example)
-
-    collect()
-    return found
+from tests.testing.examples import examples
 
 
 def test_both_dissimilarities_are_drawn():
@@ -41,8 +32,22 @@ def test_tables_keep_to_their_limits():
     assert {t.values.shape[1:] for t in tables} == {(1, 1), (2, 1)}
 
 
-def test_studies_vary_in_stages_groups_arms_and_outcomes():
-    drawn = examples(studies(), 50)
+@pytest.fixture(scope="module")
+def drawn():
+    return examples(studies(), 60)
+
+
+def test_every_key_of_a_study_and_of_its_parts_is_drawn(drawn):
+    stages = [stage for study in drawn for stage in study.stages]
+    groups = [group for stage in stages for group in stage.groups]
+    outcomes = [outcome for study in drawn for outcome in study.outcomes]
+    for parts in (drawn, stages, groups, outcomes):
+        for field in attrs.fields(type(parts[0])):
+            values = [getattr(part, field.name) for part in parts]
+            assert any(value != values[0] for value in values), f"{field.name} never varies"
+
+
+def test_studies_vary_in_stages_groups_arms_and_outcomes(drawn):
     stages = [stage for study in drawn for stage in study.stages]
     assert {len(study.stages) for study in drawn} == {1, 2, 3}
     assert {len(study.outcomes) for study in drawn} == {1, 2, 3}
@@ -62,11 +67,23 @@ def test_a_limit_below_one_is_refused(strategy):
         strategy(max_outcomes=0)
 
 
+@pytest.mark.parametrize("kind", [DissimilarityFn, ValueTable, Study, Trial, Trajectory, Regime])
+def test_from_type_draws_prios_values(kind):
+    assert {type(each) for each in examples(st.from_type(kind), 2)} == {kind}
+
+
+def test_a_trial_is_not_drawn_for_other_sequences():
+    for kind in (Sequence, Sequence[int]):
+        assert Trial not in set(map(type, examples(st.from_type(kind), 30)))
+
+
 WITHOUT_HYPOTHESIS = """
 import sys
 sys.modules["hypothesis"] = None
-from prio import PrioError
+import numpy as np
+from prio import PrioError, Trial, fit
 from prio.core import absolute
+from prio.simulation import S1
 from prio.testing import *
 
 check_learner("ols")
@@ -74,7 +91,10 @@ check_dissimilarity("log_ratio")
 table = ValueTable(values=[[[1], [2]]], margins=[0], dissimilarities=(absolute,))
 check_lemma_1(table)
 check_lemma_2(table)
-for strategy in (dissimilarities, studies, trials, value_tables):
+trial = Trial.from_frame(S1.draw(60, np.random.default_rng(0)), S1.study)
+check_lemma_2(value_tables_of(fit(trial, learner="ols", candidates=3), trial)[0])
+patients = lambda: trajectories(S1.study)
+for strategy in (dissimilarities, studies, trials, value_tables, regimes, patients):
     try:
         strategy()
     except PrioError as error:
@@ -86,4 +106,4 @@ def test_without_hypothesis_the_checks_run_and_the_strategies_say_what_to_instal
     command = [sys.executable, "-c", WITHOUT_HYPOTHESIS]
     run = subprocess.run(command, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stderr
-    assert run.stdout.count("-m pip install hypothesis\n") == 4
+    assert run.stdout.count("hypothesis is not installed. Run: ") == 6

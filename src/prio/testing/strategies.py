@@ -1,22 +1,27 @@
 """Hypothesis strategies. The rest of `prio.testing` works without Hypothesis."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING, SupportsIndex
 
 from prio.core.dissimilarity import DissimilarityFn, absolute, log_ratio
-from prio.core.errors import require_library
+from prio.core.errors import PrioError, require_library
 from prio.core.runtime import whole_number
 from prio.data.study.design import Study
-from prio.data.trial import Trial
+from prio.data.trial import Trajectory, Trial
+from prio.estimation.regime import Regime
+from prio.learners.registry import LearnerChoice
 from prio.testing.dissimilarity_checks import resolved
 from prio.testing.lemmas import ValueTable
 
 try:
-    from hypothesis.strategies import SearchStrategy
+    from hypothesis.strategies import SearchStrategy, register_type_strategy
 except ImportError:
+    _HAS_HYPOTHESIS = False
     # Without the extra, the annotations below must still mean something.
     if not TYPE_CHECKING:
         SearchStrategy = Iterable
+else:
+    _HAS_HYPOTHESIS = True
 
 
 def dissimilarities() -> SearchStrategy[DissimilarityFn]:
@@ -45,7 +50,7 @@ def value_tables(
         PrioError: If Hypothesis is not installed, or an argument is invalid.
     """
     metrics = _metrics(dissimilarity)
-    from prio.testing.drawing import tables
+    from prio.testing.drawing.tables import tables
 
     candidates = whole_number(max_candidates, "max_candidates", 1)
     return tables(metrics, candidates, whole_number(max_outcomes, "max_outcomes", 1))
@@ -57,7 +62,7 @@ def studies(
     max_stages: SupportsIndex = 3,
     max_outcomes: SupportsIndex = 3,
 ) -> SearchStrategy[Study]:
-    """Returns a strategy for designs with one to three arms, unequal probabilities and groups.
+    """Returns a strategy for designs with one to three arms, which between them use every key.
 
     Args:
         dissimilarity: As for `value_tables`.
@@ -68,7 +73,7 @@ def studies(
         PrioError: If Hypothesis is not installed, or an argument is invalid.
     """
     metrics = _metrics(dissimilarity)
-    from prio.testing.drawing import designs
+    from prio.testing.drawing.designs import designs
 
     stages = whole_number(max_stages, "max_stages", 1)
     return designs(metrics, stages, whole_number(max_outcomes, "max_outcomes", 1))
@@ -76,26 +81,76 @@ def studies(
 
 def trials(
     *,
+    study: Study | None = None,
     dissimilarity: str | DissimilarityFn | None = None,
     max_stages: SupportsIndex = 3,
     max_outcomes: SupportsIndex = 3,
     missing: bool = True,
 ) -> SearchStrategy[Trial]:
-    """Returns a strategy for trials of `studies`, large enough for `prio.analyze`.
+    """Returns a strategy for trials that are large enough for `prio.analyze`.
 
     Args:
+        study: The design of them all. By default each has one from `studies`.
         dissimilarity: As for `value_tables`.
         max_stages: As for `studies`.
         max_outcomes: As for `studies`.
         missing: Whether some have missing covariates, missing outcomes and patients who drop out.
 
     Raises:
-        PrioError: If Hypothesis is not installed, or an argument is invalid.
+        PrioError: If Hypothesis is not installed, an argument is invalid, or hardly any patient
+            can reach one of the study's arms.
     """
     designs = studies(dissimilarity=dissimilarity, max_stages=max_stages, max_outcomes=max_outcomes)
-    from prio.testing.drawing import trials_of
+    from prio.testing.drawing.trials import plain_trial, trials_of
 
-    return designs.flatmap(lambda study: trials_of(study, missing))
+    if study is None:
+        return designs.flatmap(lambda drawn: trials_of(drawn, missing))
+    if (dissimilarity, max_stages, max_outcomes) != (None, 3, 3):
+        raise PrioError(
+            "`dissimilarity`, `max_stages` and `max_outcomes` shape drawn studies. "
+            "Leave them out when you give `study`."
+        )
+    plain_trial(study, 120)
+    return trials_of(study, missing)
+
+
+def trajectories(study: Study) -> SearchStrategy[Trajectory]:
+    """Returns a strategy for patients who followed a study to its end, with nothing missing.
+
+    Args:
+        study: The design. Any list of the patients suits `Trial.from_trajectories` with it.
+
+    Raises:
+        PrioError: As `trials` does.
+    """
+    require_library("hypothesis", "hypothesis")
+    from hypothesis.strategies import sampled_from
+
+    from prio.testing.drawing.trials import plain_trial, trajectories_like
+
+    return trajectories_like(study, sampled_from(list(plain_trial(study, 500))))
+
+
+def regimes(
+    *,
+    study: Study | None = None,
+    learner: LearnerChoice | Sequence[LearnerChoice] | None = "linear",
+) -> SearchStrategy[Regime]:
+    """Returns a strategy for prioritized regimes, each fitted to one of `trials`.
+
+    They have 20 candidates and 2 imputations, unless the study's `analysis` says otherwise.
+
+    Args:
+        study: As for `trials`.
+        learner: As for `prio.fit`, where None stands for the study's. The default is a quick one.
+
+    Raises:
+        PrioError: As `trials` does. A draw raises what `prio.fit` does.
+    """
+    drawn = trials(study=study)
+    from prio.testing.drawing.trials import regime_of
+
+    return drawn.map(lambda trial: regime_of(trial, learner))
 
 
 def _metrics(given: str | DissimilarityFn | None) -> SearchStrategy[DissimilarityFn]:
@@ -103,3 +158,18 @@ def _metrics(given: str | DissimilarityFn | None) -> SearchStrategy[Dissimilarit
     from hypothesis.strategies import sampled_from
 
     return sampled_from([absolute, log_ratio] if given is None else [resolved(given)])
+
+
+def _register(kind: type[object], strategy: Callable[[], SearchStrategy[object]]) -> None:
+    # Hypothesis also offers a type for its bases, and a Trial is no answer to `Sequence[int]`.
+    register_type_strategy(kind, lambda asked: strategy() if asked is kind else NotImplemented)
+
+
+# Here and not by Hypothesis's entry point, which would load pandas for everyone who imports it.
+if _HAS_HYPOTHESIS:
+    _register(DissimilarityFn, dissimilarities)
+    _register(ValueTable, value_tables)
+    _register(Study, studies)
+    _register(Trial, trials)
+    _register(Trajectory, lambda: studies().flatmap(trajectories))
+    _register(Regime, regimes)

@@ -1,0 +1,1 @@
+"""How the strategies draw. These modules need Hypothesis."""
