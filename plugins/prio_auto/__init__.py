@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from prio.learners import Learner, Model, Saved, hookimpl
+from prio_auto.rules import Rules
 from prio_auto.stack import Auto, StackModel
 
 
@@ -13,4 +14,4 @@ def prio_learners() -> dict[str, Callable[[], Learner]]:
 
 @hookimpl
 def prio_loaders() -> dict[str, Callable[[Saved], Model]]:
-    return {"stack": StackModel.load}
+    return {"stack": StackModel.load, "rules": Rules.load}
