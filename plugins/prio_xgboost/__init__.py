@@ -1,97 +1,142 @@
-"""The learner `xgboost`."""
+"""The learner `xgboost`, and regime files for a user's own `XGBRegressor`."""
 
+import json
 import sys
-from collections.abc import Callable
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from itertools import count
 from typing import TYPE_CHECKING
 
 import numpy as np
-from attrs import define, field, frozen, validators
+from attrs import field, frozen, validators
+from threadpoolctl import threadpool_limits
 
-from prio.learners import (
-    Fit,
-    Floats,
-    Learner,
-    LowRank,
-    Model,
-    Saved,
-    Task,
-    hookimpl,
-    require_library,
-)
+from prio import PrioError
+from prio.learners import Boosted, Floats, Learner, Model, Saved, hookimpl, require_library
 
 if TYPE_CHECKING:
     import xgboost
 
-_COUNT = [validators.instance_of(int), validators.ge(1)]
+_PACKAGE = "xgboost" if sys.platform == "darwin" else "xgboost-cpu"
+_OBJECTIVES = ("reg:squarederror", "reg:pseudohubererror", "reg:absoluteerror")
+# The library's other names for the parameters that are set here.
+_MAIN_NAMES = {
+    "learning_rate": "eta",
+    "min_split_loss": "gamma",
+    "reg_lambda": "lambda",
+    "random_state": "seed",
+    "n_jobs": "nthread",
+}
 
 
-@frozen(kw_only=True)
-class XgBoost:
-    """Boosted trees within each arm. By default, rounds and leaf sizes grow with the arm."""
+def xg_boost(
+    *,
+    rounds: int | None = None,
+    depth: int = 2,
+    rate: float = 0.4,
+    rank: int = 12,
+    **parameters: object,
+) -> Learner:
+    """`Boosted` with XGBoost's trees. Further parameters are the library's own."""
+    require_library("xgboost", _PACKAGE)
+    for key, value in parameters.items():
+        if key == "monotone_constraints" or (key == "objective" and value not in _OBJECTIVES):
+            raise PrioError(
+                f"{key} = {value!r} does not suit residuals and contrasts, of any sign."
+            )
+        if not _is_known(key, parameters):
+            raise PrioError(f"{key!r} is not rounds, depth, rate, rank, or a parameter of XGBoost.")
+    given = {_MAIN_NAMES.get(key, key): value for key, value in parameters.items()}
+    return Boosted(_Booster(depth, rate, given), rank=rank, rounds=rounds)
 
-    rounds: int | None = field(default=None, validator=validators.optional(_COUNT))
-    depth: int = field(default=2, validator=_COUNT)
-    rate: float = field(default=0.15, validator=[validators.gt(0), validators.le(1)])
-    rank: int = field(default=12, validator=_COUNT)
 
-    def __attrs_post_init__(self) -> None:
-        require_library("xgboost", "xgboost" if sys.platform == "darwin" else "xgboost-cpu")
+def _is_known(key: str, parameters: Mapping[str, object]) -> bool:
+    """XGBoost only warns of a parameter that it does not use, and only when it is configured."""
+    import xgboost
 
-    def fit(self, task: Task) -> Fit:
-        return LowRank(_Booster(self, task.seed), rank=self.rank).fit(task)
+    data = xgboost.DMatrix(np.zeros((1, 1)), [0], nthread=1)
+    checked = {**parameters, "nthread": 1, "validate_parameters": True, "verbosity": 1}
+    with warnings.catch_warnings(record=True, action="always") as raised:
+        xgboost.Booster(checked, [data]).save_config()
+    return not any(f'"{key}"' in str(each.message) for each in raised or ())
 
 
-@define(slots=False)
+@frozen
 class _Booster:
-    settings: XgBoost
-    seed: int
-    fitted: "xgboost.Booster" = field(init=False)
+    depth: int = field(validator=[validators.instance_of(int), validators.ge(1)])
+    rate: float = field(validator=[validators.gt(0), validators.le(1)])
+    parameters: Mapping[str, object]
 
-    def fit(self, features: Floats, target: Floats) -> None:
+    def boost(self, features: Floats, target: Floats, seed: int) -> Iterator[Model]:
         import xgboost
 
         parameters = {
-            "max_depth": self.settings.depth,
-            "eta": self.settings.rate,
-            "min_child_weight": max(2, round(0.6 * len(target) ** 0.4)),
-            "subsample": 0.6,
+            "max_depth": self.depth,
+            "eta": self.rate,
+            # A split must gain more than a chance one would, or noise blurs the true thresholds.
+            "gamma": 5 * target.var(),
+            "min_child_weight": max(2, round(len(target) ** 0.4)),
             "lambda": 5.0,
-            "max_bin": 32,
+            "max_bin": 64,
             "base_score": 0.0,
-            "seed": self.seed,
+            "seed": seed,
             "nthread": 1,
-            "verbosity": 0,
+            "validate_parameters": False,
+            **self.parameters,
         }
         data = xgboost.DMatrix(features, target, nthread=1)
-        self.fitted = xgboost.Booster(parameters, [data])
+        trees = _Trees(xgboost.Booster(parameters, [data]))
         # `xgboost.train` spends longer on its callbacks than on trees as small as these.
-        for step in range(self.settings.rounds or min(200, round(2 * len(target) ** 0.5))):
-            self.fitted.update(data, step)
+        for step in count():
+            trees.booster.update(data, step)
+            yield trees
+
+
+@frozen(eq=False)
+class _Trees:
+    booster: "xgboost.Booster"
 
     def predict(self, features: Floats) -> Floats:
         single = np.clip(features, -1e30, 1e30).astype(np.float32)
-        return np.asarray(self.fitted.inplace_predict(single), dtype=np.float64)
+        return np.asarray(self.booster.inplace_predict(single), dtype=np.float64)
 
     def save(self) -> Saved:
-        return Saved("xgboost", {"model": np.frombuffer(self.fitted.save_raw("ubj"), np.uint8)})
+        settings = json.loads(self.booster.save_config())["learner"]["learner_model_param"]
+        base_score = np.array(float(settings["base_score"].strip("[]")))
+        model = np.frombuffer(self.booster.save_raw("ubj"), np.uint8)
+        return Saved("xgboost", {"model": model, "base_score": base_score})
 
 
 def _load(saved: Saved) -> Model:
-    booster = _Booster(XgBoost(), 0)
+    require_library("xgboost", _PACKAGE)
     import xgboost
 
     model = bytearray(saved.arrays["model"].tobytes())
-    booster.fitted = xgboost.Booster({"nthread": 1}, model_file=model)
-    # Releases before 3.1 cannot read the base score as later ones write it.
-    booster.fitted.set_param({"base_score": 0.0})
-    return booster
+    # Reading a model ignores `nthread`, and hangs on its threads after a fork.
+    with threadpool_limits(1, user_api="openmp"):
+        booster = xgboost.Booster({"nthread": 1}, model_file=model)
+    # Releases before 3.1 cannot read the base score as later ones write it. The first files had 0.
+    booster.set_param({"base_score": float(saved.arrays.get("base_score", np.array(0)))})
+    return _Trees(booster)
+
+
+def _save(regressor: object) -> Saved | None:
+    library = sys.modules.get("xgboost")
+    if library is None or not isinstance(regressor, library.XGBRegressor):
+        return None
+    return _Trees(regressor.get_booster()).save()
 
 
 @hookimpl
 def prio_learners() -> dict[str, Callable[[], Learner]]:
-    return {"xgboost": XgBoost}
+    return {"xgboost": xg_boost}
 
 
 @hookimpl
 def prio_loaders() -> dict[str, Callable[[Saved], Model]]:
     return {"xgboost": _load}
+
+
+@hookimpl
+def prio_savers() -> list[Callable[[object], Saved | None]]:
+    return [_save]

@@ -15,7 +15,7 @@ import pytest
 from attrs import evolve
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sklearn.linear_model import Ridge
+from sklearn.svm import SVR
 
 import prio
 from benchmarks.designs import THREE_STAGES
@@ -131,9 +131,9 @@ def test_code_is_never_saved(trial, tmp_path):
     own = prio.DissimilarityFn("absolute", lambda first, second: abs(first - second) * 2)
     study = evolve(trial.study, outcomes=[prio.Outcome(column="y0", margin=1, dissimilarity=own)])
     regimes = {
-        "Ridge has no `save`": prio.fit(trial, learner=Ridge(), candidates=3),
+        "SVR has no `save`": prio.fit(trial, learner=SVR(), candidates=3),
         "follows a function": prio.fit_rule(trial, lambda history, stage: 0, learner="ols"),
-        "No plugin offers": prio.fit(prio.Trial.from_frame(patients(150, 0), study), learner="ols"),
+        "give it by name": prio.fit(prio.Trial.from_frame(patients(150, 0), study), learner="ols"),
     }
     for words, regime in regimes.items():
         with pytest.raises(prio.PrioError, match=words):

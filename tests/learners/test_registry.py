@@ -2,11 +2,12 @@ import importlib
 import sys
 from importlib.metadata import EntryPoint
 
+import numpy as np
 import pytest
 
 import prio
 from prio import PrioError
-from prio.learners.registry import discover, find_dissimilarity, installed
+from prio.learners.registry import discover, find_dissimilarity, installed, resolve
 from tests.learners import examples
 
 OFFERS = """
@@ -85,6 +86,71 @@ def test_a_repeated_dissimilarity_names_both_sources(install):
     install(offering("[DissimilarityFn('absolute', max)]", hook="prio_dissimilarities"))
     with pytest.raises(PrioError, match="'absolute' is offered by both prio and acme"):
         find_dissimilarity("absolute")
+
+
+FITS_WHILE_IMPORTED = """
+import prio
+from sklearn.linear_model import Ridge
+from tests.learners import examples
+
+prio.fit(examples.trial(), learner="ols", candidates=3)
+"""
+
+
+@pytest.mark.parametrize("imported_first", [False, True])
+def test_a_plugin_that_calls_prio_while_it_is_imported_is_found(install, imported_first):
+    install(FITS_WHILE_IMPORTED + offering("{'mine': Ridge}"))
+    if imported_first:
+        importlib.import_module("acme")
+    assert examples.share_right(fit("mine")) > 0.8
+    assert installed().failures == ()
+
+
+SAVES = """
+import numpy as np
+from prio.learners import Saved, hookimpl
+
+class Mine:
+    def __init__(self, slopes=None):
+        self.slopes = slopes
+
+    def fit(self, x, y):
+        self.slopes = np.linalg.lstsq(x, y)[0]
+
+    def predict(self, x):
+        return x @ self.slopes
+
+    def save(self):
+        return Saved("mine", {{"slopes": self.slopes.astype({kind!r})}})
+
+@hookimpl
+def prio_learners():
+    return {{"mine": Mine}}
+
+@hookimpl
+def prio_loaders():
+    return {{"mine": lambda saved: Mine(saved.floats("slopes"))}}
+"""
+
+
+def test_a_model_that_loses_something_when_saved_is_not_written(install, tmp_path):
+    install(SAVES.format(kind="float16"))
+    with pytest.raises(PrioError, match="its `save` or its loader loses something"):
+        prio.save_regime(fit("mine"), tmp_path / "regime.prio")
+    assert not (tmp_path / "regime.prio").exists()
+
+
+def test_a_file_names_the_package_that_it_needs(install, tmp_path):
+    install(SAVES.format(kind="float32"))
+    prio.save_regime(fit("mine"), tmp_path / "regime.prio")
+    (tmp_path / "acme-2.0.dist-info" / "entry_points.txt").unlink()
+    installed.cache_clear()
+    with pytest.raises(PrioError, match=r"loader 'mine': install or upgrade the package acme\."):
+        prio.load_regime(tmp_path / "regime.prio")
+
+
+def test_a_parameter_may_be_a_numpy_number():
+    assert resolve({"name": "forest", "trees": np.int64(7)}).learner.trees == 7
 
 
 def test_an_unknown_learner_lists_the_choices():

@@ -1,8 +1,10 @@
 import pytest
-from sklearn.linear_model import Ridge
+from sklearn.kernel_ridge import KernelRidge
+from sklearn.linear_model import BayesianRidge, ElasticNet, Lasso, LinearRegression, Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
-from sklearn.tree import ExtraTreeRegressor
+from sklearn.svm import SVR
+from sklearn.tree import DecisionTreeRegressor, ExtraTreeRegressor
 
 import prio
 from prio import PrioError
@@ -14,6 +16,8 @@ REGRESSORS = [
     Ridge(),
     make_pipeline(StandardScaler(), Ridge()),
     make_pipeline(StandardScaler(), ExtraTreeRegressor()),
+    *(LinearRegression(), Lasso(), ElasticNet(), BayesianRidge()),
+    *(SVR(), KernelRidge(), DecisionTreeRegressor()),
 ]
 
 

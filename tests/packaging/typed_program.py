@@ -3,6 +3,7 @@
 Each misuse at the end carries the error that it must raise: an unused `ignore` fails the check.
 """
 
+import io
 from typing import TYPE_CHECKING, assert_type
 
 import numpy as np
@@ -55,6 +56,10 @@ assert_type(true_value(S1, prio.fit(prio.Trial.from_frame(frame, S1.study), lear
 assert_type(analysis.regimes["always"], prio.Regime)
 assert_type(analysis.trees[0], prio.Tree)
 assert_type(trial.take(frame["X1_1"] > 0), prio.Trial)
+assert_type(regime.columns(1), tuple[str, ...])
+assert_type(regime.recommend_one(trial[0], 1), prio.CellValue | None)
+stream = io.BytesIO()
+prio.save_regime(regime, stream)
 assert_type(absolute(1.0, 2.0), Floats)
 
 

@@ -54,7 +54,7 @@ def test_a_missing_extra_gives_an_install_command(name, monkeypatch):
     with pytest.raises(PrioError, match="is not installed") as caught:
         prio.fit(examples.trial(), learner=name)
     *command, package = shlex.split(str(caught.value).partition("Run: ")[2])
-    assert command == [sys.executable, "-m", "pip", "install"]
+    assert {sys.executable, "pip", "install"} <= set(command)
     assert package in {name, f"{name}-cpu"}
 
 

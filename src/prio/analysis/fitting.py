@@ -23,7 +23,7 @@ from prio.data.study.design import (
 from prio.data.study.plan import Covariance, Recursion
 from prio.data.trial import Trial, as_learned, patients_of
 from prio.estimation.learning import fit_prescribed, fit_prioritized, fit_weighted
-from prio.estimation.policies import Rule, Written
+from prio.estimation.policies import FittedPolicy, Rule, Written
 from prio.estimation.q.recursion import SharedFit
 from prio.estimation.regime import Regime, fitted_policy
 from prio.inference.evaluation import Evaluation
@@ -76,7 +76,8 @@ def fit(
             seed=seed,
             imputations=imputations,
         )
-        return named_regime(PRIORITIZED, fit_prioritized(shared))
+        fitted = fit_prioritized(shared)
+    return _delivered(PRIORITIZED, fitted)
 
 
 def fit_composite(
@@ -113,7 +114,8 @@ def fit_composite(
     ordered = composite_weights(patients_of(trial).study, weights)
     with single_threaded():
         shared = _prepare(trial, learner, recursion=recursion, seed=seed)
-        return named_regime(RegimeKey("composite", "Composite"), fit_weighted(shared, [ordered])[0])
+        fitted = fit_weighted(shared, [ordered])[0]
+    return _delivered(RegimeKey("composite", "Composite"), fitted)
 
 
 def fit_rule(
@@ -222,10 +224,15 @@ def _prepare(
     return prepare(trial, all_learning(trial, settings.plan), settings)
 
 
+def _delivered(key: RegimeKey, fitted: FittedPolicy) -> Regime:
+    warn_of(fitted.diagnostics, stacklevel=3)
+    return named_regime(key, fitted)
+
+
 def _layout(study: Study) -> object:
     """What must agree between a regime and a trial. Probabilities and margins may differ."""
     stages = [
-        (s.treatment, set(history_columns(study, i)), [(g.when, [*g.arms]) for g in s.choices])
+        (s.treatment, set(history_columns(study, i)), [(g.when, {*g.arms}) for g in s.choices])
         for i, s in enumerate(study.stages)
     ]
     return outcome_names(study), [(o.better, o.scores) for o in study.outcomes], stages

@@ -40,7 +40,7 @@ from prio.core.arrays import Floats
 from prio.core.runtime import generator
 from prio.data import limits
 from prio.data.diagnostics.design import FEWEST_TO_SPLIT, diagnose_probabilities
-from prio.data.diagnostics.diagnostic import refuse
+from prio.data.diagnostics.diagnostic import Diagnostic, refuse
 from prio.data.diagnostics.trial import diagnose
 from prio.data.patients import Patients
 from prio.data.study.plan import DEFAULT, Plan
@@ -69,6 +69,7 @@ class _Notes:
     learned: Learned
     agreement: Agreement
     arms: Mapping[StageArm, PatientScores]
+    diagnostics: tuple[Diagnostic, ...]
 
 
 def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) -> Result:
@@ -94,6 +95,7 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
             evolve(learned, regimes={}) if plan.folds else learned,
             description.tree_agreement(regimes, held_out.imputations[0], cache),
             score_arms(fixed, held_out, cache),
+            fitted_policy(regimes[PRIORITIZED]).diagnostics,
         )
 
     found = cross_fit(trial, repeats, learn_from, keep, plan, jobs, step)
@@ -156,6 +158,8 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
         diagnostics=(
             *diagnostics,
             *(d for p in found.positivity for d in diagnose_probabilities(p, trial.study)),
+            # One instance of what was amiss with the fits stands for all.
+            *[*fitted_policy(regime).diagnostics, *(d for n in notes for d in n.diagnostics)][:1],
         ),
     )
     step("Done")

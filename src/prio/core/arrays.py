@@ -1,8 +1,9 @@
 """Array types, and the two habits that all array code here shares: freezing and blocking."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import TypeAlias, TypeVar
 
+import attrs
 import numpy as np
 from numpy.typing import NDArray
 
@@ -33,6 +34,21 @@ def frozen_ints(array: Ints) -> Ints:
 
 def frozen_bools(array: Bools) -> Bools:
     return read_only(np.asarray(array, dtype=np.bool_))
+
+
+@attrs.frozen(eq=False, repr=False)
+class HoldsArrays:
+    """A value whose arrays stay read-only in a copy of it, which NumPy alone would not see to."""
+
+    def __reduce__(self) -> tuple[Callable[..., object], tuple[object, ...]]:
+        return _restored, (type(self), attrs.asdict(self, recurse=False))
+
+
+def _restored(kind: type[HoldsArrays], fields: dict[str, object]) -> HoldsArrays:
+    value = object.__new__(kind)
+    for name, item in fields.items():
+        object.__setattr__(value, name, read_only(item) if isinstance(item, np.ndarray) else item)
+    return value
 
 
 def blocks(count: int, cells_each: int, cells: int = BLOCK_CELLS) -> Iterator[slice]:

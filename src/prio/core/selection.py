@@ -6,13 +6,13 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from prio.core.arrays import Bools, Floats, Ints, frozen_bools, frozen_ints
+from prio.core.arrays import Bools, Floats, HoldsArrays, Ints, frozen_bools, frozen_ints
 from prio.core.dissimilarity import DissimilarityFn, absolute
 from prio.core.errors import PrioError
 
 
 @frozen(eq=False)
-class Selection:
+class Selection(HoldsArrays):
     """What `select` found for each patient.
 
     Attributes:

@@ -16,16 +16,18 @@ from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.diagnostics.reading import diagnose_frame
 from prio.data.frames.intake import as_pandas, codebooks_in, with_codebooks, with_typed_categories
 from prio.data.frames.labels import Codebooks
-from prio.data.frames.parsing import read_finished, read_history
+from prio.data.frames.parsing import read_finished, read_history, trial_names
 from prio.data.frames.stacks import imputation_column, read_stack
 from prio.data.gaps import incomplete, require_imputable
 from prio.data.patients import NO_CHOICE, Patients, as_frame, assign
 from prio.data.spelling import CellValue, value_key
 from prio.data.study import fields
 from prio.data.study.design import (
+    Stage,
     Study,
     arms_by_key,
     known_before,
+    missing_codes_for,
     new_columns,
     outcome_columns,
     outcome_names,
@@ -82,6 +84,13 @@ def to_record(trajectory: Trajectory, study: Study) -> dict[str, CellValue | Non
     for index, stage in enumerate(study.stages):
         record |= {**trajectory.covariates[index], stage.treatment: trajectory.treatments[index]}
     return record | ({study.id: trajectory.id} if study.id else {})
+
+
+def history_record(trajectory: Trajectory, study: Study, stage: int) -> dict[str, CellValue | None]:
+    """What a trajectory holds of the time before a stage's treatment. It may end there."""
+    record = {k: v for cells in trajectory.covariates[: stage + 1] for k, v in cells.items()}
+    earlier = (each.treatment for each in study.stages[:stage])
+    return record | dict(zip(earlier, trajectory.treatments, strict=False))
 
 
 def from_record(record: Mapping[str, CellValue | None], study: Study) -> Trajectory:
@@ -163,7 +172,11 @@ class Trial(Sequence[Trajectory]):
         records = [to_record(each, study) for each in fields.instances(trajectories, Trajectory)]
         if not records:
             raise PrioError("The data has no patients.")
-        wide = evolve(study, stage_column=None, imputation_column=None)
+        codes = study.missing_codes
+        if isinstance(codes, Mapping):
+            # In long format one name stands for a column at each stage.
+            codes = {name: missing_codes_for(study, name) for name in trial_names(study)}
+        wide = evolve(study, stage_column=None, imputation_column=None, missing_codes=codes)
         trial = cls.from_frame(pd.DataFrame(records), wide)
         return evolve(trial, patients=evolve(trial._patients, study=study))
 
@@ -200,6 +213,19 @@ class Trial(Sequence[Trajectory]):
     def _subset(self, rows: Ints) -> "Trial":
         imputations = tuple(each.take(rows) for each in self._imputations)
         return evolve(self, patients=self._patients.take(rows), imputations=imputations, dropped=0)
+
+    def __eq__(self, other: object) -> bool:
+        """Equal trials have equal studies, trajectories and supplied imputations."""
+        if not isinstance(other, Trial):
+            return NotImplemented
+        return self.study == other.study and self._cells() == other._cells()
+
+    def __hash__(self) -> int:
+        return hash((len(self), outcome_names(self.study)))
+
+    def _cells(self) -> list[object]:
+        frames = map(patients_frame, (self._patients, *self._imputations))
+        return [each.astype(object).where(each.notna(), None).to_dict("list") for each in frames]
 
     def __len__(self) -> int:
         return len(self._patients)
@@ -248,8 +274,10 @@ def noticed_in(trial: Trial) -> tuple[Diagnostic, ...]:
 
 
 def as_learned(trial: Trial, study: Study, books: Codebooks) -> Trial:
-    """The trial, with its covariates read as they were under another study and its labels."""
+    """The trial, read as it would be under another study: its labels, and its order of arms."""
     last = len(study.stages) - 1
+    stages = list(map(_ordered_like, trial.study.stages, study.stages))
+    ordered = evolve(trial.study, stages=stages)
 
     def reread(patients: Patients) -> Patients:
         names = known_before(study, last + 1)
@@ -258,13 +286,22 @@ def as_learned(trial: Trial, study: Study, books: Codebooks) -> Trial:
             frame, evolve(study, stage_column=None, missing_codes=()), last, books
         )[1]
         columns = {**patients.columns, **{name: found[name] for name in names}}
-        return assign(patients.study, patients.rows, columns, last + 1)
+        return assign(ordered, patients.rows, columns, last + 1)
 
-    if not books and set(study.categorical) == set(trial.study.categorical):
+    alike = repr(ordered.stages) == repr(trial.study.stages)
+    if alike and not books and set(study.categorical) == set(trial.study.categorical):
         return trial
     return evolve(
         trial, patients=reread(trial._patients), imputations=tuple(map(reread, trial._imputations))
     )
+
+
+def _ordered_like(stage: Stage, model: Stage) -> Stage:
+    groups = [
+        evolve(like, arms={arm: own.arms[arm] for arm in like.arms})
+        for own, like in zip(stage.choices, model.choices, strict=True)
+    ]
+    return evolve(stage, groups=groups) if stage.groups else evolve(stage, arms=groups[0].arms)
 
 
 def dropped_patients(trial: Trial) -> int:

@@ -9,6 +9,7 @@ from attrs import field, frozen
 
 from prio.core.arrays import Bools, Floats, Ints, frozen_floats
 from prio.core.errors import PrioError, blamed_on, quoted
+from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.diagnostics.new_patients import Conditions, Terms
 from prio.data.frames.cells import read_levels
 from prio.data.frames.labels import Codebooks
@@ -59,6 +60,10 @@ class FittedPolicy:
     @property
     def terms(self) -> Terms:
         return [[q.terms for q in groups] for groups in self.q]
+
+    @property
+    def diagnostics(self) -> tuple[Diagnostic, ...]:
+        return tuple(q.diagnostic for groups in self.q for q in groups if q.diagnostic)
 
 
 @frozen

@@ -1,5 +1,6 @@
 """A treatment regime, as users hold it."""
 
+from collections.abc import Mapping
 from typing import Literal, SupportsIndex, TypeAlias
 
 import numpy as np
@@ -11,10 +12,11 @@ from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded, whole_number
 from prio.data.diagnostics.diagnostic import refuse, warn_of
 from prio.data.diagnostics.new_patients import diagnose_answers, diagnose_new_patients
-from prio.data.frames.parsing import awaiting, read_history
+from prio.data.frames.parsing import awaiting, history_names, read_history
 from prio.data.patients import NO_ARM, Patients
-from prio.data.spelling import value_key
+from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import Study, arms_by_key, outcome_names
+from prio.data.trial import Trajectory, history_record
 from prio.estimation.policies import FittedPolicy, Fixed, Prioritized
 from prio.estimation.rollout import rollout
 
@@ -42,6 +44,20 @@ class Regime:
         """The study that it was learned for."""
         return self._fitted.priorities.study
 
+    def columns(self, stage: SupportsIndex = 1) -> tuple[str, ...]:
+        """What `recommend` needs to know of a patient at a stage.
+
+        Args:
+            stage: Counted from 1.
+
+        Returns:
+            The covariates and `when` columns up to that stage, then the earlier treatments.
+
+        Raises:
+            PrioError: If there is no such stage.
+        """
+        return history_names(self.study, checked_stage(self.study, stage) - 1)
+
     def recommend(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.Series:
         """Each patient's arm at a stage. It warns of patients unlike the trial's.
 
@@ -56,12 +72,31 @@ class Regime:
         Raises:
             PrioError: If a column is absent or unreadable, or a patient's group is unknown.
         """
-        known, policy = self._read(patients, stage), self._fitted.policy
-        with single_threaded():
-            arms = rollout(self._fitted, known, int(stage)).arms[:, -1]
-        if isinstance(policy, Fixed):
-            arms[~policy.reaches(known, int(stage) - 1)] = NO_ARM
-        return arm_series(known, int(stage) - 1, arms)
+        return self._arms(self._read(patients, stage), int(stage))
+
+    def recommend_one(
+        self, patient: Mapping[str, CellValue | None] | Trajectory, stage: SupportsIndex = 1
+    ) -> CellValue | None:
+        """One patient's arm at a stage. It warns as `recommend` does.
+
+        Args:
+            patient: A value for each of `columns(stage)`, with None for a gap; or a trajectory,
+                which may end at that stage's covariates.
+            stage: Counted from 1.
+
+        Returns:
+            One of the study's own arms, or None where `recommend` has None.
+
+        Raises:
+            PrioError: As `recommend` does.
+        """
+        if isinstance(patient, Trajectory):
+            patient = history_record(patient, self.study, checked_stage(self.study, stage) - 1)
+        if not isinstance(patient, Mapping | pd.Series):
+            raise PrioError(f"Expected a mapping or a Trajectory, not {type(patient).__name__}.")
+        known = self._read(pd.DataFrame([dict(patient)]), stage)
+        arm: CellValue | None = self._arms(known, int(stage)).iloc[0]
+        return arm
 
     def explain(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.DataFrame:
         """A prioritized regime's recommendations, with the reasons.
@@ -87,6 +122,13 @@ class Regime:
         learners = [stage[0].learner for stage in self._fitted.q]
         outcomes = list(outcome_names(self.study))
         return f"Regime({self.name!r}, kind={self.kind!r}, {outcomes=}, {learners=})"
+
+    def _arms(self, known: Patients, stage: int) -> pd.Series:
+        with single_threaded():
+            arms = rollout(self._fitted, known, stage).arms[:, -1]
+        if isinstance(policy := self._fitted.policy, Fixed):
+            arms[~policy.reaches(known, stage - 1)] = NO_ARM
+        return arm_series(known, stage - 1, arms)
 
     def _read(self, patients: pd.DataFrame, stage: SupportsIndex) -> Patients:
         fitted, index = self._fitted, checked_stage(self.study, stage) - 1

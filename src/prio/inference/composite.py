@@ -5,7 +5,7 @@ import pandas as pd
 from attrs import evolve, field, frozen
 from numpy.typing import ArrayLike
 
-from prio.core.arrays import Floats, frozen_floats
+from prio.core.arrays import Floats, HoldsArrays, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.runtime import generator
 from prio.data.study.plan import Plan, WeightSet
@@ -15,7 +15,7 @@ from prio.inference.variance import Scores, added_variance, estimate
 
 
 @frozen(eq=False, repr=False, kw_only=True)
-class CompositeWeights:
+class CompositeWeights(HoldsArrays):
     """λ̂: unit weights on the standardized features, in the user's sign, and their confidence set.
 
     Attributes:

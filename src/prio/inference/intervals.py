@@ -5,7 +5,7 @@ import pandas as pd
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from prio.core.arrays import Floats, frozen_floats
+from prio.core.arrays import Floats, HoldsArrays, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.selection import as_floats
 from prio.inference.variance import Estimate, Scores
@@ -15,7 +15,7 @@ _THICKNESS = 1e-5
 
 
 @frozen(eq=False)
-class Region:
+class Region(HoldsArrays):
     """The points v with (v − centre)ᵀ covariance⁻¹ (v − centre) ≤ radius².
 
     With collinear outcomes the inverse is a pseudo-inverse, and the ellipsoid is flat: it holds
@@ -68,7 +68,7 @@ class Region:
 
 
 @frozen(eq=False, repr=False, kw_only=True)
-class Intervals:
+class Intervals(HoldsArrays):
     """A number for each outcome, in the user's units and sign, with its uncertainty."""
 
     outcomes: tuple[str, ...]

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 from attrs import evolve, field, frozen
 
-from prio.core.arrays import Bools, Floats, Ints, frozen_floats
+from prio.core.arrays import Bools, Floats, HoldsArrays, Ints, frozen_floats
 
 # With fewer followers than this, the scores say next to nothing about their own variance.
 FEWEST_FOLLOWERS = 5
@@ -18,7 +18,7 @@ _ROUNDING = 1e-11
 
 
 @frozen(eq=False)
-class Scores:
+class Scores(HoldsArrays):
     """Scores, and the further variation that they do not show. The methods carry both along.
 
     Attributes:
@@ -83,7 +83,7 @@ class Scores:
 
 
 @frozen(eq=False)
-class Estimate:
+class Estimate(HoldsArrays):
     """A mean and its covariance.
 
     Attributes:

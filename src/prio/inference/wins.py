@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from attrs import asdict, evolve, field, frozen
 
-from prio.core.arrays import Floats, Ints, blocks, frozen_floats
+from prio.core.arrays import Floats, HoldsArrays, Ints, blocks, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
 from prio.data.study.design import outcome_signs
@@ -39,7 +39,7 @@ class Statistic:
 
 
 @frozen(eq=False, repr=False, kw_only=True)
-class WinStatistics:
+class WinStatistics(HoldsArrays):
     """A patient under one regime against one under another: the first difference decides.
 
     Attributes:

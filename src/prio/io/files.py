@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from difflib import get_close_matches
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import IO
 
 import pandas as pd
 
@@ -46,6 +47,35 @@ def require_file(path: Path, most_bytes: int) -> None:
     if not path.is_file():
         raise PrioError("This is a pipe or a device. Save its content as a file.")
     limits.require_at_most(path.stat().st_size, most_bytes, "bytes in the file")
+
+
+def read_stream(stream: IO[bytes], most_bytes: int) -> bytes:
+    """All that is left of it. A pipe gives its content a piece at a time."""
+    content = bytearray()
+    with _binary(stream, "read"):
+        while piece := stream.read(2**20):
+            content += piece
+            limits.require_at_most(len(content), most_bytes, "bytes in the stream")
+    return bytes(content)
+
+
+def write_stream(stream: IO[bytes], content: bytes) -> None:
+    with _binary(stream, "write"):
+        written = stream.write(content)
+        # Only an unbuffered stream takes part of what it is given.
+        while isinstance(stream, io.RawIOBase) and (content := content[written or 0 :]):
+            if not (written := stream.write(content)):
+                raise OSError("it takes no more")
+
+
+@contextmanager
+def _binary(stream: object, method: str) -> Iterator[None]:
+    if isinstance(stream, io.TextIOBase) or not hasattr(stream, method):
+        raise PrioError(f"Expected a file's name or a binary stream, not {type(stream).__name__}.")
+    try:
+        yield
+    except (OSError, ValueError, TypeError) as error:
+        raise PrioError(f"prio cannot {method} the stream: {error}.") from error
 
 
 def _not_found_hint(path: Path) -> str:

@@ -2,9 +2,11 @@
 
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import require_library
+from prio.learners.boosted import Boosted
 from prio.learners.hooks import hookimpl
 from prio.learners.low_rank import LowRank
 from prio.learners.protocol import (
+    Booster,
     ExactLearner,
     Fit,
     Learner,
@@ -16,6 +18,8 @@ from prio.learners.protocol import (
 )
 
 __all__ = [
+    "Boosted",
+    "Booster",
     "ExactLearner",
     "Fit",
     "Floats",

@@ -1,6 +1,7 @@
 """What prio itself offers through the hooks."""
 
 from prio.core.dissimilarity import DissimilarityFn, absolute, log_ratio
+from prio.learners.boosted_model import BoostedModel
 from prio.learners.hooks import Loader, hookimpl
 from prio.learners.low_rank import LowRankModel
 
@@ -12,4 +13,4 @@ def prio_dissimilarities() -> list[DissimilarityFn]:
 
 @hookimpl
 def prio_loaders() -> dict[str, Loader]:
-    return {"low_rank": LowRankModel.load}
+    return {"low_rank": LowRankModel.load, "boosted": BoostedModel.load}

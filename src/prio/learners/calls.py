@@ -30,6 +30,10 @@ def checked_predict(model: Model, features: Floats, arms: int, targets: int) -> 
     return predictions
 
 
+def held_out_of(learner: Learner, task: Task, fit: Fit) -> Floats:
+    return cross_fitted(learner, task) if fit.held_out is None else fit.held_out
+
+
 def cross_fitted(learner: Learner, task: Task) -> Floats:
     """Predictions for each patient from a fit without them."""
     fold = deal(task.arms, _FOLDS, np.random.default_rng(task.seed))

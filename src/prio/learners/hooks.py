@@ -14,6 +14,7 @@ hookimpl = pluggy.HookimplMarker("prio")
 # Each factory has keyword parameters of its own, so no one signature fits.
 LearnerFactory: TypeAlias = Callable[..., Learner | Regressor]
 Loader: TypeAlias = Callable[[Saved], Model]
+Saver: TypeAlias = Callable[[object], Saved | None]
 
 
 @hookspec
@@ -32,3 +33,9 @@ def prio_dissimilarities() -> Iterable[DissimilarityFn]:
 def prio_loaders() -> Mapping[str, Loader]:
     """For each `Saved.kind`, the function that rebuilds the model."""
     return {}
+
+
+@hookspec
+def prio_savers() -> Iterable[Saver]:
+    """Functions that save another library's fitted regressors, and give None for anything else."""
+    return ()

@@ -1,14 +1,12 @@
 """Any single-output regressor, serving any number of targets."""
 
-from typing import cast
-
 import numpy as np
 from attrs import field, frozen
 
 from prio.core.arrays import Floats, Ints, frozen_floats, frozen_ints
-from prio.core.errors import PrioError
 from prio.core.runtime import whole_number
 from prio.learners.protocol import Fit, Model, Regressor, Saved, Task
+from prio.learners.regressors import constraints_of, fitted_copy, require_regressor
 
 
 @frozen
@@ -16,7 +14,8 @@ class LowRank:
     """A learner that fits a copy of a regressor within each arm, to each of a few targets.
 
     Attributes:
-        regressor: A `random_state` that it leaves open is taken from the task's seed.
+        regressor: A `random_state` that it leaves open is taken from the task's seed. A monotone
+            or positive constraint holds for each outcome in its own sign, and for no component.
         rank: The most principal components to fit, besides the task's leading targets.
 
     Raises:
@@ -28,10 +27,7 @@ class LowRank:
 
     def __attrs_post_init__(self) -> None:
         whole_number(self.rank, "rank", 1)
-        if isinstance(self.regressor, type) or not isinstance(self.regressor, Regressor):
-            raise PrioError(
-                f"LowRank needs an object with fit and predict, not {self.regressor!r}."
-            )
+        require_regressor(self.regressor, "LowRank")
 
     def fit(self, task: Task) -> Fit:
         """Returns the fitted copies, as one model.
@@ -39,7 +35,10 @@ class LowRank:
         Args:
             task: The regression to do.
         """
-        directions = _directions(task, self.rank)
+        directions, constrained = leading_directions(task, self.rank), 0
+        if constraints_of(self.regressor):
+            constrained = task.leading or len(directions)
+            directions[np.flatnonzero(np.less(task.signs[: task.leading], 0))] *= -1
         components = task.targets @ directions.T
         rounding = 1e-12 * np.abs(task.targets).max(initial=0)
         parts, slots, means = [], [], []
@@ -47,23 +46,12 @@ class LowRank:
             rows = task.arms == arm
             means.append(task.targets[rows].mean(axis=0))
             centred = components[rows] - components[rows].mean(axis=0)
-            for index in np.flatnonzero(np.ptp(centred, axis=0) > rounding):
-                parts.append(self._fitted(task.features[rows], centred[:, index], task.seed))
+            for index in np.flatnonzero(np.ptp(centred, axis=0) > rounding).tolist():
+                data = task.features[rows], centred[:, index]
+                parts.append(fitted_copy(self.regressor, *data, task.seed, index >= constrained))
                 slots.append((arm, index))
         table = np.array(slots, dtype=np.intp).reshape(-1, 2)
         return Fit(LowRankModel(tuple(parts), table, directions, np.array(means)))
-
-    def _fitted(self, features: Floats, target: Floats, seed: int) -> Model:
-        from sklearn.base import BaseEstimator, clone
-
-        copy = clone(self.regressor, safe=False)
-        if isinstance(copy, BaseEstimator):
-            settings = copy.get_params().items()
-            open_seeds = [k for k, v in settings if k.endswith("random_state") and v is None]
-            copy.set_params(**dict.fromkeys(open_seeds, seed))
-        copy.fit(features, np.ascontiguousarray(target))
-        # A fitted regressor is a model of one arm and one target; its output is reshaped on use.
-        return cast(Model, copy)
 
 
 @frozen(eq=False)
@@ -92,7 +80,7 @@ class LowRankModel:
         )
 
 
-def _directions(task: Task, rank: int) -> Floats:
+def leading_directions(task: Task, rank: int) -> Floats:
     """(components, targets) orthonormal rows."""
     count = task.targets.shape[1]
     if count - task.leading <= rank:

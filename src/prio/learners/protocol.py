@@ -1,17 +1,17 @@
 """The contract between prio and a learner of Q-functions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Protocol, runtime_checkable
 
 import numpy as np
 from attrs import field, frozen
 from numpy.typing import ArrayLike, NDArray
 
-from prio.core.arrays import Floats, Ints, frozen_floats, frozen_ints
+from prio.core.arrays import Floats, HoldsArrays, Ints, frozen_floats, frozen_ints
 
 
 @frozen(eq=False, kw_only=True)
-class Task:
+class Task(HoldsArrays):
     """One regression: the patients of one group at one stage. The arrays are read-only.
 
     Attributes:
@@ -19,9 +19,12 @@ class Task:
             and nothing is missing.
         arms: (patients,) the arm received, from 0. Every arm occurs.
         arm_count: How many arms there are.
-        targets: (patients, targets) what to predict. A column matters in proportion to its spread.
+        targets: (patients, targets) what to predict. They are centred and scaled, and signed so
+            that higher is better. A column matters in proportion to its spread.
         leading: How many of the first targets are outcomes. The rest say how candidates differ.
         seed: The source of any randomness.
+        feature_names: One for each feature, such as `age` or `site is north`.
+        signs: For each leading target, -1 if it is an outcome negated, and otherwise 1.
     """
 
     features: Floats = field(converter=frozen_floats)
@@ -30,6 +33,16 @@ class Task:
     targets: Floats = field(converter=frozen_floats)
     leading: int = 0
     seed: int = 0
+    feature_names: tuple[str, ...] = field()
+    signs: tuple[float, ...] = field()
+
+    @feature_names.default
+    def _numbered(self) -> tuple[str, ...]:
+        return tuple(f"x{number + 1}" for number in range(self.features.shape[-1]))
+
+    @signs.default
+    def _unsigned(self) -> tuple[float, ...]:
+        return (1.0,) * self.leading
 
 
 class Model(Protocol):
@@ -103,6 +116,22 @@ class Regressor(Protocol):
 
         Args:
             features: (patients, features).
+        """
+
+
+@runtime_checkable
+class Booster(Protocol):
+    """A single-output regressor that grows in rounds, so that `Boosted` can choose how many."""
+
+    def boost(self, features: Floats, target: Floats, seed: int, /) -> Iterator[Model]:
+        """Returns the model after each round, until no round could add to it.
+
+        It may be the same object each time. Its `predict` gives a number for each patient.
+
+        Args:
+            features: (patients, features).
+            target: (patients,) what to predict, with a mean near zero.
+            seed: The source of any randomness.
         """
 
 

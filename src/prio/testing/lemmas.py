@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from attrs import field, frozen
 
-from prio.core.arrays import Bools, Floats, Ints, frozen_floats
+from prio.core.arrays import Bools, Floats, HoldsArrays, Ints, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn
 from prio.core.errors import PrioError
 from prio.core.preference import preference, utility
@@ -20,7 +20,7 @@ _MOST_CANDIDATES = 20_000
 
 
 @frozen(eq=False, kw_only=True)
-class ValueTable:
+class ValueTable(HoldsArrays):
     """The arguments of `prio.core.select`.
 
     Attributes:

@@ -48,17 +48,21 @@ class Targets:
 
 @frozen(eq=False)
 class Compressed:
-    """`columns` is what the learner fits. `loadings` has a row for each, then one for each arm."""
+    """`columns` is what the learner fits. `loadings` has a row for each, then one for each arm.
+
+    `outcomes` says which outcomes the first columns are.
+    """
 
     columns: Floats
-    leading: int
+    outcomes: Ints
     loadings: Floats
 
 
 def onto_span(targets: Targets, span: Floats) -> Compressed:
     """The projection on given columns, which loses nothing that an exact learner sees."""
     design = np.hstack([span, targets.indicators])
-    return Compressed(span, 0, targets.projected(np.asarray(np.linalg.pinv(design, 1e-11), float)))
+    loadings = targets.projected(np.asarray(np.linalg.pinv(design, 1e-11), float))
+    return Compressed(span, np.arange(0), loadings)
 
 
 def onto_components(targets: Targets, margins: Floats, rng: np.random.Generator) -> Compressed:
@@ -83,7 +87,7 @@ def onto_components(targets: Targets, margins: Floats, rng: np.random.Generator)
     own = np.repeat(np.diag(scales)[varies][:, :, None], targets.candidates, axis=2)
     principal = np.tensordot((rotation / sizes).T, loadings[: basis.shape[1]], 1)
     stacked = np.concatenate([own, principal, loadings[basis.shape[1] :]])
-    return Compressed(columns, int(varies.sum()), stacked)
+    return Compressed(columns, np.flatnonzero(varies), stacked)
 
 
 def _sketch(targets: Targets, rng: np.random.Generator) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ from attrs import evolve, field, frozen
 
 from prio.core.arrays import Floats, Ints, frozen_floats
 from prio.core.errors import blamed_on
+from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.encoding import Term
 from prio.learners.calls import checked_predict
 from prio.learners.protocol import Model
@@ -20,6 +21,7 @@ class QFunction:
         model: Predicts the components; None if no target varied. Arm indicators follow them.
         loadings: (components, outcomes, candidates), with one candidate if all share it.
         learner: The learner's name. `culprit` adds the place, and `summary` what it chose.
+        diagnostic: What was amiss with the fit. It is told once, and not saved.
     """
 
     terms: tuple[Term, ...]
@@ -29,6 +31,7 @@ class QFunction:
     learner: str
     culprit: str
     summary: str
+    diagnostic: Diagnostic | None = None
 
     def components(self, features: Floats) -> Floats:
         """(patients, arms, components)."""

@@ -13,7 +13,7 @@ from prio.core.runtime import derive_seed, generator
 from prio.data.diagnostics.design import FEWEST_ON_ARM, diagnose_arms
 from prio.data.diagnostics.diagnostic import refuse
 from prio.data.diagnostics.new_patients import Conditions, seen_conditions
-from prio.data.encoding import Term, encode, history_of, learn_terms
+from prio.data.encoding import Term, encode, feature_names, history_of, learn_terms
 from prio.data.frames.labels import Codebooks
 from prio.data.patients import Imputation, Patients
 from prio.data.study.design import place
@@ -22,7 +22,8 @@ from prio.estimation.priorities import Priorities, learn_priorities
 from prio.estimation.q.compression import Targets, onto_components, onto_span
 from prio.estimation.q.function import QFunction, QTable, settle, with_indicators
 from prio.estimation.q.stacking import Stack, Teachers, stacked, teachers_of
-from prio.learners.calls import checked_fit, cross_fitted
+from prio.learners.calls import checked_fit, held_out_of
+from prio.learners.constant_fit import diagnose_fit
 from prio.learners.protocol import ExactLearner, Task
 from prio.learners.registry import NamedLearner
 
@@ -235,23 +236,27 @@ def _fit_group(
     culprit = f"Learner {named.name!r} at {place(study, stage, encoded.group)}"
     empty = np.empty((len(arms), 0))
     task = Task(features=features, arms=arms, arm_count=arm_count, targets=empty, seed=seed)
+    task = evolve(task, feature_names=feature_names(encoded.terms))
 
     with blamed_on(culprit):
         if isinstance(named.learner, ExactLearner):
             found = onto_span(targets, named.learner.span(task))
         else:
             found = onto_components(targets, shared.priorities.margin_sizes(), generator(seed))
-        task = evolve(task, targets=found.columns, leading=found.leading)
+        signs = tuple(shared.priorities.signs[found.outcomes].tolist())
+        task = evolve(task, targets=found.columns, leading=len(signs), signs=signs)
         fit = checked_fit(named.learner, task) if found.columns.shape[1] else None
+        doubt = diagnose_fit(fit.model, task, culprit) if fit and signs else None
         # A learner that nearly interpolates has no residuals of its own to carry back.
         honest = stage > 0 and shared.plan.recursion == "corrected"
         held_out = None
         if fit and honest and not isinstance(named.learner, ExactLearner):
-            held_out = cross_fitted(named.learner, task) if fit.held_out is None else fit.held_out
+            held_out = held_out_of(named.learner, task, fit)
 
     summary = named.name + (f": {fit.summary}" if fit and fit.summary else "")
     model = fit.model if fit else None
     q = QFunction(encoded.terms, model, arm_count, found.loadings, named.name, culprit, summary)
+    q = evolve(q, diagnostic=doubt)
     if stage == 0:
         return _Step(encoded, q, empty)
     carried, unseen = np.empty((len(given), arm_count, len(q.loadings))), np.ones(len(given), bool)

@@ -1,0 +1,39 @@
+"""A fitted ridge, with what boosting added to its level and put beside its contrasts."""
+
+from attrs import field, frozen
+
+from prio.core.arrays import Floats, frozen_floats
+from prio.learners.protocol import Model, Saved
+
+
+@frozen(eq=False)
+class BoostedModel:
+    """Attributes:
+    boosted: In place of arms, it predicts an addition to the level, then each coded contrast.
+    shares: (arms,) each arm's share of the patients.
+    codes: (arms, arms - 1), orthonormal under the shares, with mean zero.
+    trust: (targets,) the boosted contrasts' weight; the ridge's have the rest.
+    """
+
+    ridge: Model
+    boosted: Model
+    shares: Floats = field(converter=frozen_floats)
+    codes: Floats = field(converter=frozen_floats)
+    trust: Floats = field(converter=frozen_floats)
+
+    def predict(self, features: Floats) -> Floats:
+        return self.blend(self.ridge.predict(features), self.boosted.predict(features))
+
+    def blend(self, ridge: Floats, boosted: Floats) -> Floats:
+        other = (self.shares @ ridge)[:, None] + self.codes @ boosted[:, 1:]
+        blended: Floats = ridge + self.trust * (other - ridge) + boosted[:, :1]
+        return blended
+
+    def save(self) -> Saved:
+        arrays = {"shares": self.shares, "codes": self.codes, "trust": self.trust}
+        return Saved("boosted", arrays, parts=(self.ridge, self.boosted))
+
+    @staticmethod
+    def load(saved: Saved) -> "BoostedModel":
+        ridge, boosted = saved.parts
+        return BoostedModel(ridge, boosted, *map(saved.floats, ("shares", "codes", "trust")))

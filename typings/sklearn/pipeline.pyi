@@ -1,0 +1,2 @@
+class Pipeline:
+    steps: list[tuple[str, object]]
