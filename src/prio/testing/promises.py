@@ -9,6 +9,8 @@ from prio.core.arrays import Floats
 from prio.core.errors import PrioError
 
 UNCHANGED_INPUTS = "inputs left unchanged"
+# Libraries that predict in single precision agree with themselves to about this.
+SINGLE_PRECISION = 1e-5
 
 
 class ConformanceError(PrioError, AssertionError):
