@@ -2,6 +2,7 @@
 
 import argparse
 
+import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 
@@ -21,6 +22,10 @@ def options(description: str, **defaults) -> argparse.Namespace:
 def in_parallel(function, cases, jobs: int) -> list:
     with parallel_config(backend="loky", inner_max_num_threads=1):
         return Parallel(jobs)(delayed(function)(*case) for case in cases)
+
+
+def with_error(values):
+    return f"{values.mean():.3f} ({values.std(ddof=1) / np.sqrt(len(values)):.3f})"
 
 
 def show(title: str, table: pd.DataFrame, digits: int = 3) -> None:

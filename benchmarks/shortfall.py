@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 import prio
-from benchmarks.common import LEARNERS, in_parallel, options, show
+from benchmarks.common import LEARNERS, in_parallel, options, show, with_error
 from benchmarks.designs import UNLIKE_THE_PAPER, Additive
 from prio.simulation import S1, S2, S3, S4b, true_value
 
@@ -24,9 +24,10 @@ def learned_value(name: str, learner: str, patients: int, seed: int) -> np.ndarr
     return true_value(design, regime, seed=seed)
 
 
-def shortfall(name: str, values: np.ndarray, optimum: np.ndarray) -> float:
-    units = getattr(DESIGNS[name], "units", 1.0)
-    return float(np.maximum((optimum - values.mean(axis=0)) / units, 0)[:2].sum())
+def shortfall(name: str, values: np.ndarray, optimum: np.ndarray) -> np.ndarray:
+    """Each run's part in the mean gaps on the first two outcomes, each floored at 0."""
+    gaps = ((optimum - values) / getattr(DESIGNS[name], "units", 1.0))[:, :2]
+    return gaps[:, gaps.mean(axis=0) > 0].sum(axis=1)
 
 
 def main() -> None:
@@ -41,10 +42,11 @@ def main() -> None:
             np.array(in_parallel(learned_value, cases, given.jobs)), len(given.learners)
         )
         rows[name] = [shortfall(name, each, optimum) for each in values]
-    table = pd.DataFrame(rows, index=given.learners).T.rename_axis("design")
     if PAPER.keys() <= set(given.designs):
-        table.loc["S1 + S2 + S3 + S4b"] = table.loc[list(PAPER)].sum()
-    show(f"Shortfall, {given.patients} training patients, {given.runs} runs", table)
+        rows["S1 + S2 + S3 + S4b"] = np.sum([rows[name] for name in PAPER], axis=0)
+    cells = {name: list(map(with_error, runs)) for name, runs in rows.items()}
+    table = pd.DataFrame(cells, index=given.learners).T.rename_axis("design")
+    show(f"Shortfall (Monte Carlo error), {given.patients} patients, {given.runs} runs", table)
 
 
 if __name__ == "__main__":
