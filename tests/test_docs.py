@@ -10,12 +10,19 @@ import pytest
 from typer.main import get_command
 
 from prio.cli.main import app
+from prio.simulation.demo import DEMO_STUDY
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
 WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
+
+
+def with_two_repeats(study):
+    """Ten take the same steps, and minutes. `.ci/wheel` runs the demo as it is."""
+    assert "repeats = 10" in study
+    return study.replace("repeats = 10", "repeats = 2")
 
 
 def write_the_readers_own_data(text):
@@ -27,11 +34,12 @@ def write_the_readers_own_data(text):
     names = {"x": "age", "z": "week8_score", "well": "remission", "harm": "side_effects"}
     frame.rename(columns=names).to_csv("trial.csv", index=False)
     shutil.copy("trial.csv", "new_patients.csv")
-    Path("study.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
+    Path("study.toml").write_text(with_two_repeats(re.search(r"```toml\n(.*?)```", text, re.S)[1]))
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
-def test_the_examples_run(page, prio_cli):
+def test_the_examples_run(page, prio_cli, monkeypatch):
+    monkeypatch.setattr("prio.cli.commands.analyze.DEMO_STUDY", with_two_repeats(DEMO_STUDY))
     text, namespace = page.read_text("utf-8"), {"__name__": "example"}
     if page.name == "README.md":
         write_the_readers_own_data(text)
