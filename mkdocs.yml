@@ -37,6 +37,7 @@ nav:
   - Method: method.md
   - Simulation: simulation.md
   - Learners and plugins: plugins.md
+  - Verifying: verifying.md
   - Embedding: embedding.md
   - Command and API: reference.md
   - Architecture: architecture.md
