@@ -59,7 +59,7 @@ assert_type(trial.take(frame["X1_1"] > 0), prio.Trial)
 assert_type(regime.columns(1), tuple[str, ...])
 assert_type(regime.recommend_one(trial[0], 1), prio.CellValue | None)
 stream = io.BytesIO()
-prio.save_regime(regime, stream)
+prio.save_regime(prio.fit(trial, learner="ols"), stream)
 assert_type(absolute(1.0, 2.0), Floats)
 
 
