@@ -15,7 +15,8 @@ if TYPE_CHECKING:
     from prio.core.dissimilarity import DissimilarityFn
     from prio.core.errors import PrioError, PrioWarning
     from prio.data.spelling import CellValue
-    from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
+    from prio.data.study.design import FileOptions, Group, Stage, Study
+    from prio.data.study.outcome import Measure, Outcome
     from prio.data.study.plan import Covariance, Recursion, WeightSet
     from prio.data.trial import Trajectory, Trial
     from prio.estimation.policies import Rule
@@ -46,6 +47,7 @@ __all__ = [
     "FileOptions",
     "Group",
     "LearnerChoice",
+    "Measure",
     "Outcome",
     "PrioError",
     "PrioWarning",
@@ -90,7 +92,8 @@ _HOMES = {
     "core.dissimilarity": "DissimilarityFn",
     "core.errors": "PrioError PrioWarning",
     "data.spelling": "CellValue",
-    "data.study.design": "FileOptions Group Outcome Stage Study",
+    "data.study.design": "FileOptions Group Stage Study",
+    "data.study.outcome": "Measure Outcome",
     "data.study.plan": "Covariance Recursion WeightSet",
     "data.trial": "Trajectory Trial",
     "estimation.policies": "Rule",

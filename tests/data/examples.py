@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from prio.data.study.design import Group, Outcome, Stage, Study
+from prio.data.study.design import Group, Stage, Study
+from prio.data.study.outcome import Outcome
 from prio.data.trial import Trial, patients_of
 
 FIRST = Stage(treatment="a1", covariates=["age"], arms=["drug", "therapy"])

@@ -7,7 +7,7 @@ from prio.data import limits
 from prio.data.diagnostics.design import diagnose_arms
 from prio.data.diagnostics.diagnostic import refuse
 from prio.data.gaps import gap_counts
-from prio.data.study.design import Outcome
+from prio.data.study.outcome import Outcome
 from prio.data.trial import Trial, dropped_patients
 from tests.data.examples import FIRST, SECOND, frame, patients, study
 

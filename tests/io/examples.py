@@ -1,6 +1,7 @@
 """A one-stage study, and ways to put a table for it in a file."""
 
-from prio.data.study.design import Outcome, Stage, Study
+from prio.data.study.design import Stage, Study
+from prio.data.study.outcome import Outcome
 from prio.io.trial_file import read_trial
 
 STAGE = Stage(treatment="arm", covariates=["age"], arms=["drug", "therapy"])

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from prio.core.errors import PrioError
 from prio.data import limits
-from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
+from prio.data.study.design import FileOptions, Group, Stage, Study
+from prio.data.study.outcome import Outcome
 from prio.data.study.plan import Plan
 from prio.io.study_file import read_study
 from prio.io.trial_file import read_trial

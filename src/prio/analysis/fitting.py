@@ -9,6 +9,7 @@ from prio.analysis.rivals import PRIORITIZED, RegimeKey, named_regime
 from prio.analysis.settings import Settings
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
+from prio.data.diagnostics.censoring import diagnose_horizons
 from prio.data.diagnostics.design import FEWEST_ON_ARM
 from prio.data.diagnostics.diagnostic import refuse, warn_of
 from prio.data.diagnostics.new_patients import diagnose_answers, diagnose_new_patients
@@ -17,11 +18,11 @@ from prio.data.study.design import (
     Study,
     composite_weights,
     history_columns,
-    outcome_names,
     plan_for,
 )
+from prio.data.study.outcome import meaning
 from prio.data.study.plan import Covariance, Recursion
-from prio.data.trial import Trial, as_learned, patients_of
+from prio.data.trial import Trial, as_learned, completed_patients, patients_of
 from prio.estimation.learning import fit_prescribed, fit_prioritized, fit_weighted
 from prio.estimation.policies import FittedPolicy, Rule, Written
 from prio.estimation.q.recursion import SharedFit
@@ -205,7 +206,7 @@ def evaluate(
     trial = as_learned(trial, regime.study, fitted.codebooks)
     patients = patients_of(trial)
     doubts = list(diagnose_answers(patients.columns, fitted.terms, fitted.conditions, {}))
-    refuse(doubts)
+    refuse([*doubts, *diagnose_horizons(completed_patients(trial))])
     with single_threaded():
         evaluation = evaluate_on(regime, trial, plan)
         doubts += diagnose(trial, find_dissimilarity, FEWEST_ON_ARM)
@@ -235,4 +236,4 @@ def _layout(study: Study) -> object:
         (s.treatment, set(history_columns(study, i)), [(g.when, {*g.arms}) for g in s.choices])
         for i, s in enumerate(study.stages)
     ]
-    return outcome_names(study), [(o.better, o.scores) for o in study.outcomes], stages
+    return [(each.better, meaning(each)) for each in study.outcomes], stages

@@ -106,12 +106,14 @@ def complete_held_out(
 def by_fold(
     folds: Repeat, imputations: Sequence[Patients]
 ) -> tuple[list[Completed], tuple[Positivity, ...]]:
-    """Each fold's own patients. Estimated probabilities come from all the folds together."""
+    """Each fold's own patients. Censoring and probabilities are estimated from all the folds."""
+    measures = [each.measures for each in imputations]
     found, rows, parts = [arm_probabilities(each) for each in imputations], held_out_rows(folds), []
     for fold in folds:
         own = positions(fold.held_out, rows)
         patients = [each.take(own) for each in imputations] if folds[1:] else imputations
-        parts.append(Completed(fold.held_out, patients, [chances[own] for chances, _ in found]))
+        chances = [each[own] for each, _ in found]
+        parts.append(Completed(fold.held_out, patients, chances, [each[own] for each in measures]))
     return parts, found[0][1]
 
 
@@ -126,7 +128,7 @@ def _complete(
     if supplied_imputations(trial):
         return (Imputation(each.take(rows)) for each in supplied_imputations(trial))
     patients = patients_of(trial).take(rows)
-    if not incomplete(patients).any():
+    if not incomplete(patients).any() or not incomplete(patients_of(trial)).any():
         return iter([Imputation(patients)] * count)
     order = canonical_order(patients)
     back, drawn = np.argsort(order), imputations(patients.take(order), count, rng, following)

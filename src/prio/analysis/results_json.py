@@ -11,7 +11,10 @@ from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, Support, is_exploratory, share_alike
 from prio.analysis.rivals import PRIORITIZED, RegimeKey
 from prio.analysis.wording import estimand, summary, verdict_in_words
+from prio.data.diagnostics.censoring import follow_up_counts
 from prio.data.study.design import Study, outcome_names
+from prio.data.study.outcome import Outcome, time_unit
+from prio.data.trial import completed_patients
 from prio.estimation.embedded import assigned_arms
 from prio.estimation.policies import Fixed
 from prio.estimation.regime import fitted_policy
@@ -28,7 +31,7 @@ FORMAT = 1
 
 
 def results_json(result: Result) -> dict[str, object]:
-    study = result.study
+    study, counts = result.study, follow_up_counts(completed_patients(result.trial))
     content = {
         "format": FORMAT,
         "patients": {
@@ -43,6 +46,7 @@ def results_json(result: Result) -> dict[str, object]:
                 "better": each.better,
                 "dissimilarity": find_dissimilarity(each.dissimilarity).name,
                 "win_margin": each.win_margin,
+                **(_timed(each) if each.event else {}),
             }
             for each in study.outcomes
         ],
@@ -81,6 +85,7 @@ def results_json(result: Result) -> dict[str, object]:
         **({"support": _support(result.support)} if result.support else {}),
         "deciding": result.deciding,
         "missing_data": _missing_data(result),
+        **({"follow_up": list(map(asdict, counts))} if counts else {}),
         "positivity": [asdict(each) for each in result.positivity],
         "learners": learners_used(result),
         "warnings": result.warnings,
@@ -109,6 +114,10 @@ def versions() -> dict[str, str]:
     return {
         name: version(name) for name in ("prio-dtr", "numpy", "pandas", "scipy", "scikit-learn")
     }
+
+
+def _timed(outcome: Outcome) -> dict[str, object]:
+    return {"measure": outcome.measure, "horizon": outcome.horizon, "unit": time_unit(outcome)}
 
 
 def _interval(estimate: Intervals) -> dict[str, object]:

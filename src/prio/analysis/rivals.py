@@ -11,7 +11,8 @@ from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
 from prio.data.columns import Column
 from prio.data.patients import Imputation, Patients
-from prio.data.study.design import Outcome, Study, outcome_names
+from prio.data.study.design import Study, outcome_names
+from prio.data.study.outcome import Outcome
 from prio.estimation.embedded import embedded_name, embedded_policies
 from prio.estimation.learning import fit_fixed, fit_prescribed, fit_weighted
 from prio.estimation.policies import FittedPolicy, Fixed, Written
@@ -129,7 +130,13 @@ def _on_features(shared: SharedFit, weights: Floats, features: Features) -> Fitt
     spreads = np.where(np.ptp(tables, axis=(0, 1)) > 0, tables.std(axis=(0, 1)), 1)
     column = shared.priorities.study.outcomes[0].column
     outcomes = [Outcome(column=column, margin=0)]
-    study = evolve(shared.priorities.study, outcomes=outcomes, composites={})
+    study = evolve(
+        shared.priorities.study,
+        outcomes=outcomes,
+        composites={},
+        missing_codes=(),
+        censoring_strata=(),
+    )
     single = [
         Imputation(evolve(each, study=study, columns={**each.columns, column: Column(total)}))
         for each, total in zip(shared.imputations, tables @ (weights / spreads), strict=True)

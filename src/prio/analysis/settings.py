@@ -65,13 +65,19 @@ class Steps:
 
 
 def feature_table(features: Features, patients: Patients) -> tuple[tuple[str, ...], Floats]:
-    """ρ, by name and as (patients, features)."""
+    """ρ, by name and as (patients, features). Resolved patients stand for the censored."""
+    measured = patients.measured
+    censoring = measured.censoring(0, len(measured.places))
+    outcomes = {name: measured.values[:, place] for name, place in measured.places.items()}
+    resolved = censoring.weights > 0
+    frame = patients_frame(patients).assign(**outcomes)[resolved].reset_index(drop=True)
     with blamed_on("The function given as `features`"):
-        frame = patients_frame(patients).reset_index(drop=True)
         table = features(frame.copy())
         if not isinstance(table, pd.DataFrame) or not table.index.equals(frame.index):
             raise PrioError("It must return a DataFrame with the rows that it was given.")
         values = table.to_numpy(dtype=np.float64)
         if not values.size or not np.isfinite(values).all():
             raise PrioError("It returned no column, or NaN or infinity.")
-    return tuple(map(str, table.columns)), values
+    everyone = np.zeros((len(patients), values.shape[1]))
+    everyone[resolved] = values
+    return tuple(map(str, table.columns)), censoring.transformed(everyone)

@@ -13,6 +13,8 @@ from prio.core.errors import PrioError
 from prio.data.ranges import usual_range
 from prio.data.spelling import CellValue, value_key, value_text
 
+_BINARY_SPELLINGS = ({"0": "no", "1": "yes"}, {"no": "0", "yes": "1"})
+
 
 @frozen(eq=False)
 class Column:
@@ -80,6 +82,16 @@ class Column:
         lookup = np.array([*self.levels, None], dtype=object)
         codes = np.where(self.missing, -1, self.values).astype(np.intp)
         return pd.Series(lookup[codes], dtype=object)
+
+
+def wanted_keys(column: Column, wanted: tuple[CellValue, ...]) -> list[str]:
+    """The keys that meet a condition. In a column of just 0 and 1, "yes" means 1, and back."""
+    keys = [value_key(value) for value in wanted]
+    present = column.present().keys()
+    for spelling in _BINARY_SPELLINGS:
+        if present <= set(spelling.values()):
+            keys += [spelling[key] for key in keys if key in spelling]
+    return keys
 
 
 @frozen(eq=False)

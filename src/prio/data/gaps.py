@@ -4,14 +4,16 @@ import numpy as np
 
 from prio.core.arrays import Bools
 from prio.core.errors import PrioError
-from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients, judge
-from prio.data.study.design import condition_columns, new_columns, outcome_columns
+from prio.data.follow_up import FollowUp, follow_ups, measuring_time, plain_values, watched_by
+from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients, interrupted, judge
+from prio.data.study.design import condition_columns, new_columns, outcome_columns, timed_outcomes
+from prio.data.study.outcome import status_values
 
 
 def seen_after(patients: Patients, stage: int) -> Bools:
     """Who has any data from after a stage's treatment."""
     study = patients.study
-    seen = np.asarray(~np.isnan(patients.outcomes).all(axis=1))
+    seen = np.any([~patients.columns[name].missing for name in outcome_columns(study)], axis=0)
     for later in range(stage + 1, len(study.stages)):
         seen |= patients.arms[:, later] != NO_ARM
         for name in new_columns(study, later):
@@ -26,9 +28,39 @@ def untreated(patients: Patients, stage: int) -> Bools:
     return result
 
 
+def outcome_gaps(patients: Patients) -> dict[str, Bools]:
+    """For each outcome column, the empty cells that neither an event nor censoring accounts for."""
+    study, columns = patients.study, patients.columns
+    timed, gaps = follow_ups(study, columns), dict[str, Bools]()
+    for outcome in study.outcomes:
+        if outcome.event:
+            empty = {
+                name: columns[name].missing for name in (outcome.column, *status_values(outcome))
+            }
+        else:
+            lacking = np.isnan(plain_values(outcome, columns, timed))
+            if timed and lacking.any():
+                lacking &= ~_left_too_soon(patients, watched_by(outcome, timed), lacking)
+            empty = {outcome.column: lacking}
+        gaps |= {name: gaps.get(name, cells) | cells for name, cells in empty.items()}
+    return gaps
+
+
+def _left_too_soon(patients: Patients, watched: FollowUp, lacking: Bools) -> Bools:
+    """Who was censored before a plain outcome was due. Others stand for them, as for a time.
+
+    Imputing them instead would take for granted that they lived on.
+    """
+    censored, times = watched.censored, watched.times
+    untreated = censored & lacking & interrupted(patients).any(axis=1)
+    due = times[untreated].max(initial=measuring_time(times[censored], lacking[censored]))
+    found: Bools = censored & (times <= due)
+    return found
+
+
 def incomplete(patients: Patients) -> Bools:
     """Who lacks an outcome, a group or a treatment. A missing covariate alone does not count."""
-    lacking = np.isnan(patients.outcomes).any(axis=1) | (patients.groups == UNKNOWN).any(axis=1)
+    lacking = np.any([*outcome_gaps(patients).values(), *(patients.groups == UNKNOWN).T], axis=0)
     for stage in range(len(patients.study.stages)):
         lacking |= untreated(patients, stage)
     result: Bools = lacking
@@ -56,7 +88,7 @@ def needed_conditions(patients: Patients, stage: int) -> dict[str, Bools]:
     treatments = {s.treatment for s in patients.study.stages}
     needed = {name: np.zeros(len(patients), dtype=bool) for name in condition_columns(design)}
     for group in design.groups:
-        possible, _ = judge(patients, group)
+        possible = judge(patients, group)[0] & (patients.groups[:, stage] != NO_CHOICE)
         for name in group.when:
             needed[name] |= possible & patients.columns[name].missing
     return {name: cells for name, cells in needed.items() if name not in treatments}
@@ -73,12 +105,21 @@ def gap_counts(patients: Patients) -> dict[str, int]:
             cells = lost & patients.columns[name].missing
             gaps[name] = gaps.get(name, cells) | cells
         gaps[stage.treatment] = lost & (patients.groups[:, index] != NO_CHOICE)
-    gaps |= {name: patients.columns[name].missing for name in outcome_columns(patients.study)}
+    gaps |= outcome_gaps(patients)
     return {name: int(cells.sum()) for name, cells in gaps.items() if cells.any()}
 
 
 def require_imputable(patients: Patients) -> None:
     """Refuse gaps that drop-out cannot explain."""
+    for outcome in timed_outcomes(patients.study):
+        for name in (outcome.column, *status_values(outcome)):
+            if (empty := patients.columns[name].missing).any():
+                raise PrioError(
+                    f"Column {name!r} is empty in {patients.rows.name(empty)}, so the status of "
+                    f"{outcome.name!r} is unknown. Times and statuses are never imputed. Mark such "
+                    "a patient as censored when they were last known to be event-free, which may "
+                    "be at 0."
+                )
     for index, stage in enumerate(patients.study.stages):
         skipped = untreated(patients, index) & seen_after(patients, index)
         if skipped.any():
@@ -91,12 +132,16 @@ def require_imputable(patients: Patients) -> None:
 
 
 def never_treated(patients: Patients, stage: int, offending: Bools) -> PrioError:
+    doubt = "they have later data, so they did not drop out"
+    remedy = 'empty their later data to treat them as drop-outs; or set missing = "complete_cases"'
+    if stage and timed_outcomes(patients.study):
+        doubt = "neither a terminal event nor censoring accounts for it"
+        remedy = "if an event came first, say terminal = true; or censor them when they left"
     return PrioError(
         f"Column {patients.study.stages[stage].treatment!r} is empty in "
         f"{patients.rows.name(offending)}. These patients should have been randomized at stage "
-        f"{stage + 1}, and they have later data, so they did not drop out. Fill in their "
-        "treatment; or, if they were not eligible, add a `when` condition that says so; or empty "
-        'their later data to treat them as drop-outs; or set missing = "complete_cases".'
+        f"{stage + 1}, and {doubt}. Fill in their treatment; or, if they were not eligible, add a "
+        f"`when` condition that says so; or {remedy}."
     )
 
 

@@ -9,8 +9,9 @@ from attrs import Factory, field, frozen
 from prio.core.arrays import Bools, Floats, Ints, frozen_ints
 from prio.core.errors import PrioError, quoted
 from prio.core.frozen_map import FrozenMap
-from prio.data.columns import Column, Rows
-from prio.data.spelling import CellValue, value_key
+from prio.data.columns import Column, Rows, wanted_keys
+from prio.data.follow_up import Measured, out_of_reach, recorded
+from prio.data.spelling import value_key
 from prio.data.study.design import (
     Group,
     Study,
@@ -20,13 +21,12 @@ from prio.data.study.design import (
     known_before,
     outcome_columns,
     place,
+    timed_outcomes,
 )
 
 NO_CHOICE = -1
 UNKNOWN = -2
 NO_ARM = -1
-
-_BINARY_SPELLINGS = ({"0": "no", "1": "yes"}, {"no": "0", "yes": "1"})
 
 
 def _frozen_columns(columns: Mapping[str, Column]) -> Mapping[str, Column]:
@@ -78,13 +78,18 @@ class Patients:
 
     @property
     def outcomes(self) -> Floats:
-        """(patients, outcomes) as they were recorded, for gaps, domains and win statistics."""
-        return np.column_stack([self.columns[name].values for name in outcome_columns(self.study)])
+        """(patients, outcomes) as they were recorded, for ranges and domains. NaN is not known."""
+        return recorded(self.study, self.columns)
+
+    @property
+    def measured(self) -> Measured:
+        """Censoring is estimated from these very patients."""
+        return Measured.of(self.study, self.columns)
 
     @property
     def measures(self) -> Floats:
         """(patients, outcomes) the numbers that are regressed and scored, in the user's sign."""
-        return self.outcomes
+        return self.measured.measures
 
     def path(self, stage: int) -> Column:
         """The treatment as later models see it: one label in two groups is two levels."""
@@ -135,15 +140,36 @@ def assign(study: Study, rows: Rows, columns: Mapping[str, Column], stages: int)
     """Find each patient's group and arm at the first `stages` stages."""
     groups = np.full((len(rows), stages), NO_CHOICE)
     arms = np.full((len(rows), stages), NO_ARM)
+    stopped = stopped_before(study, columns, len(rows))
     for stage in range(stages):
         patients = Patients(study, rows, columns, groups, arms)
         matches, unknown = match_groups(patients, stage)
         _require_one_group(patients, stage, matches)
         groups[:, stage] = np.where(matches.any(axis=1), matches.argmax(axis=1), NO_CHOICE)
         groups[unknown, stage] = UNKNOWN
+        groups[stopped[:, stage], stage] = NO_CHOICE
         if study.stages[stage].treatment in columns:
             arms[:, stage] = _received(Patients(study, rows, columns, groups, arms), stage)
     return Patients(study, rows, columns, groups, arms)
+
+
+def stopped_before(study: Study, columns: Mapping[str, Column], count: int) -> Bools:
+    """(patients, stages) who died or was censored, with no treatment from a later stage on."""
+    stopped = np.zeros((count, len(study.stages)), dtype=bool)
+    if timed_outcomes(study) and columns.keys() >= set(outcome_columns(study)):
+        gone = out_of_reach(study, columns)
+        for stage in range(len(study.stages) - 1, 0, -1):
+            stopped[:, stage] = gone = gone & columns[study.stages[stage].treatment].missing
+    return stopped
+
+
+def interrupted(patients: Patients) -> Bools:
+    """(patients, stages) who would or might have had a choice, had they not stopped before it."""
+    found = stopped_before(patients.study, patients.columns, len(patients))
+    for stage in np.flatnonzero(found.any(axis=0)).tolist():
+        matches, unknown = match_groups(patients, stage)
+        found[:, stage] &= matches.any(axis=1) | unknown
+    return found
 
 
 def match_groups(patients: Patients, stage: int) -> tuple[Bools, Bools]:
@@ -166,16 +192,6 @@ def judge(patients: Patients, group: Group) -> tuple[Bools, Bools]:
         possible &= holds | empty
         certain &= holds
     return possible, certain
-
-
-def wanted_keys(column: Column, wanted: tuple[CellValue, ...]) -> list[str]:
-    """The keys that meet a condition. In a column of just 0 and 1, "yes" means 1, and back."""
-    keys = [value_key(value) for value in wanted]
-    present = column.present().keys()
-    for spelling in _BINARY_SPELLINGS:
-        if present <= set(spelling.values()):
-            keys += [spelling[key] for key in keys if key in spelling]
-    return keys
 
 
 def require_known_history(patients: Patients) -> None:

@@ -6,7 +6,8 @@ import numpy as np
 
 from prio.core.arrays import Bools, Floats
 from prio.data.spelling import value_text
-from prio.data.study.design import Outcome, Study
+from prio.data.study.design import Study
+from prio.data.study.outcome import Outcome
 
 # An end of the data is taken for the scale's if so many patients, and this share, are at it.
 _PILE, _PILE_SHARE = 5, 0.05
@@ -17,15 +18,18 @@ _WILD_CHANCE = 1e-3
 _CODE = re.compile(r"-[1-9]|[789]|-?(9+[6-9]|88+|77+)(\.9+)?")
 
 
-def possible_ranges(study: Study, measures: Floats) -> Floats:
+def possible_ranges(study: Study, outcomes: Floats) -> Floats:
     """(2, outcomes), from (patients, outcomes)."""
-    return np.array(list(map(possible_range, study.outcomes, measures.T))).T
+    return np.array(list(map(possible_range, study.outcomes, outcomes.T))).T
 
 
 def possible_range(outcome: Outcome, values: Floats) -> tuple[float, float]:
     """The least and greatest that a mean could be, as far as the study and the data tell."""
+    if outcome.horizon is not None:
+        return 0.0, outcome.horizon if outcome.measure == "mean_time" else 1.0
     if outcome.scores:
-        return min(outcome.scores.values()), max(outcome.scores.values())
+        scores = (*outcome.scores.values(), *outcome.if_event.values())
+        return min(scores), max(scores)
     levels, counts = np.unique(values[~np.isnan(values)], return_counts=True)
     if len(levels) and levels[0] >= 0 and levels[-1] <= 1:
         return 0.0, 1.0

@@ -26,6 +26,7 @@ from prio.data.study.design import (
     Stage,
     Study,
     arms_by_key,
+    extra_columns,
     known_before,
     missing_codes_for,
     new_columns,
@@ -58,9 +59,9 @@ class Trajectory:
     Attributes:
         covariates: For each stage, the covariates and `when` columns first known there.
         treatments: For each stage, the arm received.
-        outcomes: Each outcome by name.
+        outcomes: Each outcome's column, and a timed outcome's status columns too.
         id: The patient's id, in a study that has one.
-        extras: The cluster and the probability columns, in a study that has them.
+        extras: The cluster, probability and other censoring strata columns, if there are any.
 
     Raises:
         PrioError: If a field is not of the shape described.
@@ -94,7 +95,6 @@ def history_record(trajectory: Trajectory, study: Study, stage: int) -> dict[str
 
 
 def from_record(record: Mapping[str, CellValue | None], study: Study) -> Trajectory:
-    extras = (study.cluster, *(stage.probability for stage in study.stages))
     return Trajectory(
         id=record[study.id] if study.id else None,
         covariates=[
@@ -103,7 +103,7 @@ def from_record(record: Mapping[str, CellValue | None], study: Study) -> Traject
         ],
         treatments=[record[stage.treatment] for stage in study.stages],
         outcomes={name: record[name] for name in outcome_columns(study)},
-        extras={name: record[name] for name in extras if name},
+        extras={name: record[name] for name in extra_columns(study)},
     )
 
 
@@ -263,6 +263,11 @@ def patients_of(trial: Trial) -> Patients:
 
 def supplied_imputations(trial: Trial) -> tuple[Patients, ...]:
     return trial._imputations
+
+
+def completed_patients(trial: Trial) -> Patients:
+    """The first of the user's imputations, if they brought any."""
+    return (*trial._imputations, patients_of(trial))[0]
 
 
 def codebooks_of(trial: Trial) -> Codebooks:

@@ -70,7 +70,7 @@ def learn_priorities(imputations: Sequence[Patients]) -> Priorities:
     # A constant outcome needs a scale that is large against its own rounding error.
     scales = np.where(varies, outcomes.std(axis=0), np.maximum(np.abs(means), 1))
     study = imputations[0].study
-    return Priorities(study, means, scales, possible_ranges(study, imputations[0].measures))
+    return Priorities(study, means, scales, possible_ranges(study, imputations[0].outcomes))
 
 
 def _clip_interval(metric: DissimilarityFn, mean: float) -> tuple[float, float]:

@@ -11,9 +11,9 @@ import numpy as np
 from attrs import evolve, frozen
 
 from prio.core.arrays import Bools, Floats, Ints
-from prio.data.columns import Column
+from prio.data.columns import Column, wanted_keys
 from prio.data.encoding import Numeric, Term, history_of, learn_terms, numbers_in
-from prio.data.patients import NO_ARM, Patients, wanted_keys
+from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import CellValue, value_text
 from prio.explain.pruning import pruned_tree
 

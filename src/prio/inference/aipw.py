@@ -20,11 +20,12 @@ _Number = TypeVar("_Number", np.float64, np.intp)
 
 @frozen(eq=False)
 class Completed:
-    """Some rows of a trial: in each imputation, the patients and their arms' probabilities."""
+    """Some rows of a trial: in each imputation, the patients, their probabilities and Y*."""
 
     rows: Ints
     imputations: Sequence[Patients]
     probabilities: Sequence[Floats]
+    measures: Sequence[Floats]
 
 
 @frozen(eq=False)
@@ -47,14 +48,16 @@ def score(
     policies: Mapping[_Key, FittedPolicy], held_out: Completed, cache: Cache
 ) -> dict[_Key, PatientScores]:
     found = {key: list[tuple[Floats, Floats, Ints]]() for key in policies}
-    for patients, chances in zip(held_out.imputations, held_out.probabilities, strict=True):
+    for patients, chances, measures in zip(
+        held_out.imputations, held_out.probabilities, held_out.measures, strict=True
+    ):
         for key, fitted in policies.items():
             path = rollout(fitted, patients, patients.arms.shape[1], cache, reselect=False)
             weights = np.cumprod((path.arms == patients.arms) / chances, axis=1)
             dropped = -np.diff(weights, axis=1, prepend=1.0)
             augmentation = np.einsum("nk,nko->no", dropped, path.values)
             final = weights[:, -1:]
-            found[key].append((final * patients.measures + augmentation, final, path.arms))
+            found[key].append((final * measures + augmentation, final, path.arms))
     return {
         key: PatientScores(held_out.rows, *map(np.array, zip(*found.pop(key), strict=True)))
         for key in policies

@@ -1,6 +1,6 @@
 """A regime's value on patients that it was not learned from."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,11 +8,13 @@ from attrs import evolve, frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
+from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Rows
+from prio.data.follow_up import Measured
 from prio.data.patients import NO_ARM, Patients
 from prio.data.ranges import possible_ranges
 from prio.data.splitting import cluster_codes
-from prio.data.study.design import Study, outcome_names
+from prio.data.study.design import Study, outcome_names, timed_outcomes
 from prio.data.study.plan import Plan
 from prio.data.trial import Trial, patients_of, supplied_imputations
 from prio.estimation.regime import RegimeKind
@@ -33,7 +35,8 @@ class HeldOut:
     """The evaluation patients, who stand in the trial's `rows`.
 
     `outcomes`, `measures` and `groups` are as in `Patients`, after axes of repeats and imputations.
-    `observed` holds the measures of the whole trial, which tell of their range and rarity.
+    `observed` holds the outcomes of the whole trial, which tell of their range and rarity.
+    `censored` has each data set's follow-up, by repeat and imputation, if any outcome is timed.
     """
 
     study: Study
@@ -46,6 +49,13 @@ class HeldOut:
     names: Rows
     observed: Floats
     supplied: bool
+    censored: Mapping[tuple[int, ...], Measured] = FrozenMap()
+
+    @cached_property
+    def censoring_weights(self) -> Floats:
+        """Broadcasts to `outcomes`."""
+        weights = [each.weights for each in self.censored.values()]
+        return np.reshape(weights, self.outcomes.shape) if weights else np.ones(1)
 
     @cached_property
     def bounds(self) -> Floats:
@@ -65,14 +75,16 @@ class HeldOut:
         measures = np.array([[each.measures for each in imputations] for imputations in repeats])
         groups = np.array([[each.groups for each in imputations] for imputations in repeats])
         arrays = (outcomes, measures, groups, first.arms, clusters)
-        observed, supplied = patients_of(trial).measures, bool(supplied_imputations(trial))
-        return HeldOut(trial.study, rows, *arrays, first.rows, observed, supplied)
+        observed, supplied = patients_of(trial).outcomes, bool(supplied_imputations(trial))
+        sets = np.ndindex(outcomes.shape[:2]) if timed_outcomes(trial.study) else ()
+        censored = {data: repeats[data[0]][data[1]].measured for data in sets}
+        return HeldOut(trial.study, rows, *arrays, first.rows, observed, supplied, censored)
 
     def scores(self, values: Floats) -> Scores:
         return Scores(values, self.clusters, same_imputations=self.supplied)
 
     def with_unseen_events(self, scores: Scores, weights: Floats) -> Scores:
-        unseen = self.rarity.variance(self.measures, weights)
+        unseen = self.rarity.variance(self.outcomes, weights * self.censoring_weights)
         return evolve(scores, added_variance=np.maximum(scores.added_variance, unseen))
 
 
@@ -120,7 +132,7 @@ def evaluation_of(
         weighted = own.weights * held_out.measures
         phi = evolve(phi, values=weighted + (own.phi - weighted).mean(axis=2, keepdims=True))
     followed = (own.weights[..., 0] > 0) & (own.arms != NO_ARM).any(axis=3)
-    added = added_variance(held_out.measures[0, 0], followed[0, 0])
+    added = added_variance(held_out.outcomes[0, 0], followed[0, 0])
     phi = evolve(phi, added_variance=added, most_degrees=max(2, effective_number(weights) - 1))
     phi = held_out.with_unseen_events(phi, own.weights)
     return Evaluation(

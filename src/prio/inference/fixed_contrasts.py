@@ -72,7 +72,7 @@ def score_arms(
                     components = cache.components(q, patients, stage, group).transpose(1, 0, 2)
                     predicted[: q.arm_count, number, rows] = components @ loadings[group]
         given = np.array([each.arms[:, stage, None] for each in held_out.imputations])
-        measures = np.array([each.measures for each in held_out.imputations])
+        measures = np.array(held_out.measures)
         for arm, values in enumerate(predicted * priorities.signs):
             weights = (given == arm) / np.array(held_out.probabilities)[:, :, stage, None]
             phi = values + weights * (measures - values)
@@ -102,7 +102,7 @@ def between_arms(
                 means[label] = evolve(
                     held_out.scores(mean + (own.phi - mean) * members / share),
                     added_variance=added_variance(
-                        held_out.measures[0, 0], weights.values[0, 0, :, 0] > 0
+                        held_out.outcomes[0, 0], weights.values[0, 0, :, 0] > 0
                     ),
                     most_degrees=max(2, effective_number(weights) - 1),
                 )

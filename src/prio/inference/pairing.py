@@ -9,6 +9,7 @@ from attrs import evolve
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError, PrioWarning
 from prio.data.study.design import Study
+from prio.data.study.outcome import meaning
 from prio.inference.evaluation import Evaluation, HeldOut, held_out_of, weights_of
 from prio.inference.intervals import scores_of
 from prio.learners.registry import find_dissimilarity
@@ -43,7 +44,8 @@ def paired(first: Evaluation, second: Evaluation) -> Evaluation:
 def _essentials(study: Study) -> dict[str, object]:
     """What decides the meaning of a score. Covariates only make it more precise."""
     return {
-        "outcomes": [(each.name, each.scores) for each in study.outcomes],
+        "outcomes": [(meaning(each), each.event, each.competing) for each in study.outcomes],
+        "censoring strata": set(study.censoring_strata),
         "outcomes' directions": [each.better for each in study.outcomes],
         "clusters": study.cluster,
         "arms or probabilities": [
@@ -75,7 +77,7 @@ def _orders(one: HeldOut, other: HeldOut) -> list[Ints]:
 
 
 def _agree(one: HeldOut, other: HeldOut, order: Ints) -> bool:
-    alike = np.array_equal(one.outcomes, other.outcomes[:, :, order])
+    alike = np.array_equal(one.outcomes, other.outcomes[:, :, order], equal_nan=True)
     if one.clusters is not None and other.clusters is not None:
         mine, theirs = (pd.factorize(each)[0] for each in (one.clusters, other.clusters[order]))
         alike &= np.array_equal(mine, theirs)

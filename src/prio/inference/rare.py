@@ -26,17 +26,17 @@ class Rarity:
     binary: Floats
 
     @staticmethod
-    def of(measures: Floats) -> "Rarity":
+    def of(outcomes: Floats) -> "Rarity":
         """From (patients, outcomes), which may have gaps."""
-        return Rarity(*np.array([_rarity(each[~np.isnan(each)]) for each in measures.T]).T)
+        return Rarity(*np.array([_rarity(each[~np.isnan(each)]) for each in outcomes.T]).T)
 
-    def variance(self, measures: Floats, weights: Floats) -> Floats:
+    def variance(self, outcomes: Floats, weights: Floats) -> Floats:
         """For a weighted mean of arrays like `Scores.values`. Negative weights are a rival's."""
         total = np.zeros(len(self.usual))
         for side in (weights, -weights) if self.squares.any() else ():
             own = np.maximum(side, 0)
             sums = np.maximum(own.sum(axis=2), 1e-300)
-            shares = (own * (measures != self.usual)).sum(axis=2) / sums
+            shares = (own * (outcomes != self.usual)).sum(axis=2) / sums
             shares = np.where(self.binary, np.minimum(shares, 1 - shares), shares)
             effective = sums**2 / np.maximum((own**2).sum(axis=2), 1e-300)
             each = unseen_variance(shares, effective) * (sums / own.shape[2]) ** 2

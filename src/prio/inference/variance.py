@@ -151,9 +151,11 @@ def between_folds(own: Floats, next_fold: Floats, differ: Bools, folds: int) -> 
 
 def added_variance(values: Floats, followers: Bools) -> Floats:
     """Where followers are few, or all had one value, the variance that all patients suggest."""
-    followed = values[followers]
-    silent = len(followed) < FEWEST_FOLLOWERS or np.ptp(followed, axis=0) == 0
-    variances: Floats = (values - values[0]).var(axis=0) / (len(followed) + 1) * silent
+    variances = np.zeros(values.shape[1])
+    for index, column in enumerate(values.T):
+        known, followed = (column[rows & ~np.isnan(column)] for rows in (True, followers))
+        if len(known) and (len(followed) < FEWEST_FOLLOWERS or np.ptp(followed) == 0):
+            variances[index] = (known - known[0]).var() / (len(followed) + 1)
     return variances
 
 

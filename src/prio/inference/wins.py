@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from attrs import asdict, evolve, field, frozen
 
-from prio.core.arrays import Floats, HoldsArrays, Ints, blocks, frozen_floats
+from prio.core.arrays import Bools, Floats, HoldsArrays, Ints, blocks, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
+from prio.data.censoring import Censoring
 from prio.data.study.design import outcome_signs
-from prio.inference.evaluation import Evaluation, held_out_of, weights_of
+from prio.inference.evaluation import Evaluation, HeldOut, held_out_of, weights_of
 from prio.inference.intervals import titled
 from prio.inference.pairing import paired
 from prio.inference.rare import unseen_variance
@@ -140,6 +143,8 @@ def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:
         raise PrioError(
             f"Win statistics need two patients who followed each regime. {first.name!r} has "
             f"{first.followers}, and {second.name!r} has {second.followers}."
+            + " Those who were censored do not count."
+            * bool(held_out_of(first).censored)
         )
     return found
 
@@ -148,31 +153,85 @@ def wins_against(first: Evaluation, rivals: Sequence[Evaluation]) -> list[WinSta
     """None stands for a pair with a regime that too few patients followed."""
     held_out = held_out_of(first)
     margins = np.array([outcome.win_margin for outcome in held_out.study.outcomes])
-    signed = held_out.outcomes * outcome_signs(held_out.study)
-    standings = {data: Standings(signed[data], margins) for data in np.ndindex(signed.shape[:2])}
+    signs, censored = outcome_signs(held_out.study), held_out.censored
+    standings = {
+        data: Standings(
+            (censored[data].standings if censored else held_out.outcomes[data]) * signs, margins
+        )
+        for data in np.ndindex(held_out.outcomes.shape[:2])
+    }
+    tiers = _tiers(held_out)
+
+    def followed(each: Evaluation) -> bool:
+        carried = weights_of(each).values * tiers[-1].weights
+        return bool((carried > 0).sum(axis=2).min() >= 2)
+
     return [
-        _summarized(first, rival, *_scores(first, rival, standings))
-        if all((weights_of(e).values > 0).sum(axis=2).min() >= 2 for e in (first, rival))
+        _summarized(first, rival, *_scores(first, rival, standings, tiers))
+        if followed(first) and followed(rival)
         else None
         for rival in rivals
     ]
 
 
+@frozen(eq=False)
+class _Tier:
+    """Outcomes in a row that are compared among the same patients: those resolved up to them.
+
+    `censoring` is by repeat and imputation, and `weights` are its own, like a regime's.
+    """
+
+    outcomes: Bools
+    censoring: Mapping[tuple[int, ...], Censoring]
+    weights: Floats
+
+
+def _tiers(held_out: HeldOut) -> list[_Tier]:
+    """A new tier starts at each outcome with censoring, which cannot touch those above it."""
+    *sets, patients, count = held_out.outcomes.shape
+    starts = sorted({0, *(k for each in held_out.censored.values() for k in each.censored)})
+    places, tiers = np.arange(count), []
+    for start, stop in pairwise([*starts, count]):
+        censoring = {data: each.censoring(0, start) for data, each in held_out.censored.items()}
+        weights = np.ones((*sets, patients, 1))
+        for data, each in censoring.items():
+            weights[data][:, 0] = each.weights
+        tiers.append(_Tier((start <= places) & (places < stop), censoring, weights))
+    return tiers
+
+
 def _scores(
-    first: Evaluation, second: Evaluation, standings: Mapping[tuple[int, ...], Standings]
+    first: Evaluation,
+    second: Evaluation,
+    standings: Mapping[tuple[int, ...], Standings],
+    tiers: Sequence[_Tier],
 ) -> tuple[Scores, Floats]:
     """Scores for the probabilities of a win and a loss, and those probabilities by outcome."""
     sides = (weights_of(first), weights_of(second))
+    parts, shares = zip(*(_tier_scores(sides, standings, tier) for tier in tiers), strict=True)
+    scores = reduce(lambda total, part: total.minus(part.times(-np.ones(1))), parts)
+    means = np.sum(shares, axis=0).mean(axis=(0, 1))
+    fewest = min(effective_number(side.times(tiers[-1].weights)) for side in sides)
+    # Where most pairs tie, wins and losses are rare events. One regime against itself has none.
+    rare = means.sum() < 0.5 and not np.array_equal(sides[0].values, sides[1].values)
+    added = unseen_variance(means.sum(axis=1), fewest) * rare
+    return evolve(scores, added_variance=added, most_degrees=fewest - 1), means
+
+
+def _tier_scores(
+    regimes: tuple[Scores, Scores], standings: Mapping[tuple[int, ...], Standings], tier: _Tier
+) -> tuple[Scores, Floats]:
+    sides = [each.times(tier.weights) for each in regimes]
     involved = [side.nonzero for side in sides]
     # For each side, what a unit of each patient's weight adds to the two probabilities.
     surplus = np.zeros((2, *sides[0].values.shape[:3], 2))
-    shares = np.zeros((*surplus.shape[1:3], 2, len(first.outcomes)))
+    shares = np.zeros((*surplus.shape[1:3], 2, len(tier.outcomes)))
     for data, standing in standings.items():
         weights = [side.values[data].ravel() for side in sides]
         pairs = weights[0].sum() * weights[1].sum() - weights[0] @ weights[1]
         for index, (own, other) in enumerate((weights, weights[::-1])):
             rows = np.flatnonzero(involved[index][data])
-            decided = standing.against(rows, other)[:: -1 if index else 1]
+            decided = standing.against(rows, other)[:: -1 if index else 1] * tier.outcomes
             if not index:
                 shares[data] = own[rows] @ decided / pairs
             expected = shares[data].sum(axis=1) * (other.sum() - other[rows, None])
@@ -180,12 +239,12 @@ def _scores(
             # Each patient is part of the mean that they are measured against.
             surplus[index][data][rows] = gained / np.sqrt(1 - own[rows, None] / own.sum())
     scores = sides[0].times(surplus[0]).minus(sides[1].times(-surplus[1]))
+    # The censoring weights are estimated, which takes something off the variance.
+    estimated = np.zeros(scores.values.shape)
+    for data, censoring in tier.censoring.items():
+        estimated[data] = censoring.augmentation(scores.values[data])
     centre = shares.sum(axis=3)[:, :, None] - scores.values.mean(axis=2, keepdims=True)
-    fewest, means = min(map(effective_number, sides)), shares.mean(axis=(0, 1))
-    # Where most pairs tie, wins and losses are rare events. One regime against itself has none.
-    rare = means.sum() < 0.5 and not np.array_equal(sides[0].values, sides[1].values)
-    added = unseen_variance(means.sum(axis=1), fewest) * rare
-    return evolve(scores.shifted(centre), added_variance=added, most_degrees=fewest - 1), means
+    return scores.shifted(centre + estimated), shares
 
 
 def _summarized(

@@ -168,6 +168,7 @@ def _fingerprint(name: str, design: Design, plan: SimulationPlan) -> list[object
     """Enough to notice that a design was edited: its priorities, and the means of one draw."""
     study = design.study
     priorities: list[object] = [[each.column, each.margin, each.better] for each in study.outcomes]
+    priorities += [[each.measure, each.horizon] for each in study.outcomes if each.event]
     if name in BUILT_IN:
         return priorities
     try:

@@ -20,7 +20,8 @@ from prio.data.frames.labels import Codebook, plain_book
 from prio.data.frames.parsing import history_names
 from prio.data.ranges import possible_ranges
 from prio.data.study import fields
-from prio.data.study.design import Outcome, Study, place
+from prio.data.study.design import Study, place
+from prio.data.study.outcome import Outcome
 from prio.estimation.policies import FittedPolicy, Prioritized, Weighted
 from prio.estimation.priorities import Priorities
 from prio.estimation.q.function import QFunction
@@ -33,6 +34,10 @@ Parsed = Any
 _Item = TypeVar("_Item")
 
 _UNBOUNDED = (-math.inf, math.inf)
+_LATER_KEYS = frozenset(
+    {"analysis", "censoring_strata", "if_event"}
+    | {"event", "competing", "censored", "horizon", "terminal", "unit"}
+)
 _POLICIES: dict[str, type[Prioritized | Weighted]] = {
     "prioritized": Prioritized,
     "weighted": Weighted,
@@ -258,13 +263,19 @@ def _packed(value: object) -> object:
     if attrs.has(kind := type(value)):
         # The data's path belongs to one machine.
         saved = [f for f in attrs.fields(kind) if f.init and f.name != "data"]
-        # Without a plan, the file stays one that every release reads.
-        saved = [f for f in saved if f.name != "analysis" or getattr(value, f.name)]
+        saved = [f for f in saved if _is_needed(value, f.name)]
         items = ((each, getattr(value, each.name)) for each in saved)
         return {f.name: list(v.items()) if _by_cell(f.type) else _packed(v) for f, v in items}
     if isinstance(value, Mapping):
         return {key: _packed(item) for key, item in value.items()}
     return [_packed(item) for item in value] if isinstance(value, tuple) else value
+
+
+def _is_needed(value: object, key: str) -> bool:
+    """A study that uses none of the later keys stays a file that every release reads."""
+    if isinstance(value, Outcome) and key in ("name", "measure"):
+        return bool(value.event) or (key == "name" and value.name != value.column)
+    return key not in _LATER_KEYS or bool(getattr(value, key))
 
 
 def _unpacked(kind: Parsed, content: Parsed) -> Parsed:

@@ -11,7 +11,8 @@ import attrs
 
 from prio.core.errors import PrioError, suggestion
 from prio.data import limits
-from prio.data.study.design import FileOptions, Group, Outcome, Stage, Study
+from prio.data.study.design import FileOptions, Group, Stage, Study
+from prio.data.study.outcome import Outcome
 from prio.data.study.plan import Plan, plan_options
 from prio.io.files import as_path, located, require_file
 from prio.io.tables.decoding import decode

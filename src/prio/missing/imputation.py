@@ -8,10 +8,11 @@ from attrs import evolve
 
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
-from prio.data.gaps import left_before, untreated
+from prio.data.follow_up import FollowUp, follow_ups
+from prio.data.gaps import left_before, outcome_gaps, untreated
 from prio.data.patients import NO_CHOICE, UNKNOWN, Imputation, Patients, assign
 from prio.data.spelling import value_key
-from prio.data.study.design import arms_by_key, condition_columns, group_key, outcome_columns
+from prio.data.study.design import arms_by_key, condition_columns, group_key
 from prio.missing.draws import Drawer
 from prio.missing.groups import with_groups
 from prio.missing.predictors import Predictors, before
@@ -47,10 +48,15 @@ def _completed(observed: Patients, drawer: Drawer, following: Following | None) 
             patients = with_groups(patients, observed, stage, earlier, drawer)
             patients = _with_covariates(patients, stage, earlier, drawer)
             patients = _with_treatments(patients, stage, earlier, drawer)
-    gaps = {name: patients.columns[name].missing for name in outcome_columns(study)}
+    timed = follow_ups(study, patients.columns).values()
+    gaps = outcome_gaps(observed)
+    gaps = {each.column: gaps[each.column] for each in study.outcomes if not each.event}
     columns, expected = dict(patients.columns), dict[str, Column]()
     if any(cells.any() for cells in gaps.values()):
-        drawn, expected = _chained(patients, gaps, predictors(patients, len(study.stages)), drawer)
+        known = predictors(patients, len(study.stages))
+        for each in timed:
+            known = known.plus(_course(each))
+        drawn, expected = _chained(patients, gaps, known, drawer)
         columns |= drawn
     # Covariates with no choice to come were drawn only so that the outcomes would be right.
     conditions = {name for design in study.stages for name in condition_columns(design)}
@@ -61,6 +67,12 @@ def _completed(observed: Patients, drawer: Drawer, following: Following | None) 
             columns[name] = columns[name].replaced(rows, np.array(np.nan))
     targets = evolve(patients, columns=columns | expected).measures
     return Imputation(evolve(patients, columns=columns), targets)
+
+
+def _course(timed: FollowUp) -> dict[str, Column]:
+    """What a timed outcome tells of a patient's other outcomes."""
+    facts = {"time": timed.capped, "event": timed.event, "competing": timed.competing}
+    return {name: Column(np.asarray(values, dtype=np.float64)) for name, values in facts.items()}
 
 
 def _with_covariates(

@@ -9,9 +9,11 @@ import pandas as pd
 from prio.core.arrays import Floats
 from prio.core.errors import PrioError, blamed_on
 from prio.core.runtime import generator, single_threaded, whole_number
-from prio.data.frames.cells import pick_columns
+from prio.data.columns import Column
+from prio.data.follow_up import recorded
+from prio.data.frames.cells import pick_columns, read_levels
 from prio.data.frames.parsing import read_patients
-from prio.data.study.design import Study, outcome_columns
+from prio.data.study.design import Study, named_values, outcome_columns, status_columns
 from prio.data.study.plan import DEFAULT, TEST_PATIENTS
 from prio.estimation.caching import Cache
 from prio.estimation.regime import Regime, arm_series, fitted_policy
@@ -40,7 +42,7 @@ class Design(Protocol):
     def follow(
         self, recommend: Recommend, patients: int, rng: np.random.Generator, /
     ) -> pd.DataFrame:
-        """Returns patients who were treated by a regime.
+        """Returns patients who were treated by a regime, with nobody censored before a horizon.
 
         Args:
             recommend: Gives their arms at each stage.
@@ -96,11 +98,18 @@ def mean_outcomes(
 ) -> Floats:
     with blamed_on("The design's `follow`"):
         frame = pick_columns(design.follow(recommend, patients, rng), outcome_columns(design.study))
-        outcomes = frame.to_numpy(dtype=np.float64)
+        columns = {name: _as_given(frame[name], design.study) for name in map(str, frame.columns)}
+        outcomes = recorded(design.study, columns)
         if not np.isfinite(outcomes).all():
-            raise PrioError("It must give every patient's outcomes, as numbers.")
+            raise PrioError("It must give every patient's outcomes, as numbers and uncensored.")
     means: Floats = outcomes.mean(axis=0)
     return means
+
+
+def _as_given(cells: "pd.Series[str]", study: Study) -> Column:
+    if cells.name in status_columns(study):
+        return read_levels(cells, keep=named_values(study, str(cells.name)))
+    return Column(cells.to_numpy(dtype=np.float64))
 
 
 def recommender(regime: Regime, cache: Cache) -> Recommend:

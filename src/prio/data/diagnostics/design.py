@@ -7,9 +7,10 @@ import numpy as np
 
 from prio.core.dissimilarity import DissimilarityFn
 from prio.core.errors import PrioError, quoted, suggestion
+from prio.data.columns import wanted_keys
 from prio.data.diagnostics.diagnostic import Diagnostic, some
 from prio.data.gaps import seen_after
-from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, wanted_keys
+from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
 from prio.data.probabilities import FLOOR, RARE, Positivity
 from prio.data.study.design import Study, place
 

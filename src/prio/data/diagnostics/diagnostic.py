@@ -9,7 +9,7 @@ from prio.core.arrays import Bools
 from prio.core.errors import PrioError, PrioWarning
 from prio.data.columns import Rows
 
-# The chance of a false alarm in a clean trial, for each of the four checks that test a hypothesis.
+# The chance of a false alarm in a clean trial, for each of the five checks that test a hypothesis.
 # Each shares it out among its own tests, so that more columns or stages raise no more alarms.
 FALSE_ALARM = 0.01
 _MOST_ROWS = 20
@@ -31,6 +31,10 @@ class Diagnostic:
 
 def some(rows: Rows, concerned: Bools) -> tuple[object, ...]:
     return tuple(rows.index[concerned][:_MOST_ROWS].tolist())
+
+
+def chance_text(chance: float) -> str:
+    return f"p = {chance:.1g}" if chance > 1e-15 else "p < 1e-15"
 
 
 def refuse(diagnostics: Iterable[Diagnostic]) -> None:

@@ -8,11 +8,11 @@ import numpy as np
 from prio.core.arrays import Bools
 from prio.core.errors import quoted
 from prio.core.frozen_map import FrozenMap
-from prio.data.columns import Column
+from prio.data.columns import Column, wanted_keys
 from prio.data.diagnostics.diagnostic import Diagnostic, some
 from prio.data.encoding import Categorical, Numeric, Term, history_of, numbers_in
 from prio.data.frames.labels import Codebooks, listing, two_faced
-from prio.data.patients import Patients, wanted_keys
+from prio.data.patients import Patients
 from prio.data.spelling import as_number, value_key, value_text
 from prio.data.study.design import condition_columns
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
-from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, some
+from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, chance_text, some
 from prio.data.patients import NO_ARM, Patients
 from prio.data.splitting import cluster_codes
 from prio.data.study.design import known_before, place
@@ -41,9 +41,9 @@ def diagnose_allocation(patients: Patients) -> Iterator[Diagnostic]:
                 "allocation",
                 f"At {place(patients.study, stage, group)}, {design.treatment!r} has {given}"
                 f"{' (in clusters)' * (len(chosen) < len(rows))}, which does not fit {said} "
-                f"({_p(chance)}). Wrong probabilities bias every value. Give the protocol's, as "
-                "in arms = { a = 0.75, b = 0.25 }, and check that the column holds the arm "
-                "assigned and that no patients were left out.",
+                f"({chance_text(chance)}). Wrong probabilities bias every value. Give the "
+                "protocol's, as in arms = { a = 0.75, b = 0.25 }, and check that the column holds "
+                "the arm assigned and that no patients were left out.",
                 design.treatment,
                 some(patients.rows.take(chosen), arms == counts.argmax()),
             )
@@ -76,9 +76,9 @@ def diagnose_balance(patients: Patients) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "imbalance",
             f"Column {name!r} differs between the arms of {study.stages[stage].treatment!r} at "
-            f"{place(study, stage, group)} more than randomization allows ({_p(chance)}). If it "
-            "was measured after that treatment, move it to a later stage or leave it out: as it "
-            "is, it biases the values. If the assignment depended on it, add groups or give "
+            f"{place(study, stage, group)} more than randomization allows ({chance_text(chance)}). "
+            "If it was measured after that treatment, move it to a later stage or leave it out: as "
+            "it is, it biases the values. If the assignment depended on it, add groups or give "
             "`probability`.",
             name,
             some(patients.rows.take(rows), ~patients.columns[name].missing[rows]),
@@ -175,7 +175,3 @@ def _on_each(arms: Ints, *, tested: bool = False) -> list[Bools]:
 def _tests_among(arms: int) -> int:
     """Of two arms, each says the same against the other."""
     return arms if arms > 2 else max(arms - 1, 0)
-
-
-def _p(chance: float) -> str:
-    return f"p = {chance:.1g}" if chance > 1e-15 else "p < 1e-15"

@@ -70,7 +70,7 @@ def _repeated_ids(frame: pd.DataFrame, patients: Patients) -> Iterator[Diagnosti
 def _censored_times(frame: pd.DataFrame, patients: Patients) -> Iterator[Diagnostic]:
     study = patients.study
     history = set(map(name_key, known_before(study, len(study.stages))))
-    for outcome in study.outcomes:
+    for outcome in (each for each in study.outcomes if not each.event):
         column, own = patients.columns[outcome.column], set(words_in(outcome.column))
         timed = any(map(_TIME.fullmatch, own)) and len(np.unique(column.values)) > 5
         for name, cells in frame.items() if timed and not (column.values < 0).any() else ():
@@ -82,8 +82,8 @@ def _censored_times(frame: pd.DataFrame, patients: Patients) -> Iterator[Diagnos
                 yield Diagnostic(
                     "censored_time",
                     f"Outcome {outcome.name!r} looks like a time to the event in {name!r}. As a "
-                    "plain number, a censored time counts as an event, which biases its mean. Use "
-                    "an outcome that is known for everyone, such as being alive at a fixed time.",
+                    "plain number, a censored time counts as an event, which biases its mean. Say "
+                    f'which value is the event, with event = {{ "{name}" = … }}, and a `horizon`.',
                     outcome.column,
                     some(patients.rows, ~column.missing),
                 )

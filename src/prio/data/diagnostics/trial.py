@@ -1,5 +1,10 @@
 """Every check on a trial, in the order in which a reader should mend them."""
 
+from prio.data.diagnostics.censoring import (
+    diagnose_dependence,
+    diagnose_follow_up,
+    diagnose_horizons,
+)
 from prio.data.diagnostics.design import (
     Lookup,
     diagnose_arms,
@@ -16,7 +21,14 @@ from prio.data.diagnostics.values import (
     diagnose_spellings,
 )
 from prio.data.probabilities import arm_probabilities
-from prio.data.trial import Trial, codebooks_of, noticed_in, patients_of, supplied_imputations
+from prio.data.trial import (
+    Trial,
+    codebooks_of,
+    completed_patients,
+    noticed_in,
+    patients_of,
+    supplied_imputations,
+)
 
 
 def diagnose(
@@ -36,10 +48,12 @@ def diagnose(
         *diagnose_labels(patients, codebooks_of(trial)),
         *diagnose_spellings(patients),
         *diagnose_far_out(patients),
+        *diagnose_follow_up(completed_patients(trial)),
     ]
     # Copies of a patient make every chance difference look real.
     if not repeats:
         found += [*diagnose_allocation(patients), *diagnose_balance(patients)]
+        found += diagnose_dependence(completed_patients(trial))
     for stage in arm_probabilities(patients)[1] if probabilities else ():
         found += diagnose_probabilities(stage, patients.study)
     return found
@@ -47,6 +61,5 @@ def diagnose(
 
 def diagnose_design(trial: Trial, find: Lookup, fewest: int) -> list[Diagnostic]:
     """The checks that can be fatal."""
-    patients, supplied = patients_of(trial), supplied_imputations(trial)
-    complete = supplied[0] if supplied else patients
-    return [*diagnose_arms(patients, fewest), *diagnose_outcomes(complete, find)]
+    complete, arms = completed_patients(trial), diagnose_arms(patients_of(trial), fewest)
+    return [*arms, *diagnose_horizons(complete), *diagnose_outcomes(complete, find)]

@@ -11,7 +11,8 @@ from prio.data.frames.labels import Codebook, Codebooks, answer_in, listing, str
 from prio.data.patients import Patients
 from prio.data.ranges import far_out, looks_like_code
 from prio.data.spelling import value_key, value_text
-from prio.data.study.design import Outcome, known_before
+from prio.data.study.design import known_before
+from prio.data.study.outcome import Outcome
 
 # Common values go together, as all the zeros of a healthy patient do. Only rarer ones are evidence.
 _TELLING_SHARE = 0.2

@@ -21,14 +21,17 @@ from prio.data.frames.cells import (
 from prio.data.frames.intake import as_pandas
 from prio.data.frames.labels import Codebooks, respelled
 from prio.data.frames.long_format import widen
+from prio.data.frames.statuses import read_status, require_sound_follow_up
 from prio.data.patients import Patients, assign, require_known_history
 from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import (
     Study,
+    extra_columns,
     known_before,
     missing_codes_for,
     named_values,
     outcome_columns,
+    status_columns,
 )
 
 
@@ -40,9 +43,8 @@ def history_names(study: Study, stage: int) -> tuple[str, ...]:
 def trial_names(study: Study) -> tuple[str, ...]:
     """Every column of a finished trial but the id."""
     last = len(study.stages) - 1
-    extras = (*(stage.probability for stage in study.stages), study.cluster)
     names = (*history_names(study, last), study.stages[last].treatment, *outcome_columns(study))
-    return tuple(dict.fromkeys((*names, *filter(None, extras))))
+    return tuple(dict.fromkeys((*names, *extra_columns(study))))
 
 
 def one_row_each(frame: pd.DataFrame, study: Study, stage: int) -> pd.DataFrame:
@@ -99,6 +101,7 @@ def read_finished(frame: pd.DataFrame, study: Study) -> Patients:
     if study.cluster is not None and columns[study.cluster].missing.any():
         empty = rows.name(columns[study.cluster].missing)
         raise PrioError(f"The cluster column {study.cluster!r} is empty in {empty}. Fill it in.")
+    require_sound_follow_up(study, rows, columns)
     return assign(study, rows, columns, len(study.stages))
 
 
@@ -106,8 +109,9 @@ def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Co
     scores = {outcome.column: outcome.scores for outcome in study.outcomes}
     scores |= {stage.probability: {} for stage in study.stages if stage.probability}
     categories = set(study.categorical)
-    if study.cluster and study.cluster not in known_before(study, len(study.stages)):
-        categories.add(study.cluster)
+    history = known_before(study, len(study.stages))
+    categories |= {name for name in extra_columns(study) if name not in history}
+    statuses = {name for name in status_columns(study) if name not in history}
     treatments, columns = {stage.treatment for stage in study.stages}, {}
     for name in map(str, frame.columns):
         cells, keep, codes = frame[name], named_values(study, name), missing_codes_for(study, name)
@@ -115,6 +119,8 @@ def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Co
             columns[name] = read_numbers(cells, rows, codes, scores[name])
         elif name in treatments:
             columns[name] = _as_arms(read_levels(cells, codes, keep), keep)
+        elif name in statuses:
+            columns[name] = read_status(cells, codes, keep)
         elif name in categories:
             columns[name] = read_levels(cells, codes, keep, as_written=True)
         else:

@@ -6,12 +6,12 @@ from typing import Literal
 
 from attrs import Factory, field, frozen
 
-from prio.core.dissimilarity import DissimilarityFn
-from prio.core.errors import PrioError, suggestion
+from prio.core.errors import PrioError, quoted, suggestion
 from prio.core.frozen_map import FrozenMap
 from prio.data import limits
 from prio.data.spelling import CellValue, name_key, value_key
 from prio.data.study import fields
+from prio.data.study.outcome import Outcome, status_values
 from prio.data.study.plan import Plan, plan_options, plan_with
 
 
@@ -114,42 +114,6 @@ class Stage:
             )
 
 
-@frozen(kw_only=True)
-class Outcome:
-    """One outcome.
-
-    Attributes:
-        column: The column that holds it.
-        margin: δ. Means that differ by no more than this count as about equally good.
-        better: Whether higher or lower values are better.
-        dissimilarity: d, by name or as a value: how the difference of two means is measured.
-        scores: A number for each level of an ordinal outcome.
-        win_margin: ϑ. In win statistics, two patients who differ by no more than this tie.
-
-    Raises:
-        PrioError: If a margin is negative, or a field has a value that it cannot take.
-    """
-
-    column: str = field(converter=fields.column_name)
-    margin: float = field(converter=fields.margin)
-    better: Literal["higher", "lower"] = "higher"
-    dissimilarity: str | DissimilarityFn = "absolute"
-    scores: Mapping[CellValue, float] = field(default=Factory(dict), converter=fields.scores)
-    win_margin: float = field(default=0.0, converter=fields.margin)
-
-    @property
-    def name(self) -> str:
-        """What results and composites call it: the column's name."""
-        return self.column
-
-    def __attrs_post_init__(self) -> None:
-        fields.one_of(self.better, "better", ("higher", "lower"))
-        if not isinstance(self.dissimilarity, str | DissimilarityFn):
-            raise PrioError(
-                f"`dissimilarity` must be a name or a DissimilarityFn, not {self.dissimilarity!r}."
-            )
-
-
 def condition_columns(stage: Stage) -> tuple[str, ...]:
     return tuple(dict.fromkeys(name for group in stage.groups for name in group.when))
 
@@ -232,6 +196,7 @@ class Study:
         analysis: The plan: options of `prio.analyze` by name, for calls that leave them out.
         data: The data file.
         file: How to read it.
+        censoring_strata: Baseline columns within whose levels censoring is estimated.
 
     Raises:
         PrioError: If a column has two roles, or one part names what no other part defines.
@@ -261,6 +226,7 @@ class Study:
     analysis: Mapping[str, CellValue] = field(default=Factory(dict), converter=plan_options)
     data: Path | None = field(default=None, converter=_path)
     file: FileOptions = FileOptions()
+    censoring_strata: tuple[str, ...] = field(default=(), converter=fields.column_names)
 
     def __attrs_post_init__(self) -> None:
         if not self.stages or not self.outcomes:
@@ -271,6 +237,7 @@ class Study:
         fields.instances([self.file], FileOptions)
         if self.stage_column and not self.id:
             raise PrioError("Long format needs `id`, to tell which rows are one patient's.")
+        _check_outcomes(self)
         _require_one_role_each(self)
         for index in range(len(self.stages)):
             _check_conditions(self, index)
@@ -308,11 +275,28 @@ def history_columns(study: Study, stage: int) -> tuple[str, ...]:
 
 def outcome_names(study: Study) -> tuple[str, ...]:
     """The outcomes' keys in results and composites."""
-    return tuple(outcome.name for outcome in study.outcomes)
+    return tuple(str(outcome.name) for outcome in study.outcomes)
 
 
 def outcome_columns(study: Study) -> tuple[str, ...]:
-    return tuple(outcome.column for outcome in study.outcomes)
+    """Those that hold the outcomes' values, times and statuses."""
+    names = (name for each in study.outcomes for name in (each.column, *status_values(each)))
+    return tuple(dict.fromkeys(names))
+
+
+def timed_outcomes(study: Study) -> tuple[Outcome, ...]:
+    return tuple(outcome for outcome in study.outcomes if outcome.event)
+
+
+def status_columns(study: Study) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for each in study.outcomes for name in status_values(each)))
+
+
+def extra_columns(study: Study) -> tuple[str, ...]:
+    """Those that are read, and are no history, treatment, outcome or id."""
+    strata = (name for name in study.censoring_strata if name not in new_columns(study, 0))
+    names = (*(stage.probability for stage in study.stages), study.cluster, *strata)
+    return tuple(dict.fromkeys(filter(None, names)))
 
 
 def outcome_signs(study: Study) -> tuple[float, ...]:
@@ -321,9 +305,13 @@ def outcome_signs(study: Study) -> tuple[float, ...]:
 
 
 def named_values(study: Study, name: str) -> list[CellValue]:
-    """The values that the study's arms and conditions expect in a column."""
+    """The values that the study's arms, conditions and events expect in a column."""
     arms = [a for s in study.stages if s.treatment == name for a in arms_by_key(s).values()]
-    return arms or [v for s in study.stages for g in s.groups for v in g.when.get(name, ())]
+    tables = [
+        *(g.when for s in study.stages for g in s.groups),
+        *map(status_values, study.outcomes),
+    ]
+    return arms or [value for table in tables for value in table.get(name, ())]
 
 
 def missing_codes_for(study: Study, name: str) -> tuple[CellValue, ...]:
@@ -375,11 +363,39 @@ def _roles(study: Study) -> Iterable[tuple[str | None, str]]:
                 yield name, f"a `when` column of stage {index + 1}"
         yield stage.treatment, f"the treatment of stage {index + 1}"
         yield stage.probability, f"the probability of stage {index + 1}"
-    for number, outcome in enumerate(study.outcomes, 1):
-        yield outcome.column, f"outcome {number}"
+    yield from {o.column: f"outcome {n}" for n, o in enumerate(study.outcomes, 1)}.items()
+    # An event may be what leads to a later randomization.
+    conditions = {name for stage in study.stages[1:] for name in condition_columns(stage)}
+    for name in status_columns(study):
+        if name not in conditions or name not in known_before(study, len(study.stages)):
+            yield name, "a status column"
+    for name in study.censoring_strata:
+        if name not in (*new_columns(study, 0), study.cluster):
+            yield name, "one of the `censoring_strata`, which must be known at baseline"
     # A site may be both the cluster and a covariate.
     if study.cluster not in known_before(study, len(study.stages)):
         yield study.cluster, "the cluster"
+
+
+def _check_outcomes(study: Study) -> None:
+    timed = [each.name for each in timed_outcomes(study)]
+    if study.censoring_strata and not timed:
+        raise PrioError("`censoring_strata` is for timed outcomes, and no outcome has an `event`.")
+    if len(units := {each.unit for each in study.outcomes if each.unit}) > 1:
+        raise PrioError(f"All times must be in one unit, but `unit` is {quoted(sorted(units))}.")
+    for number, outcome in enumerate(study.outcomes, 1):
+        for earlier, other in enumerate(study.outcomes[: number - 1], 1):
+            if name_key(other.name) == name_key(outcome.name):
+                raise PrioError(
+                    f"{outcome.name!r} has two roles: outcome {earlier} and outcome {number}. Keep "
+                    "one, or give each a `name` of its own."
+                )
+            if other.column == outcome.column and other.scores != outcome.scores:
+                raise PrioError(f"Outcomes that share {other.column!r} must share its `scores`.")
+        for name in outcome.if_event:
+            if name not in timed:
+                hint = suggestion(name, timed) if timed else "The study has none."
+                raise PrioError(f"`if_event` names {name!r}, which is not a timed outcome. {hint}")
 
 
 def _require_one_role_each(study: Study) -> None:

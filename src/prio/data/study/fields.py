@@ -137,7 +137,35 @@ def arms(given: Iterable[CellValue] | Numbered) -> Mapping[CellValue, float]:
 def conditions(
     given: Mapping[str, CellValue | Iterable[CellValue]],
 ) -> Mapping[str, tuple[CellValue, ...]]:
-    table(given, "when")
+    return _values_by_column(given, "when")
+
+
+def status(
+    given: Mapping[str, CellValue | Iterable[CellValue]],
+) -> Mapping[str, tuple[CellValue, ...]]:
+    if not isinstance(given, Mapping) or len(given) > 1:
+        raise PrioError(
+            'Expected one status column and its value or values, such as { status = "dead" } or '
+            f"{{ cause = [1, 2] }}, not {given!r}."
+        )
+    return _values_by_column(given, "status")
+
+
+def horizon(value: float | None) -> float | None:
+    if value is not None and number(value, "A horizon") <= 0:
+        raise PrioError(f"A horizon must be above zero, not {value}.")
+    return None if value is None else float(value)
+
+
+def values_by_name(given: Mapping[str, float]) -> Mapping[str, float]:
+    table(given, "if_event")
+    return FrozenMap((str(k), number(v, f"The value after {k!r}")) for k, v in given.items())
+
+
+def _values_by_column(
+    given: Mapping[str, CellValue | Iterable[CellValue]], key: str
+) -> Mapping[str, tuple[CellValue, ...]]:
+    table(given, key)
     listed: dict[str, tuple[CellValue, ...]] = {}
     for column, wanted in given.items():
         if isinstance(wanted, Iterable) and not isinstance(wanted, str):
@@ -145,7 +173,7 @@ def conditions(
         else:
             listed[column_name(column)] = (cell_value(wanted),)
         if not listed[column_name(column)]:
-            raise PrioError(f"`when` lists no values for {column!r}, so nobody could match.")
+            raise PrioError(f"`{key}` lists no values for {column!r}, so nobody could match.")
     return FrozenMap(listed)
 
 

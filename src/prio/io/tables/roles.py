@@ -11,7 +11,13 @@ from prio.core.errors import PrioError, quoted
 from prio.data.frames.labels import Codebook, answer_in, listing, mapped, stray_codes
 from prio.data.frames.parsing import trial_names
 from prio.data.spelling import as_number, name_key, value_key, value_text
-from prio.data.study.design import Study, known_before, missing_codes_for, named_values
+from prio.data.study.design import (
+    Study,
+    extra_columns,
+    known_before,
+    missing_codes_for,
+    named_values,
+)
 
 
 @frozen
@@ -68,7 +74,8 @@ def _role(study: Study, name: str) -> Role:
     if name == study.cluster and name not in known_before(study, len(study.stages)):
         return Role("identifier")
     named = frozenset(map(value_key, named_values(study, name)))
-    return Role("category" if name in study.categorical else "covariate", named)
+    strata = name in extra_columns(study) and name != study.cluster
+    return Role("category" if strata or name in study.categorical else "covariate", named)
 
 
 _YES_NO = {"yes", "no"}

@@ -4,7 +4,8 @@ import math
 
 from prio.analysis.result import Result, Rival, named_rival
 from prio.core.dissimilarity import absolute, log_ratio
-from prio.data.study.design import Outcome, outcome_signs
+from prio.data.study.design import outcome_signs
+from prio.data.study.outcome import Outcome
 from prio.inference.composite import weight_columns
 from prio.inference.contrasts import margin_edge
 from prio.inference.evaluation import Evaluation

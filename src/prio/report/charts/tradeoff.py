@@ -8,7 +8,7 @@ from typing import TypeAlias
 from attrs import frozen
 
 from prio.analysis.result import Result
-from prio.data.study.design import Outcome
+from prio.data.study.outcome import Outcome
 from prio.inference.evaluation import Evaluation
 from prio.report.charts.marks import Axis, Role, Span
 from prio.report.charts.panels import role_of, shown_regimes

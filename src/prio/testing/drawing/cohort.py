@@ -18,7 +18,6 @@ from prio.data.frames.cells import numeric_codes, read_levels
 from prio.data.spelling import CellValue, as_number, value_key
 from prio.data.study.design import (
     Group,
-    Outcome,
     Stage,
     Study,
     known_before,
@@ -28,6 +27,7 @@ from prio.data.study.design import (
     place,
     plan_for,
 )
+from prio.data.study.outcome import Outcome
 from prio.learners.registry import find_dissimilarity
 from prio.testing.dissimilarity_checks import into_domain
 

@@ -12,7 +12,6 @@ from prio.data.spelling import CellValue
 from prio.data.study.design import (
     FileOptions,
     Group,
-    Outcome,
     Stage,
     Study,
     arms_by_key,
@@ -20,6 +19,7 @@ from prio.data.study.design import (
     known_before,
     outcome_names,
 )
+from prio.data.study.outcome import Outcome
 from prio.testing.dissimilarity_checks import into_domain
 
 _Value = TypeVar("_Value")

@@ -1,0 +1,252 @@
+"""Whether follow-up reaches the horizons, and whether censoring looks as it is assumed to."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from attrs import frozen
+
+from prio.core.arrays import Bools, Floats, Ints
+from prio.data.censoring import Censoring
+from prio.data.columns import Column
+from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, chance_text, some
+from prio.data.follow_up import FollowUp, follow_ups, measuring_time, strata_of
+from prio.data.patients import NO_ARM, Patients, interrupted
+from prio.data.spelling import value_text
+from prio.data.splitting import cluster_codes
+from prio.data.study.design import new_columns, timed_outcomes
+from prio.data.study.outcome import time_text
+
+# Below this share still followed at the horizon, a few patients stand for very many.
+HEAVY = 0.2
+# Most who stopped before a stage had done so by the time when the others reached it.
+_REACHED = 0.9
+
+
+@frozen
+class FollowUpCounts:
+    """One timed outcome on one first arm. The counts are up to the horizon.
+
+    Attributes:
+        event_free: How many were seen to reach the horizon with no event.
+        median: The median time to censoring, by the reverse Kaplan-Meier curve; NaN if not reached.
+        followed: G, the chance of being followed to the horizon.
+    """
+
+    outcome: str
+    arm: str
+    patients: int
+    events: int
+    competing: int
+    censored: int
+    event_free: int
+    median: float
+    longest: float
+    followed: float
+
+
+def follow_up_counts(patients: Patients) -> list[FollowUpCounts]:
+    found = []
+    for name, each in follow_ups(patients.study, patients.columns).items():
+        for arm, on in _first_arms(patients).items():
+            by_then = on & (each.times <= each.horizon)
+            counts = [int(n.sum()) for n in (each.event & by_then, each.competing & by_then)]
+            counts.append(int((each.censored & on).sum()))
+            times, followed = _reverse_curve(each.times[on], ~each.ended[on])
+            found.append(
+                FollowUpCounts(
+                    str(name),
+                    arm,
+                    int(on.sum()),
+                    counts[0],
+                    counts[1],
+                    counts[2],
+                    event_free=int(on.sum()) - sum(counts),
+                    median=float(next(iter(times[followed <= 0.5]), np.nan)),
+                    longest=float(each.times[on].max()),
+                    followed=float(followed[times < each.horizon].min(initial=1)),
+                )
+            )
+    return found
+
+
+def diagnose_horizons(patients: Patients) -> Iterator[Diagnostic]:
+    """An arm with any censoring must be followed to the horizon. A stratum may end in an event."""
+    for each in follow_ups(patients.study, patients.columns).values():
+        short = {
+            f"on arm {arm!r}": each.times[on].max()
+            for arm, on in _first_arms(patients).items()
+            if (each.censored & on).any()
+        }
+        for rows in _strata(patients):
+            last = each.times[rows].max()
+            if (each.censored[rows] & (each.times[rows] == last)).any():
+                short[_stratum_text(patients, rows)] = last
+        where = min(short, key=short.__getitem__, default="")
+        if where and short[where] < each.horizon:
+            fewer = ", or use fewer `censoring_strata`" * bool(patients.study.censoring_strata)
+            message = (
+                f"The horizon of {each.outcome.name!r}, {time_text(each.outcome, each.horizon)}, "
+                f"is beyond follow-up {where}, so nothing is known of the time after "
+                f"{value_text(short[where])}. Every arm reaches horizon = "
+                f"{value_text(short[where])}: use that or less{fewer}."
+            )
+            yield Diagnostic("horizon_beyond_follow_up", message, each.outcome.column, fatal=True)
+
+
+def diagnose_follow_up(patients: Patients) -> Iterator[Diagnostic]:
+    timed = follow_ups(patients.study, patients.columns)
+    for each in timed.values():
+        yield from _heavy_censoring(patients, each)
+        outcome = each.outcome
+        for end in (other for other in timed.values() if other.outcome.terminal):
+            if (late := end.event & (each.times > end.times)).any():
+                yield Diagnostic(
+                    "after_terminal_event",
+                    f"Column {outcome.column!r} runs past the terminal event of "
+                    f"{end.outcome.name!r} in {patients.rows.name(late)}. All times must be in one "
+                    "unit, and from the first randomization. Correct the cells.",
+                    outcome.column,
+                    some(patients.rows, late),
+                )
+        if outcome.measure != "risk" and outcome.better == "lower" and each.competing.any():
+            yield Diagnostic(
+                "competing_counts_as_good",
+                f"Lower is better for {outcome.name!r}, and a competing event ends its time, so an "
+                'early one counts as a good result. Use measure = "risk" with better = "higher".',
+                outcome.column,
+            )
+    for outcome in patients.study.outcomes:
+        empty = patients.columns[outcome.column].missing
+        for name, value in outcome.if_event.items():
+            each = timed[name]
+            due = measuring_time(each.times, empty)
+            # Some were measured and then had the event, so for these too there was time.
+            if (late := empty & each.event & (each.times > due)).any() and (
+                each.event & ~empty
+            ).any():
+                yield Diagnostic(
+                    "late_event",
+                    f"`if_event` sets {outcome.name!r} to {value:g} in {patients.rows.name(late)}, "
+                    "whose event came after the time by which most patients have a value. If it "
+                    "was merely not recorded, fill it in.",
+                    outcome.column,
+                    some(patients.rows, late),
+                )
+
+
+def diagnose_dependence(patients: Patients) -> Iterator[Diagnostic]:
+    """Log-rank tests of censoring against each covariate and later treatment, within strata."""
+    if not timed_outcomes(patients.study):
+        return
+    study, tests = patients.study, list[tuple[float, str, int, FollowUp]]()
+    strata, clusters = strata_of(study, patients.columns), cluster_codes(patients)
+    units = np.arange(len(patients)) if clusters is None else clusters
+    for each in follow_ups(study, patients.columns).values():
+        for name, stage, rows, cells in _suspects(patients, each) if each.censored.any() else ():
+            within = strata * (len(study.stages[stage].choices) + 2) + cells
+            censoring = Censoring.of(each.capped[rows], each.censored[rows], within[rows])
+            if len(chances := _log_rank(censoring, patients.columns[name].take(rows), units[rows])):
+                tests.append((chances.min() * len(chances), name, stage, each))
+    tests.sort(key=lambda test: -test[0])
+    worst = {test[1]: test for test in tests if test[0] < FALSE_ALARM / len(tests)}
+    for chance, name, stage, each in worst.values():
+        remedy = (
+            "No stratum can mend that, since it is not known at baseline."
+            if stage
+            else "List it in `censoring_strata`, or for a number, a column of a few bands of it."
+        )
+        yield Diagnostic(
+            "dependent_censoring",
+            f"Censoring of {each.outcome.name!r} depends on {name!r} ({chance_text(chance)}). It "
+            "is assumed to be unrelated to prognosis and to later treatment, so the values may be "
+            f"biased. {remedy}",
+            name,
+            some(patients.rows, each.censored),
+        )
+
+
+def _suspects(patients: Patients, timed: FollowUp) -> Iterator[tuple[str, int, Ints, Ints]]:
+    """Each column to test, with its stage, the rows to test it on, and further strata.
+
+    When a later stage came is not known. Its covariates may tell of that, so they are tested only
+    on the time after it.
+    """
+    stopped, none = interrupted(patients), np.zeros(len(patients), dtype=np.intp)
+    for stage, design in enumerate(patients.study.stages):
+        among = np.ones(len(patients), dtype=bool)
+        if stage:
+            among = patients.arms[:, stage] != NO_ARM
+            yield design.treatment, stage, np.flatnonzero(among), patients.groups[:, stage]
+            early = timed.times[stopped[:, stage]]
+            among &= timed.times > (np.quantile(early, _REACHED) if len(early) else np.inf)
+        for name in new_columns(patients.study, stage):
+            yield name, stage, np.flatnonzero(among & ~patients.columns[name].missing), none
+
+
+def _log_rank(censoring: Censoring, column: Column, units: Ints) -> Floats:
+    """Two-sided p-values for a number's ranks, or for each level against the rest."""
+    from scipy.special import ndtr
+
+    if not censoring.strata:
+        return np.empty(0)
+    levels, places, ties = np.unique(column.values, return_inverse=True, return_counts=True)
+    features = (np.cumsum(ties) - ties / 2)[places, None] / len(places)
+    if column.levels is not None and len(levels) > 2:
+        features = np.eye(len(levels))[places]
+    terms, modelled = np.zeros(features.shape), np.zeros(features.shape[1])
+    for each in censoring.strata:
+        own = features[each.rows] - features[each.rows[0]]
+        both, hazards = np.hstack([own, own**2]), each.hazards[:, None]
+        lost = np.zeros((len(hazards), both.shape[1]))
+        np.add.at(lost, each.passed[each.censored], both[each.censored])
+        at_risk = (1 - hazards) * each.means_beyond(both) + hazards * lost / each.counts[:, None]
+        means, squares = np.hsplit(at_risk, 2)
+        modelled += (each.counts * (1 - each.hazards)) @ (squares - means**2)
+        terms[each.rows] = own * each.integrals(np.ones_like(hazards)) - each.integrals(means)
+    totals = np.column_stack([np.bincount(units, each) for each in terms.T])
+    # Either variance alone is too small in one tail, and only the second allows for clusters.
+    variances = np.maximum(modelled, (totals**2).sum(axis=0))
+    varies = variances > 1e-9
+    chances: Floats = 2 * ndtr(-np.abs(terms.sum(axis=0))[varies] / np.sqrt(variances[varies]))
+    return chances
+
+
+def _heavy_censoring(patients: Patients, timed: FollowUp) -> Iterator[Diagnostic]:
+    curves = [(*_reverse_curve(timed.capped[r], timed.censored[r]), r) for r in _strata(patients)]
+    if heavy := [curve for curve in curves if curve[1].min(initial=1) < HEAVY]:
+        _, followed, rows = min(heavy, key=lambda curve: curve[1][-1])
+        safe = min(times[shares < HEAVY][0] for times, shares, _ in heavy)
+        yield Diagnostic(
+            "heavy_censoring",
+            f"Censoring of {timed.outcome.name!r} is heavy: {_stratum_text(patients, rows)}, the "
+            f"chance of being followed to {time_text(timed.outcome, timed.horizon)} is only "
+            f"{followed[-1]:.0%}. A few patients stand for many, so the intervals are rough. It "
+            f"stays above {HEAVY:.0%} up to a horizon of {value_text(safe)}.",
+            timed.outcome.column,
+            some(patients.rows.take(rows), timed.censored[rows]),
+        )
+
+
+def _reverse_curve(times: Floats, censored: Bools) -> tuple[Floats, Floats]:
+    """The censoring times, and G after each."""
+    distinct, counts = np.unique(times[censored], return_counts=True)
+    beyond = len(times) - np.searchsorted(np.sort(times), distinct, side="right")
+    return distinct, np.cumprod(beyond / (beyond + counts), dtype=np.float64)
+
+
+def _first_arms(patients: Patients) -> dict[str, Bools]:
+    column = patients.columns[patients.study.stages[0].treatment]
+    return {str(arm): column.positions([key]) == 0 for key, arm in column.present().items()}
+
+
+def _strata(patients: Patients) -> list[Ints]:
+    codes = strata_of(patients.study, patients.columns)
+    return np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+
+
+def _stratum_text(patients: Patients, rows: Ints) -> str:
+    names = (patients.study.stages[0].treatment, *patients.study.censoring_strata)
+    cells = (patients.columns[name].take(rows[:1]).present().values() for name in names)
+    arm, *levels = (str(next(iter(each), "empty")) for each in cells)
+    where = (f" where {name} is {level}" for name, level in zip(names[1:], levels, strict=True))
+    return f"on arm {arm!r}" + " and".join(where)
