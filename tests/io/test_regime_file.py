@@ -1,3 +1,4 @@
+import io
 import json
 import pickle
 import subprocess
@@ -8,7 +9,6 @@ from functools import reduce
 from operator import getitem
 from pathlib import Path
 
-import attrs
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,6 +20,7 @@ from sklearn.svm import SVR
 import prio
 from benchmarks.designs import THREE_STAGES
 from prio_linear.learners import LinearModel
+from tests.data.timed import SCORE, relapse, survival, timed_trial
 
 SAMPLES = Path(__file__).parent / "samples"
 LEARNERS = ("auto", "ols", "linear", "kernel", "forest", "lightgbm", "xgboost")
@@ -87,19 +88,24 @@ def test_a_file_of_format_1_gives_the_recommendations_that_it_always_gave():
         np.testing.assert_allclose(found["y0 if 1"], table[f"mean_{stage}"], atol=1e-6)
 
 
-def test_every_field_of_a_study_is_saved(saved):
-    with zipfile.ZipFile(saved) as archive:
-        study = json.loads(archive.read("regime.json"))["regime"]["study"]
-    grouped = next(stage for stage in study["stages"] if stage["groups"])
-    parts = {
-        prio.Study: study | {"data": "a path is for one machine", "analysis": "none here"},
-        prio.Stage: grouped,
-        prio.Group: grouped["groups"][0],
-        prio.Outcome: study["outcomes"][0],
-        prio.FileOptions: study["file"],
-    }
-    for kind, content in parts.items():
-        assert set(content) == {each.name for each in attrs.fields(kind) if each.init}
+def test_a_study_without_later_keys_is_saved_with_the_fields_of_the_first_files(saved):
+    def fields_in(file):
+        with zipfile.ZipFile(file) as archive:
+            study = json.loads(archive.read("regime.json"))["regime"]["study"]
+        grouped = next(stage for stage in study["stages"] if stage["groups"])
+        parts = study, grouped, grouped["groups"][0], study["outcomes"][0], study["file"]
+        return list(map(set, parts))
+
+    assert fields_in(saved) == fields_in(Path(__file__).parent / "samples" / "format-1.prio")
+
+
+def test_every_field_of_a_timed_outcome_is_saved():
+    later = survival(name="later", horizon=15, unit="months", censored={"dead": 0}, win_margin=1)
+    trial = timed_trial(
+        survival(), relapse(better="higher"), SCORE, later, censoring_strata=["site"]
+    )
+    prio.save_regime(prio.fit(trial, learner="ols", candidates=5), stream := io.BytesIO())
+    assert prio.load_regime(io.BytesIO(stream.getvalue())).study == trial.study
 
 
 @pytest.mark.filterwarnings("ignore::prio.PrioWarning")

@@ -17,7 +17,7 @@ _UNITS = ("hour", "day", "week", "month", "year")
 
 
 class _Implied(str):
-    """A field that was not given. It follows the fields that imply it, through `evolve` too."""
+    """A field that was not given, and that others imply."""
 
     __slots__ = ()
 
@@ -49,8 +49,7 @@ class Outcome:
 
     column: str = field(converter=fields.column_name)
     margin: float = field(converter=fields.margin)
-    # The two `_Implied` defaults are replaced before anyone sees them.
-    better: Literal["higher", "lower"] = _Implied("higher")  # type: ignore[assignment]
+    better: Literal["higher", "lower"] = _Implied("higher")  # type: ignore[assignment]  # A str.
     dissimilarity: str | DissimilarityFn = "absolute"
     scores: Mapping[CellValue, float] = field(default=Factory(dict), converter=fields.scores)
     win_margin: float = field(default=0.0, converter=fields.margin)
@@ -65,11 +64,11 @@ class Outcome:
     if_event: Mapping[str, float] = field(factory=dict, converter=fields.values_by_name)
 
     def __attrs_post_init__(self) -> None:
+        # The name stays implied, so that `evolve` with another column renames the outcome.
         if isinstance(self.name, _Implied):
             object.__setattr__(self, "name", _Implied(self.column))
         if isinstance(self.better, _Implied):
-            better = "lower" if self.measure == "risk" else "higher"
-            object.__setattr__(self, "better", _Implied(better))
+            object.__setattr__(self, "better", "lower" if self.measure == "risk" else "higher")
         if not isinstance(self.name, str) or not self.name.strip():
             raise PrioError(f"`name` must be text in quotes, not {self.name!r}.")
         fields.one_of(self.better, "better", ("higher", "lower"))

@@ -1,0 +1,218 @@
+"""Timed outcomes through the whole pipeline."""
+
+import io
+
+import attrs
+import numpy as np
+import pandas as pd
+import pytest
+
+import prio
+from prio.analysis.resampling import all_learning, complete_learning, draw_repeats
+from prio.data.study.plan import Plan
+from prio.inference.curves import curve_of
+from tests.data import censoring_reference as plainly
+from tests.data.timed import (
+    FIRST,
+    HORIZON,
+    SCORE,
+    SECOND,
+    relapse,
+    study_with,
+    survival,
+    timed_frame,
+    timed_trial,
+)
+
+QUICK = {"learner": "ols", "candidates": 20}
+pytestmark = pytest.mark.filterwarnings("ignore::prio.PrioWarning")
+
+
+def always(trial, arm):
+    rule = prio.fit_rule(trial, lambda _, stage: (arm, "r")[stage - 1], learner="ols")
+    return prio.evaluate(rule, trial)
+
+
+def test_with_nobody_censored_the_results_are_those_of_the_plain_outcomes():
+    frame = timed_frame(loss=0).fillna({"well": "yes"})
+    by_then = frame["first"] <= HORIZON
+    plain = frame.assign(
+        survival=frame.months.clip(upper=HORIZON),
+        relapse=1 * (by_then & (frame.what == "relapse")),
+        free=1 * ~by_then,
+        score=frame.score.fillna(0),
+    )
+    outcomes = [SCORE, survival(), relapse(), relapse(name="free", measure="event_free")]
+    same = [prio.Outcome(column=o.name, margin=o.margin, better=o.better) for o in outcomes]
+    timed, expected = (
+        prio.analyze(
+            timed_trial(*each, frame=rows, stages=[FIRST, SECOND]), repeats=2, folds=2, **QUICK
+        )
+        for each, rows in ((outcomes, frame), (same, plain))
+    )
+    pd.testing.assert_frame_equal(timed.to_frame(), expected.to_frame(), check_exact=True)
+    pd.testing.assert_frame_equal(timed.fixed_contrasts, expected.fixed_contrasts)
+    for name, wins in timed.wins.items():
+        assert wins.wins_by_outcome[:2] == pytest.approx(expected.wins[name].wins_by_outcome[:2])
+    advice = ["recommended_1", "recommended_2", "support_1"]
+    pd.testing.assert_frame_equal(timed.recommendations[advice], expected.recommendations[advice])
+
+
+def pair_by_pair(frame, weights):
+    """The shares of p's wins and losses against q, on survival and then on the time to relapse."""
+    relapsed = (frame.what == "relapse") & (frame["first"] <= HORIZON)
+    ranked = np.column_stack([frame.months.clip(upper=HORIZON), frame["first"].where(relapsed, 99)])
+    shares = np.zeros((2, 2))
+    for i in np.flatnonzero(frame.a == "p"):
+        for j in np.flatnonzero(frame.a == "q"):
+            for k in np.flatnonzero(ranked[i] != ranked[j])[:1]:
+                shares[int(ranked[i, k] < ranked[j, k]), k] += weights[k][i] * weights[k][j]
+    return shares / ((frame.a == "p").sum() * (frame.a == "q").sum())
+
+
+@pytest.mark.parametrize("loss", [0, 0.06])
+def test_wins_weight_each_pair_that_is_resolved_and_without_censoring_are_gehans(loss):
+    frame = timed_frame(90, loss=loss)
+    # Some are lost to the second outcome alone, which must leave the first one's wins as they are.
+    early = (frame.index % 9 == 0) & (frame.what == "none") & (frame["first"] > 2) & (loss > 0)
+    frame.loc[early, "first"] = 2
+    weights, first = np.zeros((2, 90)), ((frame.dead == 0) & (frame.months < HORIZON)).to_numpy()
+    times = frame.months.clip(upper=HORIZON).to_numpy()
+    for on in (frame.a == "p", frame.a == "q"):
+        weights[0, on] = plainly.censoring_weights(times[on], first[on])
+        weights[1, on] = plainly.censoring_weights(
+            np.where(early, 2, times)[on], (first | early)[on]
+        )
+    trial = timed_trial(survival(), relapse(), frame=frame)
+    found = prio.win_statistics(always(trial, "p"), always(trial, "q"))
+    shares = np.array([found.wins_by_outcome, found.losses_by_outcome])
+    assert shares == pytest.approx(pair_by_pair(frame, weights))
+
+
+def test_the_net_benefits_error_allows_for_the_estimated_weights():
+    """Against the jackknife of the plain estimator. Known weights would give a larger error."""
+    frame = timed_frame(160, loss=0.12)
+
+    def net_benefit(rows):
+        sides = []
+        for _, part in rows.groupby("a"):
+            times = part.months.clip(upper=HORIZON).to_numpy()
+            censored = ((part.dead == 0) & (part.months < HORIZON)).to_numpy()
+            sides.append((times, plainly.censoring_weights(times, censored) / len(part)))
+        (one, mine), (other, theirs) = sides
+        return mine @ np.sign(one[:, None] - other) @ theirs
+
+    left_out = np.array([net_benefit(frame.drop(index=row)) for row in frame.index])
+    trial = timed_trial(survival(), frame=frame)
+    found = prio.win_statistics(always(trial, "p"), always(trial, "q")).net_benefit
+    assert found.se == pytest.approx(np.sqrt(159 * left_out.var()), rel=0.04)
+
+
+def test_a_full_analysis_agrees_with_survfit_and_buysetest(shared_data):
+    study = prio.read_study(shared_data / "colon.toml")
+    bare = attrs.evolve(
+        study, stages=[attrs.evolve(study.stages[0], covariates=())], categorical=()
+    )
+    values = prio.analyze(prio.read_trial(bare), folds=5, repeats=1, **QUICK).evaluations
+    treated, observed = values["Fixed: Lev+5FU"], values["Fixed: Obs"]
+    assert (abs(treated.value - [1895.624, 0.393686]) < 0.2 * treated.se).all()
+    assert (abs(observed.value - [1692.551, 0.565879]) < 0.2 * observed.se).all()
+    assert observed.se == pytest.approx([51.255, 0.028524], rel=0.03)
+    found = prio.win_statistics(treated, observed).net_benefit
+    assert found.value == pytest.approx(0.1571, abs=0.0452 / 4)
+
+
+@pytest.mark.parametrize("outcome", [relapse(), relapse(measure="event_free")])
+def test_curves_are_the_followers_weighted_estimates(outcome):
+    frame, times = timed_frame(), np.array([0.0, 4, HORIZON])
+    trial = timed_trial(outcome, stages=[FIRST, SECOND])
+    found = curve_of(always(trial, "p"), "relapse", times)
+    weights = ((frame.a == "p") * frame.b.map({"r": 2, "s": 0}).fillna(1)).to_numpy()
+    columns = [np.array(c) for c in (frame["first"], frame.what == "relapse", frame.what != "none")]
+    expected = [plainly.aalen_johansen(*columns, t, weights)[outcome.measure] for t in times]
+    assert found.shares == pytest.approx(expected)
+    assert found.at_risk.tolist() == [sum((weights > 0) & (columns[0] >= t)) for t in times]
+
+
+def test_learning_estimates_censoring_from_its_own_patients():
+    frame, trial = timed_frame(), timed_trial(survival())
+    fold = draw_repeats(trial, Plan())[0][0]
+    (found,), own = complete_learning(trial, fold), frame.loc[fold.learning]
+    part = own[own.a == "p"]
+    times = part.months.clip(upper=HORIZON).to_numpy()
+    expected = plainly.transformed(times, times, (part.dead == 0).to_numpy() & (times < HORIZON))
+    assert found.targets[own.a == "p", 0] == pytest.approx(expected)
+
+
+def test_only_the_gaps_of_those_who_lived_and_stayed_are_imputed():
+    frame = timed_frame()
+    gaps = frame.index[(frame.dead == 0) & (frame.months > HORIZON)][:10]
+    frame.loc[gaps, "score"] = np.nan
+    trial = timed_trial(frame=frame, stages=[FIRST, SECOND])
+    for each in complete_learning(trial, all_learning(trial, Plan(imputations=3))):
+        drawn = each.patients.columns["score"]
+        assert set(frame.index[frame.score.isna() & ~drawn.missing]) == set(gaps)
+        assert (drawn.values[gaps] >= frame.score.min()).all()
+        assert ((each.patients.arms[:, 1] >= 0) == frame.b.notna()).all()
+
+
+def test_features_are_those_of_the_resolved_patients_weighted():
+    frame, trial = (
+        timed_frame(),
+        timed_trial(survival(), survival(name="alive", measure="event_free")),
+    )
+    seen = []
+
+    def features(rows):
+        seen.append(rows)
+        return rows[["survival", "alive"]]
+
+    found = prio.analyze(trial, folds=2, features=features, **QUICK)
+    assert len(seen[-1]) == sum((frame.dead == 1) | (frame.months >= HORIZON))
+    assert seen[-1].survival.tolist() == seen[-1].months.clip(upper=HORIZON).tolist()
+    usual = prio.analyze(trial, folds=2, **QUICK)
+    assert found.weights.value == pytest.approx(usual.weights.value, abs=0.1)
+
+
+@pytest.mark.parametrize(
+    "learner", ["auto", "ols", "linear", "kernel", "forest", "lightgbm", "xgboost"]
+)
+def test_every_learner_finds_who_lives_longer_and_its_regime_is_saved(learner):
+    frame, stream = timed_frame(500), io.BytesIO()
+    trial = timed_trial(frame=frame, stages=[FIRST, SECOND], censoring_strata=["site"])
+    prio.save_regime(prio.fit(trial, learner=learner, candidates=20), stream)
+    regime = prio.load_regime(io.BytesIO(stream.getvalue()))
+    assert regime.study == trial.study
+    advice = regime.recommend(frame[["x", "site"]])[frame.x.abs() > 0.7]
+    assert np.mean(advice == np.where(frame.x[advice.index] > 0, "p", "q")) > 0.9
+
+
+def test_a_regime_is_not_evaluated_at_another_horizon():
+    regime = prio.fit(timed_trial(survival()), **QUICK)
+    with pytest.raises(prio.PrioError, match="differs from the regime's in its outcomes"):
+        prio.evaluate(regime, timed_trial(survival(horizon=6)))
+
+
+def test_results_give_the_horizon_and_the_follow_up():
+    frame = timed_frame().assign(clinic=np.arange(240) // 4)
+    results = prio.analyze(timed_trial(frame=frame, cluster="clinic"), **QUICK).to_dict()
+    timed = {"measure": "mean_time", "horizon": HORIZON, "unit": "months"}
+    assert timed.items() <= results["priorities"][0].items()
+    assert "horizon" not in results["priorities"][2] and results["missing_data"]["method"] == "none"
+    deaths = sum((frame.dead == 1) & (frame.months <= HORIZON))
+    assert sum(each["events"] for each in results["follow_up"][:2]) == deaths
+
+
+def test_a_designs_true_value_is_that_of_its_uncensored_patients():
+    frame = timed_frame(loss=0)
+
+    class Design:
+        study = study_with()
+
+        def follow(self, *_):
+            return frame
+
+    found = prio.simulation.true_value(Design(), prio.fit(timed_trial(), **QUICK))
+    relapsed = (frame.what == "relapse") & (frame["first"] <= HORIZON)
+    columns = frame.months.clip(upper=HORIZON), relapsed, frame.score.fillna(0)
+    assert found == pytest.approx([each.mean() for each in columns])

@@ -1,0 +1,195 @@
+"""What is refused, and what is warned of, in timed outcomes."""
+
+import attrs
+import numpy as np
+import pytest
+
+import prio
+from prio.data.diagnostics.censoring import diagnose_dependence, follow_up_counts
+from prio.data.diagnostics.trial import diagnose
+from prio.data.trial import patients_of
+from prio.learners.registry import find_dissimilarity
+from tests.data import censoring_reference as plainly
+from tests.data.timed import (
+    FIRST,
+    HORIZON,
+    SCORE,
+    SECOND,
+    relapse,
+    study_with,
+    survival,
+    timed_frame,
+    timed_trial,
+)
+
+
+def found_in(trial):
+    return {each.code: each.message for each in diagnose(trial, find_dissimilarity, 3)}
+
+
+def changed(row, **cells):
+    frame = timed_frame().astype(dict.fromkeys(cells, object))
+    frame.loc[row, list(cells)] = list(cells.values())
+    return frame
+
+
+def test_the_name_and_the_direction_follow_what_implies_them():
+    plain = attrs.evolve(prio.Outcome(column="y", margin=0), column="z")
+    assert (plain.name, plain.better) == ("z", "higher")
+    assert plain == prio.Outcome(column="z", name="z", better="higher", margin=0)
+    risk = attrs.evolve(survival(measure="risk"), column="other")
+    assert (risk.name, risk.better) == ("survival", "lower")
+    assert survival(measure="risk", better=plain.better).better == "higher"
+    assert prio.Outcome(column="y", margin=0, better=risk.better).better == "lower"
+
+
+@pytest.mark.parametrize(
+    ("make", "said"),
+    [
+        (lambda: survival(horizon=None), "needs `horizon`"),
+        (lambda: survival(horizon=0), "above zero"),
+        (lambda: survival(event={}), "`horizon` is for a timed outcome"),
+        (lambda: survival(event="dead"), "one status column"),
+        (lambda: survival(event={"a": 1, "b": 1}), "one status column"),
+        (lambda: survival(measure="median"), "`measure` cannot be"),
+        (lambda: survival(measure="risk", margin=5), "is a probability"),
+        (lambda: survival(competing={"dead": "1"}), "listed twice"),
+        (lambda: survival(censored={"other": 0}), "must name the column"),
+        (lambda: survival(if_event={"relapse": 0}), "neither `scores` nor `if_event`"),
+        (lambda: study_with(survival(), survival()), "a `name` of its own"),
+        (lambda: study_with(relapse(), SCORE), "not a timed outcome"),
+        (lambda: study_with(survival(unit="days"), relapse(unit="weeks")), "one unit"),
+        (lambda: study_with(survival(event={"x": 1})), "two roles"),
+        (lambda: study_with(stages=[FIRST, SECOND], censoring_strata=["well"]), "at baseline"),
+        (
+            lambda: study_with(prio.Outcome(column="y", margin=0), censoring_strata=["site"]),
+            "no outcome has",
+        ),
+    ],
+)
+def test_a_study_that_cannot_be_meant_is_refused(make, said):
+    with pytest.raises(prio.PrioError, match=said):
+        make()
+
+
+@pytest.mark.parametrize(
+    ("outcomes", "frame", "said"),
+    [
+        ([], changed(7, months=-1), "negative time in row 7"),
+        ([], changed(7, first=None), "'first' is empty in row 7"),
+        ([], changed(7, what=None), "row 7, so the status of 'relapse' is unknown"),
+        ([], changed(7, dead=9), "status '9' in column 'dead', in row 7, is unknown"),
+        ([], changed(7, what="maybe"), "status 'maybe'"),
+        ([relapse(competing={})], None, "status 'death'.*`competing`"),
+        ([relapse(event={"what": "relaps"})], None, "Did you mean 'relapse'"),
+        ([relapse(censored={"what": "lost"})], None, "status 'none'"),
+        ([survival(), attrs.evolve(SCORE, if_event={})], None, "never imputed.*if_event"),
+        ([relapse(), attrs.evolve(SCORE, if_event={})], None, "competing event.*never imputed"),
+    ],
+)
+def test_follow_up_that_could_only_be_guessed_is_refused(outcomes, frame, said):
+    with pytest.raises(prio.PrioError, match=said):
+        timed_trial(*outcomes, frame=frame)
+
+
+def test_complete_cases_do_not_drop_the_dead():
+    with pytest.raises(prio.PrioError, match="if_event"):
+        timed_trial(survival(), attrs.evolve(SCORE, if_event={}), missing="complete_cases")
+
+
+def test_listing_the_censored_values_settles_them():
+    listed = timed_trial(survival(censored={"dead": [0, 9]}), frame=changed(7, dead=9, months=2))
+    usual = timed_trial(survival(), frame=changed(7, dead=0, months=2))
+    assert patients_of(listed).measures.tolist() == patients_of(usual).measures.tolist()
+
+
+def test_an_event_that_is_not_terminal_explains_no_missing_treatment():
+    frame = timed_frame().fillna({"well": "no"})
+    with pytest.raises(prio.PrioError, match="terminal = true"):
+        timed_trial(survival(terminal=False), frame=frame, stages=[FIRST, SECOND])
+
+
+def test_a_horizon_beyond_follow_up_is_refused_with_one_that_is_not():
+    frame = timed_frame().query("a == 'p' or months < 18")
+    regime = prio.fit(timed_trial(survival(horizon=19), frame=timed_frame(loss=0)), learner="ols")
+    for call in (prio.fit, prio.analyze, lambda trial: prio.evaluate(regime, trial)):
+        with pytest.raises(prio.PrioError, match=r"on arm 'q'.*horizon = 17"):
+            call(timed_trial(survival(horizon=19), frame=frame))
+    reached = timed_trial(survival(horizon=17), frame=frame)
+    assert "horizon_beyond_follow_up" not in found_in(reached)
+    assert not found_in(timed_trial(survival(horizon=99), frame=timed_frame().assign(dead=1)))
+
+
+def test_a_stratum_must_reach_the_horizon_too():
+    frame = timed_frame().query("a == 'p' or site == 'e' or (months < 9 and dead == 0)")
+    trial = timed_trial(survival(), frame=frame, censoring_strata=["site"])
+    assert "on arm 'q' where site is w" in found_in(trial)["horizon_beyond_follow_up"]
+
+
+def test_a_sound_trial_raises_no_doubt():
+    assert found_in(timed_trial(stages=[FIRST, SECOND])) == {}
+
+
+def test_the_counts_by_arm():
+    counts = follow_up_counts(
+        patients_of(timed_trial(relapse(), frame=(f := timed_frame(loss=0.1))))
+    )
+    for found, (arm, part) in zip(counts, f.groupby("a"), strict=True):
+        times, seen = part["first"].to_numpy(), part.what[part["first"] <= HORIZON]
+        before = plainly.followed(times, (part.what == "none").to_numpy())[1]
+        assert attrs.astuple(found) == (
+            *("relapse", arm, len(part), sum(seen == "relapse"), sum(seen == "death")),
+            sum((part.what == "none") & (times < HORIZON)),
+            sum((times > HORIZON) | ((times == HORIZON) & (part.what == "none"))),
+            min(t for t in times if before(t + 0.5) <= 0.5),
+            times.max(),
+            pytest.approx(before(HORIZON)),
+        )
+
+
+def test_heavy_censoring_is_warned_of():
+    frame = timed_frame(600, loss=0.17)
+    part = frame[frame.a == "p"]
+    before = plainly.followed(part.months.to_numpy(), (part.dead == 0).to_numpy())[1]
+    message = found_in(timed_trial(survival(), frame=frame))["heavy_censoring"]
+    safe = max(t for t in range(HORIZON) if before(t) >= 0.2)
+    assert f"only {before(HORIZON):.0%}" in message and f"a horizon of {safe}." in message
+
+
+def cut_short(frame, who):
+    """Half of those meant are lost at month 5."""
+    lost = who & (frame.months > 5) & (frame.index % 2 == 0)
+    return frame.assign(months=frame.months.mask(lost, 5), dead=frame.dead.mask(lost, 0))
+
+
+@pytest.mark.parametrize(
+    ("name", "who"), [("x", "x > 0"), ("site", "site == 'e'"), ("b", "b == 'r'")]
+)
+def test_censoring_that_depends_on_a_column_is_warned_of(name, who):
+    frame = cut_short(timed_frame(800), timed_frame(800).eval(who))
+    patients = patients_of(timed_trial(survival(), frame=frame, stages=[FIRST, SECOND]))
+    assert [each.column for each in diagnose_dependence(patients)] == [name]
+
+
+def test_a_stratum_answers_for_its_column():
+    frame = cut_short(timed_frame(800), timed_frame(800).site == "e")
+    assert found_in(timed_trial(survival(), frame=frame, censoring_strata=["site"])) == {}
+
+
+def test_times_in_two_units_are_warned_of():
+    frame = timed_frame().assign(first=lambda frame: 30 * frame["first"])
+    assert "after_terminal_event" in found_in(timed_trial(frame=frame))
+
+
+def test_an_early_death_must_not_count_as_a_quick_recovery():
+    quick = relapse(measure="mean_time", better="lower")
+    assert "competing_counts_as_good" in found_in(timed_trial(quick))
+
+
+def test_a_value_that_a_late_death_cannot_have_prevented_is_warned_of():
+    frame = timed_frame()
+    row = frame.index[(frame.dead == 1) & (frame.months > 15)][0]
+    assert (
+        f"to 0 in row {row},"
+        in found_in(timed_trial(frame=changed(row, score=np.nan)))["late_event"]
+    )
