@@ -33,6 +33,7 @@ nav:
   - The study file: study-file.md
   - Diagnostics: diagnostics.md
   - Priorities and margins: priorities.md
+  - Survival and other times: survival.md
   - Reading the results: results.md
   - Method: method.md
   - Simulation: simulation.md
