@@ -3,24 +3,18 @@
 import re
 from collections.abc import Iterator
 
-import numpy as np
 import pandas as pd
 
 from prio.data.columns import Rows
 from prio.data.diagnostics.diagnostic import Diagnostic, some
 from prio.data.frames.cells import numeric_codes, pick_columns
 from prio.data.frames.long_format import source_of
+from prio.data.frames.time_pairs import pairs_with
 from prio.data.patients import Patients
 from prio.data.spelling import name_key, value_text, words_in
 from prio.data.study.design import known_before, missing_codes_for
 
 _ID = re.compile(r"(u?subj(ect)?|pat(ient)?|participant|person|record|pt|p)?id|patient|subject")
-_TIME = re.compile(
-    r"(fu|surv|event)?times?|days?|weeks?|months?|years?|aval|tte|surv(ival)?|os|pfs"
-)
-_EVENT = re.compile(r"cens(or(ed|ing)?)?|cnsr|events?|(fu)?stat(us)?|dead|death|died|delta")
-# Words that may stand beside those without making the column about something else.
-_NEUTRAL = {"is", "flag", "ind", "indicator", "observed", "vital"}
 
 
 def diagnose_frame(frame: pd.DataFrame, patients: Patients, *, stacked: bool) -> list[Diagnostic]:
@@ -71,20 +65,14 @@ def _censored_times(frame: pd.DataFrame, patients: Patients) -> Iterator[Diagnos
     study = patients.study
     history = set(map(name_key, known_before(study, len(study.stages))))
     for outcome in (each for each in study.outcomes if not each.event):
-        column, own = patients.columns[outcome.column], set(words_in(outcome.column))
-        timed = any(map(_TIME.fullmatch, own)) and len(np.unique(column.values)) > 5
-        for name, cells in frame.items() if timed and not (column.values < 0).any() else ():
-            words = set(words_in(str(name)))
-            others = {word for word in words - own - _NEUTRAL if not _EVENT.fullmatch(word)}
-            if name_key(name) in history or others or not any(map(_EVENT.fullmatch, words)):
-                continue
-            if 1 < cells.astype(str).nunique() < 5:
-                yield Diagnostic(
-                    "censored_time",
-                    f"Outcome {outcome.name!r} looks like a time to the event in {name!r}. As a "
-                    "plain number, a censored time counts as an event, which biases its mean. Say "
-                    f'which value is the event, with event = {{ "{name}" = … }}, and a `horizon`.',
-                    outcome.column,
-                    some(patients.rows, ~column.missing),
-                )
-                break
+        column = patients.columns[outcome.column]
+        statuses = (pair.status for pair in pairs_with(outcome.column, column, frame))
+        if name := next((name for name in statuses if name_key(name) not in history), None):
+            yield Diagnostic(
+                "censored_time",
+                f"Outcome {outcome.name!r} looks like a time to the event in {name!r}. As a "
+                "plain number, a censored time counts as an event, which biases its mean. Say "
+                f'which value is the event, with event = {{ "{name}" = … }}, and a `horizon`.',
+                outcome.column,
+                some(patients.rows, ~column.missing),
+            )
