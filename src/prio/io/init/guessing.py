@@ -12,8 +12,10 @@ from prio.data import limits
 from prio.data.columns import Column, Rows
 from prio.data.diagnostics.randomization import allocation_chance
 from prio.data.frames.cells import read_covariate, read_levels, require_few_levels
+from prio.data.frames.time_pairs import TimePair, pairs_with
 from prio.data.ranges import looks_like_code
-from prio.data.spelling import CellValue, as_number, value_key, words_in
+from prio.data.spelling import CellValue, as_number, name_key, value_key, words_in
+from prio.io.init.timed import guess_timed, stopped_early
 
 # An arm that this many patients should have had by chance, and none had, was not on offer.
 _TELLING_COUNT = 8
@@ -113,6 +115,7 @@ _PLAIN_WORD = re.compile(
 _MOST_ARMS = 8
 _MOST_CANDIDATES = 8
 _COPY_SHARE = 0.85
+_ATTENDED = 0.9
 _MOST_CONDITION_LEVELS = 6
 
 
@@ -129,7 +132,8 @@ class DesignGuess:
 
     Attributes:
         candidates: If no name tells of a treatment, the columns that could be one.
-        outcomes: Columns that could be outcomes, in the file's order.
+        outcomes: Columns that could be plain outcomes, in the file's order.
+        timed: Times and statuses that could be timed ones.
         unplaced: Usable columns whose time is unknown.
         copies: Columns that repeat a treatment.
     """
@@ -137,6 +141,7 @@ class DesignGuess:
     stages: tuple[StageGuess, ...]
     candidates: tuple[str, ...]
     outcomes: tuple[str, ...]
+    timed: tuple[TimePair, ...]
     unplaced: tuple[str, ...]
     copies: tuple[str, ...]
 
@@ -146,14 +151,20 @@ def guess_id(frame: pd.DataFrame) -> tuple[str | None, str | None]:
     names = [str(name) for name in frame.columns]
     named = [n for word in (_ID_WORD, _PERSON_WORD) for n in names if _has_word(n, word)]
     columns = {name: read_levels(frame[name]) for name in dict.fromkeys([*named, *names[:1]])}
-    whole = [name for name, column in columns.items() if _could_identify(column)]
+    whole = [n for n, c in columns.items() if _could_identify(c) and not pairs_with(n, c, frame)]
+    stages = [*filter(names_endpoints, names), *(n for n in names if _has_word(n, _STAGE_WORD))]
     for name in whole:
         if len(columns[name].levels or ()) == len(frame):
             return name, None
-        for stage in (n for n in names if name in named and _has_word(n, _STAGE_WORD)):
-            if len(names) > 2 and _tells_rows_apart(read_levels(frame[stage]), columns[name]):
+        for stage in stages if name in named and len(names) > 2 else ():
+            if _tells_rows_apart(frame, stage, columns[name]):
                 return name, stage
     return None, None
+
+
+def names_endpoints(name: str) -> bool:
+    """CDISC's files have a row for each patient and endpoint."""
+    return name_key(name) == "paramcd"
 
 
 def usable_columns(frame: pd.DataFrame) -> dict[str, Column]:
@@ -179,12 +190,17 @@ def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
         if name not in treatments and _count(column) <= _MOST_ARMS and _names_treatment(name)
         if any(_is_copy(name, each, columns) for each in treatments)
     ]
-    names = [name for name in columns if name not in copies]
+    timed = guess_timed(columns, treatments)
+    follow_up = [name for pair in timed for name in (pair.time, pair.status)]
+    names = [name for name in columns if name not in (*copies, *follow_up)]
     rest = [name for name in names if name not in treatments]
     end = names.index(treatments[-1]) if treatments else len(names)
     outcomes = [name for name in names[end + 1 :] if _could_be_outcome(columns[name])]
-    # With no outcome after the last treatment, the order is not that of time.
-    in_order = bool(outcomes)
+    # With no outcome after the last treatment, or follow-up before the first, the order is not
+    # that of time.
+    places = {name: place for place, name in enumerate(columns)}
+    late = [[places[name] > places[each] for each in treatments] for name in follow_up]
+    in_order = bool(treatments and (outcomes or any(map(all, late))) and all(map(any, late)))
     stages: list[StageGuess] = []
     start = 0
     for treatment in treatments:
@@ -193,7 +209,10 @@ def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
         few = [n for n in earlier if _count(columns[n]) <= _MOST_CONDITION_LEVELS]
         later = treatments[len(stages) :]
         causes = [n for n in few if n not in later and (n in treatments or not _names_treatment(n))]
-        groups = guess_groups(columns[treatment], {name: columns[name] for name in causes})
+        times = [columns[pair.time] for pair in timed if stages]
+        rows = np.flatnonzero(~stopped_early(columns[treatment], times))
+        known = {name: columns[name].take(rows) for name in causes}
+        groups = guess_groups(columns[treatment].take(rows), known)
         before = treatments[: len(stages)]
         groups = tuple(evolve(g, doubt=_doubt(g, columns, treatment, before)) for g in groups)
         conditions = {name for group in groups for name in group.when}
@@ -202,10 +221,16 @@ def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
         start = position
     placed = {n for s in stages for g in s.groups for n in (*s.covariates, *g.when)}
     free = [name for name in rest if name not in placed]
-    outcomes = outcomes or [name for name in free if _could_be_outcome(columns[name])]
+    if not in_order:
+        outcomes = [name for name in free if _could_be_outcome(columns[name])]
     unplaced = [name for name in free if not in_order or name not in outcomes]
     return DesignGuess(
-        tuple(stages), tuple(candidates), tuple(outcomes), tuple(unplaced), tuple(copies)
+        tuple(stages),
+        tuple(name for name in candidates if name not in follow_up),
+        tuple(outcomes),
+        tuple(timed),
+        tuple(unplaced),
+        tuple(copies),
     )
 
 
@@ -299,10 +324,15 @@ def _could_identify(column: Column) -> bool:
     return not column.missing.any() and not fractions
 
 
-def _tells_rows_apart(stage: Column, patient: Column) -> bool:
+def _tells_rows_apart(frame: pd.DataFrame, name: str, patient: Column) -> bool:
+    stage = read_levels(frame[name])
     pairs = pd.DataFrame({"stage": stage.values, "patient": patient.values})
-    few = _count(stage) <= limits.STAGES + 1
-    return few and not stage.missing.any() and not pairs.duplicated().any()
+    most = limits.OUTCOMES if names_endpoints(name) else limits.STAGES + 1
+    if _count(stage) > most or stage.missing.any() or pairs.duplicated().any():
+        return False
+    # Beside a status, `time` numbers visits only if there is one that nearly everyone came to.
+    attended = pairs["stage"].value_counts().max() / _count(patient)
+    return attended >= _ATTENDED or not pairs_with(name, stage, frame)
 
 
 def _could_be_outcome(column: Column) -> bool:

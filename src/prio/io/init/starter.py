@@ -15,6 +15,7 @@ from prio.core.errors import PrioError
 from prio.data.columns import Column
 from prio.data.frames.cells import read_levels
 from prio.data.frames.stacks import usual_imputation_column
+from prio.data.frames.time_pairs import TimePair, is_cnsr
 from prio.data.ranges import far_out, looks_like_code
 from prio.data.spelling import name_key, value_key, value_text
 from prio.data.study.design import FileOptions
@@ -26,8 +27,10 @@ from prio.io.init.guessing import (
     StageGuess,
     guess_design,
     guess_id,
+    names_endpoints,
     usable_columns,
 )
+from prio.io.init.timed import reach
 from prio.io.tables import decimals
 from prio.io.tables.table import Table, read_table
 
@@ -37,10 +40,9 @@ _CODE_CHANCE = 0.01
 
 def guesses_in(starter: Path) -> Iterator[str]:
     """The lines of a first study file that say what was guessed, and what was left open."""
-    said = re.compile(
-        r"^(id|stage_column|treatment|when|arms) = .*|(?<=^# )TO FILL IN: [^.]*", re.M
-    )
-    return (found[0] for found in said.finditer(starter.read_text(encoding="utf-8")))
+    guess, gap = r"^(id|stage_column|treatment|when|arms) = .*", r"(?<=^# )TO FILL IN: (?s:.*?)"
+    said = re.finditer(rf"{guess}|{gap}(?=\.\s)", starter.read_text(encoding="utf-8"), re.M)
+    return (found[0].replace("\n# ", " ") for found in said)
 
 
 def write_starter(data: Path, out: Path | None = None) -> Path:
@@ -95,7 +97,9 @@ def _lines(table: Table, data: str) -> Iterator[str]:
         else '# id = "…"  # if a column names patients'
     )
     if stage_column:
-        yield f"stage_column = {_text(stage_column)}  # long format: x_2 is x at stage 2"
+        endpoints = names_endpoints(stage_column)
+        example = "AVAL_OS is AVAL in the row for OS" if endpoints else "x_2 is x at stage 2"
+        yield f"stage_column = {_text(stage_column)}  # long format: {example}"
     yield from _column_notes(
         columns,
         design,
@@ -105,7 +109,7 @@ def _lines(table: Table, data: str) -> Iterator[str]:
         yield f"\n[file]\nsheet = {_text(table.sheet)}"
     yield f"\n[analysis]\nrepeats = {REPEATS}  # use the whole trial, so the seed hardly matters"
     yield from _stages(design)
-    yield from _outcomes(design)
+    yield from _outcomes(design, columns, table)
 
 
 def _readable(table: Table) -> pd.DataFrame:
@@ -222,7 +226,7 @@ def _group(group: GroupGuess) -> Iterator[str]:
     yield "# " * bool(group.doubt) + f"arms = [{', '.join(map(_value, group.arms))}]"
 
 
-def _outcomes(design: DesignGuess) -> Iterator[str]:
+def _outcomes(design: DesignGuess, columns: Mapping[str, Column], table: Table) -> Iterator[str]:
     yield ""
     yield from _comment(
         "TO FILL IN: the outcomes. Priorities and margins are clinical judgements, so prio does "
@@ -231,8 +235,41 @@ def _outcomes(design: DesignGuess) -> Iterator[str]:
         'outcome\'s units. Add better = "lower" where lower is better. These columns could be '
         "outcomes, and are in the data's order:"
     )
-    for name in design.outcomes or ("…",):
-        yield f'\n# [[outcome]]\n# column = {_text(name)}\n# margin = "fill in"'
+    timed = {pair.time: pair for pair in design.timed}
+    arms = columns[design.stages[0].treatment] if design.stages else None
+    for name in [name for name in columns if name in (*design.outcomes, *timed)] or ["…"]:
+        yield ""
+        if pair := timed.get(name):
+            yield from _ask_event(pair, columns[pair.status], table)
+            yield from _comment(
+                f"TO FILL IN: the horizon for {_text(name)}, where follow-up reaches "
+                f"{value_text(reach(columns[name], arms))}{' on every arm' * bool(arms)}. The "
+                "outcome is the mean event-free time up to it, in the column's units; or add "
+                'measure = "risk" or "event_free" for a share of patients by then.'
+            )
+        yield f"# [[outcome]]\n# column = {_text(name)}"
+        if pair:
+            yield f'# event = {{ {_key(pair.status)} = "fill in" }}\n# horizon = "fill in"'
+        yield '# margin = "fill in"'
+
+
+def _ask_event(pair: TimePair, status: Column, table: Table) -> list[str]:
+    """Codings differ, and a wrong guess would turn the outcome upside down."""
+    labels, counts = table.value_labels.get(pair.status, {}), []
+    for key, level in status.present().items():
+        label = f" labelled {_text(labels[key])}" if key in labels else ""
+        counts.append(f"{_value(level)}{label} (n = {(status.positions([key]) == 0).sum()})")
+    standard = "; the CDISC standard has 0 for the event" * is_cnsr(pair.status)
+    others = (
+        " List the values that rule the event out, such as an earlier death, under `competing`, "
+        "and those for no event yet under `censored`, in the same form as `event`."
+    )
+    return _comment(
+        f"TO FILL IN: which value of {_text(pair.status)} is the event: {', '.join(counts)}"
+        f"{standard}. By the names, {_text(pair.time)} is the time to it; if not, delete `event` "
+        f"and `horizon`.{others * (len(counts) > 2)} Add terminal = true if nothing follows the "
+        "event, as with death."
+    )
 
 
 def _comment(text: str) -> list[str]:
