@@ -114,4 +114,50 @@ def constant():
     return analyzed(one_stage_frame().assign(gain=0.0), study)
 
 
-ALL = (plain, awkward, sprawling, constant)
+def timed_frame(patients=400):
+    """Whole days, so that events and censorings tie. Stage 2 comes on day 100."""
+    rng = np.random.default_rng(3)
+    first = rng.choice([MARKUP, MATHEMATICS, LONG], patients)
+    death = np.ceil(rng.exponential(np.where(first == LONG, 1500, 600)))
+    relapse = np.ceil(rng.exponential(900, patients))
+    end = np.minimum(death, rng.integers(1, 2000, patients))
+    second = pd.Series(rng.choice(["on", "off"], patients))
+    eligible = pd.Series(rng.choice(["yes", "no"], patients, p=[0.8, 0.2])).where(end >= 100)
+    return pd.DataFrame(
+        {
+            "x": rng.normal(size=patients),
+            "first": first,
+            "eligible": eligible,
+            "second": second.where(eligible == "yes"),
+            "days": end,
+            "status": np.where(end == death, "dead", "alive"),
+            "relapse_day": np.minimum(end, relapse),
+            "relapsed": 1 * (relapse < end),
+            "score": np.where(end >= 200, rng.uniform(1, 9, patients), np.nan),
+        }
+    )
+
+
+def timed_study():
+    group = Group(when={"eligible": "yes"}, arms=["on", "off"])
+    stages = [
+        Stage(treatment="first", covariates=["x"], arms=[MARKUP, MATHEMATICS, LONG]),
+        Stage(treatment="second", groups=[group]),
+    ]
+    death = {"column": "days", "event": {"status": "dead"}, "terminal": True}
+    relapse = {"column": "relapse_day", "event": {"relapsed": 1}, "measure": "risk"}
+    outcomes = [
+        Outcome(name="life", horizon=730, margin=30, win_margin=7, **death),
+        Outcome(name=LONG, horizon=600, margin=0.05, **relapse),
+        Outcome(column="score", margin=1, if_event={"life": -1}),
+    ]
+    return Study(stages=stages, outcomes=outcomes)
+
+
+@cache
+def timed():
+    """Censoring, a competing death, awkward names, and more fixed regimes than get a curve."""
+    return analyzed(timed_frame(), timed_study(), folds=2)
+
+
+ALL = (plain, awkward, sprawling, constant, timed)

@@ -78,3 +78,18 @@ def test_nothing_overflows_on_a_phone_a_desktop_or_paper(page, tmp_path, example
         page.emulate_media(media=media)
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate(OVERFLOWING) == [], f"{media} at {width}"
+
+
+def test_the_numbers_at_risk_stand_under_their_times_on_a_phone_and_on_paper(page, tmp_path):
+    page.goto(report_of(examples.timed, tmp_path))
+    figure = page.locator("figure.curves").first
+    middles = "all => all.map(e => e.getBoundingClientRect()).map(box => box.x + box.width / 2)"
+    for media, width in [("screen", 375), ("print", 680)]:
+        page.emulate_media(media=media)
+        page.set_viewport_size({"width": width, "height": 800})
+        times = figure.locator("line:not([y1])").evaluate_all(middles)
+        counts = figure.locator(".plot > span").evaluate_all(middles)
+        assert len(times) == 5
+        # The axis's labels, and then five regimes.
+        assert counts == pytest.approx(times * 6, abs=1)
+        assert page.evaluate(OVERFLOWING) == []

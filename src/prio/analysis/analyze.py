@@ -18,6 +18,7 @@ from prio.core.frozen_map import FrozenMap
 from prio.core.runtime import single_threaded, worker_count
 from prio.data.study import fields
 from prio.data.study.design import composite_weights, plan_for
+from prio.data.study.outcome import scale_text
 from prio.data.study.plan import JOBS, Covariance, Recursion, WeightSet
 from prio.data.trial import Trial, patients_of
 from prio.estimation.policies import Rule
@@ -141,7 +142,10 @@ class Analysis:
             ]
             for e in evaluations
         ]
-        return pd.DataFrame(cells, [e.name for e in evaluations], list(evaluations[0].outcomes))
+        names, scales = list(evaluations[0].outcomes), map(scale_text, self._result.study.outcomes)
+        headings = [names, list(scales)]
+        columns = pd.MultiIndex.from_arrays(headings) if any(headings[1]) else names
+        return pd.DataFrame(cells, [e.name for e in evaluations], columns)
 
 
 def result_of(analysis: Analysis) -> Result:

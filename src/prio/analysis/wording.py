@@ -7,6 +7,7 @@ from attrs import asdict
 
 from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, is_exploratory, named_rival, share_alike
+from prio.data.study.outcome import Outcome, scale_text
 from prio.data.study.plan import REPEATS, Plan
 from prio.inference.contrasts import Contrast, contrasts_with
 from prio.inference.fixed_contrasts import FixedContrast
@@ -114,6 +115,11 @@ def support_note(result: Result) -> str:
     )
 
 
+def with_scale(outcome: Outcome) -> str:
+    """An outcome's name, and if it is timed, what its numbers are."""
+    return f"{outcome.name} ({scale_text(outcome)})" if outcome.event else outcome.name
+
+
 def question_text(contrast: FixedContrast) -> str:
     pair = f"“{contrast.first}” minus “{contrast.second}”"
     return f"Stage {contrast.stage}, {contrast.group}: {pair}" if contrast.stage else pair
@@ -152,7 +158,7 @@ def _differences(result: Result) -> str:
         digits = decimals_for(contrast.se[index])
         value, lower, upper = (f"{each[index]:+z.{digits}f}" for each in ends)
         better = "; lower is better" * (outcome.better == "lower")
-        parts.append(f"{outcome.name} by {value} ({lower} to {upper}{better})")
+        parts.append(f"{with_scale(outcome)} by {value} ({lower} to {upper}{better})")
     level = f"{100 * contrast.level:g}%"
     return f"the learned regime changes {', '.join(parts)}, with simultaneous {level} intervals"
 

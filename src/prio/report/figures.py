@@ -5,10 +5,14 @@ from matplotlib.figure import Figure
 from prio.analysis.analyze import Analysis, result_of
 from prio.analysis.result import Result
 from prio.analysis.wording import exploratory_note
+from prio.data.study.design import timed_outcomes
 from prio.report.charts import diagrams, panels
+from prio.report.charts.curves import curve_charts, curves_note
 from prio.report.charts.panels import selection_note
 from prio.report.charts.tradeoff import MOST_PLOTS, scatters
 from prio.report.drawing.charts import diagram_figure, panel_figure, tradeoff_figure
+from prio.report.drawing.curves import curve_figure
+from prio.report.methods import timed_wins_text
 from prio.report.text import level_text
 
 # Each is a sheet's worth of drawing, and a design may have hundreds of groups.
@@ -26,13 +30,14 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
 
     Returns:
         Always `design`, `values`, `contrasts`, `tradeoff`, `trees`, `importance`, `deciding`,
-            `weights` and `wins`.
+            `weights` and `wins`; and `curves` if any outcome is timed.
 
     Raises:
         PrioError: If it is given anything but an analysis.
     """
     result = result_of(analysis)
     level, selection = level_text(result.plan.level), selection_note(result)
+    followers = "uncensored followers" if timed_outcomes(result.study) else "followers"
     return {
         "design": diagram_figure(
             "The trial", diagrams.design_diagrams(result), "Shaded: treatments received."
@@ -42,6 +47,7 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
             panels.value_panels(result),
             f"Lines: {level} intervals. Band: within one margin of Prioritized. {selection}",
         ),
+        **_curves(result),
         "contrasts": panel_figure(
             "Prioritized minus each rival",
             panels.contrast_panels(result),
@@ -67,10 +73,16 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
         "wins": panel_figure(
             "Win statistics of Prioritized against each rival",
             [panels.win_panel(result)],
-            f"Lines: {level} intervals, one at a time. Rivals with fewer than two followers are "
+            f"Lines: {level} intervals, one at a time. Rivals with fewer than two {followers} are "
             f"left out. {selection}",
+            timed_wins_text(result),
         ),
     }
+
+
+def _curves(result: Result) -> dict[str, Figure]:
+    charts, title = curve_charts(result), "Outcomes over time"
+    return {"curves": curve_figure(title, charts, *curves_note(result))} if charts else {}
 
 
 def _tradeoff(result: Result, legend: str) -> Figure:

@@ -5,20 +5,28 @@ from collections.abc import Iterator
 from prio.analysis.result import Result
 from prio.analysis.results_json import learners_used, versions
 from prio.analysis.wording import plan_text
+from prio.data.study.design import timed_outcomes
+from prio.data.study.outcome import scale_text, time_text
+from prio.data.trial import patients_of
 from prio.inference.variance import FEWEST_FOLLOWERS
+from prio.report.follow_up import EmptyCells
 from prio.report.tables import Table
 from prio.report.text import counted, level_text
 
 
 def methods(result: Result) -> list[str]:
     """Paragraphs."""
-    return [" ".join(part(result)) for part in (_learning, _evaluation, _comparisons)]
+    parts = (_learning, _censoring, _evaluation, _comparisons)
+    return [text for part in parts if (text := " ".join(part(result)))]
 
 
 def missing_data_text(result: Result) -> str:
     missing = result.missing
     lacking = f"{counted(missing.patients, 'patient')} lacked an outcome, a group or a treatment"
+    apart = ", other than through an event or censoring" * bool(timed_outcomes(result.study))
+    lacking += apart
     if missing.method == "complete_cases":
+        lacking += "," * bool(apart)
         return (
             f"{lacking} and had to be left out. The results assume that their data is missing "
             "completely at random."
@@ -36,7 +44,41 @@ def missing_data_text(result: Result) -> str:
             f"({missing.imputations} times, pooled by Rubin’s rules). This assumes that they are "
             "missing at random, given what was recorded."
         )
-    return "No patient lacked an outcome, a group or a treatment, so none was imputed."
+    return f"No patient lacked an outcome, a group or a treatment{apart}, so none was imputed."
+
+
+def empty_cells_text(result: Result) -> str:
+    """What events and censoring left empty, which is not missing data. Empty if none is timed."""
+    if not timed_outcomes(result.study):
+        return ""
+    sentences = ["Censored times are not imputed: patients who were followed longer stand in."]
+    for outcome in (each for each in result.study.outcomes if not each.event):
+        empty = EmptyCells.of(patients_of(result.trial), outcome)
+        if empty.filled:
+            sentences.append(
+                f"An event left {outcome.name} empty for {counted(empty.filled, 'patient')}, who "
+                "got the value that the study gives for that."
+            )
+        if empty.censored:
+            sentences.append(
+                f"Censoring left {outcome.name} empty for {counted(empty.censored, 'patient')}, "
+                "which is allowed for in the same way as a censored time."
+            )
+    return " ".join(sentences)
+
+
+def timed_wins_text(result: Result) -> str:
+    """Empty if no outcome is timed."""
+    timed = timed_outcomes(result.study)
+    limits = (
+        f"{each.name} up to {time_text(each, each.horizon or 0)}"
+        + f", with a win margin of {time_text(each, each.win_margin)}" * bool(each.win_margin)
+        for each in timed
+    )
+    return (
+        f"Timed outcomes are compared by when the event came: {'; '.join(limits)}. Two patients "
+        "with no event by then tie on that outcome."
+    ) * bool(timed)
 
 
 def learner_table(result: Result) -> Table:
@@ -82,6 +124,37 @@ def _learning(result: Result) -> Iterator[str]:
             "The learner “auto” blends several models by how well each predicts patients it did "
             "not see; the table gives their shares in the differences between arms."
         )
+
+
+def _censoring(result: Result) -> Iterator[str]:
+    study = result.study
+    if not (timed := timed_outcomes(study)):
+        return
+    scales = "; ".join(f"for {each.name}, the {scale_text(each)}" for each in timed)
+    within = "first arm" + "".join(f" and level of “{name}”" for name in study.censoring_strata)
+    yield f"Times run from the first randomization, and the measures are: {scales}."
+    yield (
+        "For learning and evaluation, each censored outcome was replaced by its augmented inverse "
+        "probability of censoring transform, with a Kaplan–Meier curve of censoring for each "
+        f"{within}. This assumes that, within those, censoring is unrelated to prognosis and to "
+        "later treatment, which the data cannot confirm. A competing event is never treated as "
+        "censoring."
+    )
+    if len(study.stages) > 1:
+        yield (
+            "A patient with a terminal or competing event, or who was censored, and with no later "
+            "treatment, had no choice at the later stages."
+        )
+    if len(timed) < len(study.outcomes):
+        yield "Where censoring left an untimed outcome empty, it was weighted alike, not imputed."
+    for outcome in study.outcomes:
+        values = [
+            f"{value:g} after the event in “{name}”" for name, value in outcome.if_event.items()
+        ]
+        if values:
+            yield f"Where it was empty, {outcome.name} was set to {', or else '.join(values)}."
+    yield "The composite weights are per standard deviation of the transformed values."
+    yield "The curves are weighted Kaplan–Meier estimates, or Aalen–Johansen ones for a risk."
 
 
 def _evaluation(result: Result) -> Iterator[str]:
@@ -130,6 +203,13 @@ def _comparisons(result: Result) -> Iterator[str]:
     yield "The other intervals are not adjusted for multiplicity."
     if any(rival.wins for rival in result.rivals):
         yield "Win statistics weight pairs of distinct patients by their inverse probabilities."
+        if timed := timed_outcomes(result.study):
+            yield (
+                "They compare times up to the horizon, among patients who were not censored on "
+                "that outcome or a higher one, weighted by the inverse of the chance of that."
+            )
+            if any(each.measure == "risk" for each in timed):
+                yield "For a risk, a competing event counts as never having the event."
     yield "The ranges of the composite weights are taken over " + (
         "the directions of a confidence ellipsoid."
         if result.weights.method == "ellipsoid"

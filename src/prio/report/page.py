@@ -17,9 +17,10 @@ from prio.analysis.result import Result
 from prio.analysis.wording import estimand, exploratory_note, seed_note, summary, support_note
 from prio.core.errors import PrioError
 from prio.data.probabilities import RARE
+from prio.data.study.design import timed_outcomes
 from prio.io.files import as_path, located, write_files
 from prio.report import methods, tables
-from prio.report.charts import diagrams, marks, panels, tradeoff
+from prio.report.charts import curves, diagrams, marks, panels, tradeoff
 from prio.report.charts.panels import selection_note, shown_regimes
 from prio.report.text import counted, level_text, visible
 
@@ -78,6 +79,10 @@ def _words(result: Result) -> dict[str, object]:
         "selection": selection_note(result),
         "kinds": {each.kind for each in result.evaluations},
         "without_wins": len(shown_regimes(result)) - 1 - len(panels.shown_wins(result)),
+        "timed": bool(timed_outcomes(result.study)),
+        "curves_note": curves.curves_note(result),
+        "timed_wins": methods.timed_wins_text(result),
+        "empty_cells": methods.empty_cells_text(result),
         "missing_data": methods.missing_data_text(result),
         "methods": methods.methods(result),
     }
@@ -87,6 +92,7 @@ def _charts(result: Result) -> dict[str, object]:
     return {
         "design": diagrams.design_diagrams(result),
         "values": panels.value_panels(result),
+        "curves": curves.curve_charts(result),
         "contrasts": panels.contrast_panels(result),
         "scatters": tradeoff.scatters(result),
         "keys": tradeoff.keys(result),
@@ -105,6 +111,7 @@ def _tables(result: Result) -> dict[str, object]:
         "pair_table": tables.question_table(result, by_arm=False),
         "simplicity_table": tables.simplicity_table(result),
         "win_table": tables.win_table(result),
+        "follow_up_tables": tables.follow_up_tables(result),
         "gap_table": tables.gap_table(result),
         "information_table": tables.information_table(result),
         "positivity_table": tables.positivity_table(result),

@@ -6,7 +6,10 @@ from attrs import frozen
 
 from prio.analysis.result import Result
 from prio.analysis.rivals import TREES
-from prio.analysis.wording import question_text
+from prio.analysis.wording import question_text, with_scale
+from prio.data.study.design import timed_outcomes
+from prio.data.study.outcome import time_text
+from prio.data.trial import completed_patients
 from prio.inference.wins import Statistic
 from prio.report.charts.panels import (
     difference,
@@ -15,6 +18,7 @@ from prio.report.charts.panels import (
     shown_wins,
     verdict_text,
 )
+from prio.report.follow_up import FOLLOW_UP, follow_up_rows
 from prio.report.text import Digits, percent
 
 
@@ -32,7 +36,7 @@ def outcome_table(result: Result) -> Table:
     own = result.own
     rows = [
         (
-            f"{rank}. {outcome.name}",
+            f"{rank}. {with_scale(outcome)}",
             outcome.better,
             margin_text(outcome),
             Digits.showing([upper - lower]).interval(value, lower, upper),
@@ -50,7 +54,7 @@ def simplicity_table(result: Result) -> Table:
     """What following the trees costs against following the full regime."""
     trees = next(rival for rival in result.rivals if rival.key == TREES)
     own, rows = result.own, []
-    for index, name in enumerate(own.outcomes):
+    for index, name in enumerate(map(with_scale, result.study.outcomes)):
         value, _, _, lower, upper = difference(trees, index)
         digits = Digits.showing([upper - lower or own.upper[index] - own.lower[index]])
         means = (digits.number(each.value[index]) for each in (own, trees.evaluation))
@@ -69,7 +73,7 @@ def question_table(result: Result, *, by_arm: bool) -> Table:
             found = each.difference
             cells = map(Digits.interval, digits, found.value, found.lower, found.upper)
             rows.append((question_text(each), *cells))
-    return Table(("Difference", *own.outcomes), rows, by_outcome=True)
+    return Table(("Difference", *map(with_scale, result.study.outcomes)), rows, by_outcome=True)
 
 
 def win_table(result: Result) -> Table:
@@ -86,6 +90,18 @@ def win_table(result: Result) -> Table:
         for rival, wins in shown_wins(result)
     ]
     return Table(("Against", "Wins", "Losses", "Ties", "Win ratio", "Win odds"), rows)
+
+
+def follow_up_tables(result: Result) -> list[tuple[str, Table]]:
+    """Each timed outcome's, with a heading."""
+    patients = completed_patients(result.trial)
+    return [
+        (
+            f"{each.name}, up to {time_text(each, each.horizon or 0)}",
+            Table(FOLLOW_UP, follow_up_rows(patients, each)),
+        )
+        for each in timed_outcomes(result.study)
+    ]
 
 
 def gap_table(result: Result) -> Table:

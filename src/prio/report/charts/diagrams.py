@@ -10,6 +10,7 @@ from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients
 from prio.data.trial import dropped_patients, patients_of
 from prio.explain.trees import Leaf, Node, Tree, root_of
 from prio.report.charts.marks import Box, Diagram
+from prio.report.follow_up import stops_before
 from prio.report.text import counted, percent
 
 # Past these, a diagram of every path is too wide or too long, and each stage gets its own.
@@ -55,10 +56,17 @@ def _branches(patients: Patients, rows: Ints, stage: int, end: int) -> list[Box]
             arms = _arms(patients, members, stage, index, end)
             boxes += [Box(str(group), _count(members), "step", arms)] if group.when else arms
     passed, unknown = rows[groups == NO_CHOICE], rows[groups == UNKNOWN]
+    stops = {why: passed[who[passed]] for why, who in stops_before(patients, stage).items()}
+    passed = np.setdiff1d(passed, [row for each in stops.values() for row in each])
     if len(passed):
         to_come = (patients.groups[passed, stage + 1 : end] != NO_CHOICE).any()
         later = _branches(patients, passed, stage + 1, end) if to_come else []
         boxes.append(Box(f"No choice at stage {stage + 1}", _count(passed), "end", later))
+    for why, stopped in stops.items():
+        if len(stopped):
+            boxes.append(
+                Box(f"{why.capitalize()} before stage {stage + 1}", _count(stopped), "end")
+            )
     if len(unknown):
         boxes.append(Box(f"Stage {stage + 1} group unknown", _count(unknown), "end"))
     return boxes

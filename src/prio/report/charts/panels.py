@@ -5,7 +5,7 @@ import math
 from prio.analysis.result import Result, Rival, named_rival
 from prio.core.dissimilarity import absolute, log_ratio
 from prio.data.study.design import outcome_signs
-from prio.data.study.outcome import Outcome
+from prio.data.study.outcome import Outcome, scale_text, time_unit
 from prio.inference.composite import weight_columns
 from prio.inference.contrasts import margin_edge
 from prio.inference.evaluation import Evaluation
@@ -40,7 +40,7 @@ def value_panels(result: Result) -> list[Panel]:
             for regime, value, span in zip(regimes, values, spans, strict=True)
         ]
         subtitle = f"{outcome.better.capitalize()} is better. Margin: {margin_text(outcome)}."
-        panels.append(Panel(_ranked(index, outcome), subtitle, rows, axis_for(rows, own), own))
+        panels.append(_outcome_panel(index, outcome, subtitle, rows, own))
     return panels
 
 
@@ -52,7 +52,7 @@ def contrast_panels(result: Result) -> list[Panel]:
         rows = [_contrast_row(result, rival, index, digits) for rival in rivals]
         side = "Above" if outcome.better == "higher" else "Below"
         subtitle = f"{side} 0 favours Prioritized. Margin:\u00a0{margin_text(outcome)}."
-        panels.append(Panel(_ranked(index, outcome), subtitle, rows, axis_for(rows, 0.0), 0.0))
+        panels.append(_outcome_panel(index, outcome, subtitle, rows, 0.0))
     return panels
 
 
@@ -61,7 +61,7 @@ def deciding_panel(result: Result) -> Panel:
     shares = [count / max(total, 1) for count in result.deciding]
     rows = [
         Row(
-            label=_ranked(i, outcome),
+            label=ranked(i, outcome),
             role="learned",
             value=100 * s,
             numbers=f"{n:,} ({percent(s)})",
@@ -137,7 +137,9 @@ def margin_around(outcome: Outcome, value: float) -> Span:
 def margin_text(outcome: Outcome) -> str:
     metric = find_dissimilarity(outcome.dissimilarity)
     if metric is absolute:
-        return f"{outcome.margin:g}"
+        in_time = bool(outcome.event) and outcome.measure == "mean_time"
+        unit = time_unit(outcome).removesuffix("s" * (outcome.margin == 1))
+        return f"{outcome.margin:g}" + f" {unit}" * in_time
     if metric is log_ratio and outcome.margin < 100:
         return f"log ratio {outcome.margin:g}, a factor of {math.exp(outcome.margin):.4g}"
     return f"{outcome.margin:g} by “{metric.name}”"
@@ -178,12 +180,26 @@ def _contrast_row(result: Result, rival: Rival, index: int, digits: Digits) -> R
     )
 
 
-def _ranked(index: int, outcome: Outcome) -> str:
+def _outcome_panel(
+    index: int, outcome: Outcome, remark: str, rows: list[Row], reference: float
+) -> Panel:
+    if scale := scale_text(outcome):
+        remark = f"{scale[0].upper()}{scale[1:]}. {remark}"
+    return Panel(ranked(index, outcome), remark, rows, axis_for(rows, reference), reference)
+
+
+def ranked(index: int, outcome: Outcome) -> str:
     return f"{index + 1}. {outcome.name}"
 
 
 def shown_rivals(result: Result) -> list[Rival]:
     """In the analysis's order: every rival that is not fixed, and the best of those that are."""
+    best = {rival.key for rival in best_fixed(result, MOST_FIXED)}
+    return [each for each in result.rivals if each.key.kind != "embedded" or each.key in best]
+
+
+def best_fixed(result: Result, most: int) -> list[Rival]:
+    """In the analysis's order, and always with the conclusion's."""
     sign = outcome_signs(result.study)[0]
 
     def standing(rival: Rival) -> tuple[bool, bool, float]:
@@ -191,8 +207,8 @@ def shown_rivals(result: Result) -> list[Rival]:
         few = rival.evaluation.followers < FEWEST_FOLLOWERS
         return rival is not named_rival(result.conclusion), few, -sign * rival.evaluation.value[0]
 
-    left_out = {rival.key for rival in sorted(result.fixed, key=standing)[MOST_FIXED:]}
-    return [rival for rival in result.rivals if rival.key not in left_out]
+    left_out = {rival.key for rival in sorted(result.fixed, key=standing)[most:]}
+    return [rival for rival in result.fixed if rival.key not in left_out]
 
 
 def shown_regimes(result: Result) -> list[Evaluation]:
@@ -203,13 +219,13 @@ def shown_wins(result: Result) -> list[tuple[Evaluation, WinStatistics]]:
     return [(rival.evaluation, rival.wins) for rival in shown_rivals(result) if rival.wins]
 
 
-def selection_note(result: Result) -> str:
-    """What `shown_regimes` leaves out, if anything."""
+def selection_note(result: Result, most: int = MOST_FIXED) -> str:
+    """What `best_fixed` leaves out, if anything."""
     total = len(result.fixed)
-    if total <= MOST_FIXED:
+    if total <= most:
         return ""
     return (
-        f"Of the {total:,} fixed regimes, only {MOST_FIXED} are shown: the conclusion’s, and "
+        f"Of the {total:,} fixed regimes, only {most} are shown: the conclusion’s, and "
         "those with the best estimates on the first outcome, preferring those with at least "
         f"{FEWEST_FOLLOWERS} followers. Being picked that way makes them look better than they are."
     )

@@ -8,7 +8,7 @@ from typing import TypeAlias
 from attrs import frozen
 
 from prio.analysis.result import Result
-from prio.data.study.outcome import Outcome
+from prio.data.study.outcome import Outcome, scale_text
 from prio.inference.evaluation import Evaluation
 from prio.report.charts.marks import Axis, Role, Span
 from prio.report.charts.panels import role_of, shown_regimes
@@ -90,8 +90,13 @@ def _scatter(
         taken.append(_free_place(spot, _LETTER * len(key.tag) + 2, taken))
         place = (taken[-1][0] / WIDTH, taken[-1][1] / HEIGHT)
         points.append(Point(key, x, y, place, _leader(spot, taken[-1])))
-    titles = (f"{outcomes[i].name} ({outcomes[i].better} is better)" for i in (index, 0))
+    titles = (_title(outcomes[i]) for i in (index, 0))
     return Scatter(next(titles), next(titles), x_axis, y_axis, across, up, points)
+
+
+def _title(outcome: Outcome) -> str:
+    scale = f"{scale_text(outcome)}; " * bool(outcome.event)
+    return f"{outcome.name} ({scale}{outcome.better} is better)"
 
 
 def _roomy(values: Sequence[float]) -> Axis:

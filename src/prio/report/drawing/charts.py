@@ -15,7 +15,7 @@ _LABEL_LETTERS, _LABEL_LINES = 38, 3
 _PLOT_WIDTH, _GAP = 2.7, 0.45
 
 
-def panel_figure(title: str, panels: Sequence[Panel], legend: str) -> Figure:
+def panel_figure(title: str, panels: Sequence[Panel], *legend: str) -> Figure:
     """Panels that have the same rows go side by side, up to three across."""
     alike = len({tuple(row.label for row in panel.rows) for panel in panels}) == 1
     across = min(3, len(panels)) if alike else 1
@@ -26,7 +26,8 @@ def panel_figure(title: str, panels: Sequence[Panel], legend: str) -> Figure:
     sheet.paragraph(title, bold=True)
     for start in range(0, len(panels), across):
         add_panels(sheet, panels[start : start + across], left, width)
-    sheet.paragraph(legend)
+    for paragraph in legend:
+        sheet.paragraph(paragraph)
     return sheet.finished()
 
 

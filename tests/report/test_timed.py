@@ -1,0 +1,139 @@
+"""The page, the figures and the sentences, where outcomes are timed."""
+
+import re
+
+import numpy as np
+import pytest
+from attrs import evolve
+
+import prio
+from prio.analysis.analyze import result_of
+from prio.report import tables
+from prio.report.charts.curves import curve_charts
+from prio.report.charts.diagrams import design_diagrams
+from prio.report.page import render
+from tests.report import examples, test_figures
+from tests.report.test_page import words
+
+LIFE, RISK = "mean days event-free, up to 730 days", "risk by 600 days"
+
+
+def followers_of(label):
+    """A fixed regime's, with weights up to a constant."""
+    first, second = label.removeprefix("Fixed: ").split(", then ")
+    frame = examples.timed_frame()
+    frame = frame[(frame["first"] == first) & (frame["second"].fillna(second) == second)]
+    return frame.assign(weight=1 + frame["second"].notna())
+
+
+def aalen_johansen(times, event, ended, weights, until):
+    free, risk = 1.0, 0.0
+    for time in sorted(set(times[times <= until])):
+        here = weights[times == time] / weights[times >= time].sum()
+        free, risk = free * (1 - here[ended].sum()), risk + free * here[event].sum()
+    return free, risk
+
+
+def share_at(line, time):
+    return [share for start, share in line.points if start <= time][-1]
+
+
+def test_the_curves_and_the_numbers_at_risk_are_the_followers_own():
+    life, relapse = curve_charts(result_of(examples.timed()))
+    for alive, relapsed in zip(life.lines[1:], relapse.lines[1:], strict=True):
+        own = followers_of(alive.label)
+        dead, had = own["status"] == "dead", own["relapsed"] == 1
+        assert alive.at_risk == [str((own["days"] >= t).sum()) for t in (0, 200, 400, 600, 730)]
+        free = aalen_johansen(own["days"], dead, dead, own["weight"], 333)[0]
+        risk = aalen_johansen(own["relapse_day"], had, had | dead, own["weight"], 600)[1]
+        assert share_at(alive, 333) == pytest.approx(free)
+        assert relapsed.points[-1] == pytest.approx((600, risk))
+
+
+def test_the_colon_trials_curves_end_at_the_values_of_r(shared_data):
+    trial = prio.read_trial(shared_data / "colon.toml")
+    analysis = prio.analyze(trial, learner="ols", repeats=1, folds=2)
+    ends = [[line.points[-1][1] for line in c.lines[1:]] for c in curve_charts(result_of(analysis))]
+    from_r = [[0.43491484, 0.48511380, 0.57712576], [0.56587908, 0.55848305, 0.39368638]]
+    assert np.allclose(ends, from_r)
+
+
+def test_few_fixed_regimes_get_a_curve_and_the_named_one_always():
+    analysis = examples.timed()
+    lines = curve_charts(result_of(analysis))[0].lines
+    assert analysis.conclusion.fixed in [line.label for line in lines]
+    assert len({line.stroke.dashes for line in lines}) == len(lines) == 5
+    assert "Of the 6 fixed regimes, only 4 are shown" in words(render(analysis))
+
+
+def test_a_curve_ends_with_its_last_follower():
+    frame = examples.timed_frame()
+    late = (frame["second"] != "off") & (frame["days"] > 500)
+    frame.loc[late, ["days", "status"]] = [500, "alive"]
+    study = examples.timed_study()
+    analysis = examples.analyzed(frame, evolve(study, outcomes=study.outcomes[:1]))
+    cut = [x for x in curve_charts(result_of(analysis))[0].lines if x.label.endswith("then on")]
+    assert {(line.points[-1][0], line.at_risk[-1]) for line in cut} == {(500, "0")}
+
+
+def test_the_page_and_the_figure_draw_the_same_steps():
+    analysis = examples.timed()
+    chart = curve_charts(result_of(analysis))[0]
+    figure = test_figures.figures_of(examples.timed)["curves"]
+    drawn = [line for line in figure.axes[1].lines if line.get_drawstyle() == "steps-post"]
+    assert np.array_equal(drawn[0].get_xydata(), chart.lines[0].points)
+    assert test_figures.misplaced(figure) == []
+    path = re.search(r'd="(M[\d. ]+(?:H[\d.]+V[\d.]+)+)"', render(analysis))
+    shares = [(chart.x_axis.share(x), 1 - chart.y_axis.share(y)) for x, y in chart.lines[0].points]
+    numbers = np.array(re.findall(r"[\d.]+", path[1]), dtype=float)
+    assert np.allclose(numbers, 100 * np.ravel(shares), atol=0.006)
+
+
+def test_the_follow_up_table_counts_what_came_first():
+    frame = examples.timed_frame()
+    for arm, *cells in tables.follow_up_tables(result_of(examples.timed()))[1][1].rows:
+        own = frame[frame["first"] == arm]
+        early, had = own["relapse_day"] <= 600, own["relapsed"] == 1
+        died, lost = ~had & (own["status"] == "dead"), ~had & (own["status"] == "alive")
+        counts = [(early & had).sum(), (early & died).sum(), (lost & (own["days"] < 600)).sum()]
+        assert cells[:5] == [str(n) for n in (len(own), *counts, len(own) - sum(counts))]
+        assert cells[5].endswith(" days")
+
+
+def test_the_design_tells_stopping_from_having_no_choice():
+    frame = examples.timed_frame()
+    own = frame[frame["first"] == examples.MARKUP]
+    early = own.loc[own["days"] < 100, "status"]
+    arm = design_diagrams(result_of(examples.timed()))[0].root.children[0]
+    assert {box.text: box.detail for box in arm.children[1:]} == {
+        "No choice at stage 2": f"{(own['eligible'] == 'no').sum()} patients",
+        "Terminal event before stage 2": f"{(early == 'dead').sum()} patients",
+        "Censored before stage 2": f"{(early == 'alive').sum()} patients",
+    }
+
+
+def test_units_and_horizons_stand_beside_the_numbers():
+    analysis = examples.timed()
+    sections = dict(re.findall(r'<section id="(.*?)">(.*?)</section>', render(analysis), re.S))
+    figures = test_figures.figures_of(examples.timed)
+    texts = [sections[key] for key in ("finding", "values", "contrasts", "questions", "trees")]
+    texts += [test_figures.words(figures[key]) for key in ("values", "contrasts", "tradeoff")]
+    for text in (*texts, sections["tradeoff"], repr(analysis), analysis._repr_html_()):
+        assert LIFE in text.lower()
+        assert RISK in text.lower()
+    assert "Margin: 30 days" in sections["values"]
+    assert "life up to 730 days, with a win margin of 7 days" in sections["wins"]
+
+
+def test_the_page_says_what_was_done_about_empty_cells():
+    frame, text = examples.timed_frame(), words(render(examples.timed()))
+    empty = frame.loc[frame["score"].isna(), "status"]
+    assert f"An event left score empty for {(empty == 'dead').sum()} patients" in text
+    assert f"Censoring left score empty for {(empty == 'alive').sum()} patients" in text
+    assert "score was set to -1 after the event in “life”" in text
+    assert "censoring is unrelated to prognosis and to later treatment" in text
+    assert "other than through an event or censoring, so none was imputed" in text
+
+
+def test_a_study_with_no_timed_outcome_hears_nothing_of_them():
+    assert not re.findall("(?i)censor|horizon|curve", render(examples.plain()))
