@@ -6,17 +6,20 @@ import numpy as np
 
 from prio.analysis.description import missing_data
 from prio.analysis.resampling import draw_repeats, with_folds
-from prio.analysis.wording import plan_text
+from prio.analysis.wording import plan_text, with_scale
+from prio.cli.commands.check_timed import show_follow_up, timed_means
 from prio.cli.terminal import say, table, warn
+from prio.core.arrays import Bools
 from prio.data.columns import Column
 from prio.data.diagnostics.design import FEWEST_TO_SPLIT
 from prio.data.diagnostics.trial import diagnose
 from prio.data.frames.labels import listing
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
-from prio.data.study.design import new_columns, outcome_columns, plan_for
+from prio.data.study.design import new_columns, outcome_columns, plan_for, timed_outcomes
 from prio.data.trial import Trial, codebooks_of, patients_of, supplied_imputations
 from prio.estimation.embedded import embedded_policies
 from prio.learners.registry import find_dissimilarity, learners_for
+from prio.report.follow_up import stops_before
 
 _MOST_PATHS = 60
 
@@ -42,24 +45,7 @@ def show_design(trial: Trial, *, doubted: bool) -> bool:
             )
         if stage.exclude:
             say(f"\nLeft out of this stage's history: {', '.join(stage.exclude)}")
-    say("\nOutcomes, most important first\n")
-    table(
-        ["outcome", "better", "margin", "dissimilarity", "mean", "empty"],
-        (
-            [
-                each.name,
-                each.better,
-                f"{each.margin:g}",
-                find_dissimilarity(each.dissimilarity).name,
-                f"{np.nanmean(values):.4g}",
-                np.isnan(values).sum(),
-            ]
-            for each, values in zip(study.outcomes, patients.outcomes.T, strict=True)
-        ),
-    )
-    for name, book in codebooks_of(trial).items():
-        if name in outcome_columns(study) and not book.as_labels:
-            say(f"{name} is read as its codes: {listing(book.labels)}")
+    _show_outcomes(trial)
     _show_paths(patients)
     _show_missing(trial)
     problems = diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT)
@@ -70,6 +56,32 @@ def show_design(trial: Trial, *, doubted: bool) -> bool:
         + ("; see the warnings." if problems or doubted else ". No problems found.")
     )
     return bool(problems) or doubted
+
+
+def _show_outcomes(trial: Trial) -> None:
+    patients, study = patients_of(trial), trial.study
+    timed = bool(timed_outcomes(study))
+    means = timed_means(trial) if timed else [f"{np.nanmean(y):.4g}" for y in patients.outcomes.T]
+    say("\nOutcomes, most important first\n")
+    table(
+        ["outcome", "better", "margin", "dissimilarity", "mean", "empty"],
+        (
+            [
+                with_scale(each),
+                each.better,
+                f"{each.margin:g}",
+                find_dissimilarity(each.dissimilarity).name,
+                mean,
+                patients.columns[each.column].missing.sum(),
+            ]
+            for each, mean in zip(study.outcomes, means, strict=True)
+        ),
+    )
+    for name, book in codebooks_of(trial).items():
+        if name in outcome_columns(study) and not book.as_labels:
+            say(f"{name} is read as its codes: {listing(book.labels)}")
+    if timed:
+        show_follow_up(trial)
 
 
 def _column(name: str, column: Column) -> list[object]:
@@ -91,16 +103,23 @@ def _show_arms(patients: Patients, stage: int) -> None:
             group.arms.items(), patients.arm_counts(stage, index), strict=True
         ):
             rows.append([group, arm, source or f"{chance:.3g}", count])
-    for code, name in ((NO_CHOICE, "no choice"), (UNKNOWN, "group unknown")):
-        if len(patients.members(stage, code)):
-            rows.append([name, "", "", len(patients.members(stage, code))])
+    others = _without_choice(patients, stage)
+    others["group unknown"] = patients.groups[:, stage] == UNKNOWN
+    rows += [[name, "", "", who.sum()] for name, who in others.items() if who.any()]
     table(["group", "arm", "probability", "patients"], rows)
+
+
+def _without_choice(patients: Patients, stage: int) -> dict[str, Bools]:
+    stops = {f"{why} before this stage": who for why, who in stops_before(patients, stage).items()}
+    by_design = (patients.groups[:, stage] == NO_CHOICE) & ~np.any([*stops.values()], axis=0)
+    return {"no choice": by_design, **stops}
 
 
 def _show_paths(patients: Patients) -> None:
     steps = []
     for stage in range(len(patients.study.stages)):
-        fallback = np.where(patients.groups[:, stage] == NO_CHOICE, "(no choice)", "(missing)")
+        reasons = _without_choice(patients, stage)
+        fallback = np.select([*reasons.values()], [f"({why})" for why in reasons], "(missing)")
         taken = patients.path(stage)
         steps.append(np.where(taken.missing, fallback, taken.cells().to_numpy(dtype=str)))
     counts = Counter(zip(*steps, strict=True))
@@ -116,8 +135,9 @@ def _show_paths(patients: Patients) -> None:
 def _show_missing(trial: Trial) -> None:
     missing = missing_data(trial, len(supplied_imputations(trial)))
     cells = ", ".join(f"{name} ({count:,})" for name, count in missing.cells.items())
+    apart = ", apart from what an event or censoring left empty" * bool(timed_outcomes(trial.study))
     sentences = {
-        "none": "No outcome, group or treatment is missing.",
+        "none": f"No outcome, group or treatment is missing{apart}.",
         "imputed": f"{missing.patients:,} patients will have values imputed, in: {cells}.",
         "supplied": f"Your {missing.imputations} completed data sets will be pooled.",
         "complete_cases": f"{missing.patients:,} incomplete patients are left out.",
