@@ -5,6 +5,7 @@ import pytest
 import prio
 from prio.estimation.embedded import embedded_policies
 from prio.simulation.demo import DEMO_STUDY, OUTCOMES, complete_frame, demo_frame
+from prio.simulation.survival_demo import survival_frame, uncensored_frame
 
 MARGIN = 0.05
 
@@ -72,3 +73,26 @@ def test_tailoring_gives_more_relief_than_any_fixed_regime(fixed):
 
     tailored = true_value(lambda history: history["nerve_pain_0_10"] > 4, second)
     assert tailored["pain_relief"] > fixed["pain_relief"].max() + 2 * MARGIN
+
+
+def test_tailoring_lengthens_life_by_more_than_the_margin_in_the_survival_demo():
+    def months(first, second):
+        """The Monte Carlo error is about 0.1, a tenth of the margin."""
+        frame = uncensored_frame(20_000, first, second, np.random.default_rng(0))
+        return frame["death"].clip(upper=36).mean()
+
+    best = max(months(always(a), always(b)) for a in (True, False) for b in (True, False))
+    tailored = months(
+        lambda history: history["pdl1_pct"] > 45,
+        lambda history: history["month4_tumour_dna"] == "detectable",
+    )
+    assert tailored > best + 2
+
+
+def test_the_survival_demo_has_censoring_and_stops_before_stage_2():
+    frame = survival_frame()
+    censored = (frame["status"] != "dead") & (frame["months_followed"] < 36)
+    assert 0.25 < censored.mean() < 0.35
+    assert set(frame.loc[frame["responded"].isna(), "status"]) == {"dead", "lost to follow-up"}
+    assert frame["after_induction"].notna().equals(frame["responded"] == "yes")
+    assert frame.equals(survival_frame())

@@ -39,6 +39,7 @@ _LEARNER = (
     "A name from `prio plugins`, or MODULE:NAME, then any parameters: forest,trees=50. {}"
     "[default: the study's, or auto]"
 )
+_SURVIVAL = Path("prio-demo-survival")
 _CANDIDATES = "How many weight vectors to choose among."
 _SEED = "The same data and seed give the same results."
 
@@ -65,12 +66,20 @@ def _prio(
 
 @app.command()
 def demo(
+    context: typer.Context,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write.")] = Path("prio-demo"),
+    survival: Annotated[
+        bool,
+        Option("--survival", help=f"A cancer trial with censored times. Its --out is {_SURVIVAL}."),
+    ] = False,
 ) -> None:
     """Analyze a synthetic trial, and write its files as a template."""
     from prio.cli.commands.analyze import run_demo
 
-    run_demo(out)
+    source = context.get_parameter_source("out")
+    if survival and source and source.name == "DEFAULT":
+        out = _SURVIVAL
+    run_demo(out, survival=survival)
 
 
 @app.command()

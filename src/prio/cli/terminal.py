@@ -58,13 +58,19 @@ def counted_warnings() -> Iterator[list[warnings.WarningMessage]]:
             raised[:] = [each for each in raised if issubclass(each.category, PrioWarning)]
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns, never cut or wrapped, so that the output is the same on every terminal."""
+def table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], units: Sequence[str] = ()
+) -> None:
+    """Aligned columns, never cut or wrapped, so that the output is the same on every terminal.
+
+    Any `units` go under the last of the headings.
+    """
     from rich.cells import cell_len
 
-    lines = [[_printable(str(cell)) for cell in row] for row in (header, *rows)]
+    top = [header, [""] * (len(header) - len(units)) + [*units]] if any(units) else [header]
+    lines = [[_printable(str(cell)) for cell in row] for row in (*top, *rows)]
     widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
-    lines.insert(1, ["-" * width for width in widths])
+    lines.insert(len(top), ["-" * width for width in widths])
     for line in lines:
         padded = (cell + " " * (w - cell_len(cell)) for cell, w in zip(line, widths, strict=True))
         say("  ".join(padded).rstrip())

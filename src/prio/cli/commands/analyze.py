@@ -22,6 +22,7 @@ from prio.analysis.wording import (
 from prio.cli.loading import load_trial
 from prio.cli.terminal import note, progress, say, table, warn
 from prio.core.errors import PrioError
+from prio.data.study.outcome import scale_text
 from prio.data.trial import Trial
 from prio.inference.intervals import Intervals
 from prio.io.files import csv_file, located, prepare_folder, write_files
@@ -29,6 +30,7 @@ from prio.io.regime_file import regime_bytes
 from prio.io.trial_file import checksum
 from prio.report.page import render
 from prio.simulation.demo import DEMO_PLAN, DEMO_STUDY, demo_frame
+from prio.simulation.survival_demo import SURVIVAL_STUDY, survival_frame
 
 _REGIME = "regime.prio"
 _OUTCOMES_ACROSS = 3
@@ -36,11 +38,12 @@ _MOST_REGIMES = 40
 _SYNTHETIC = "This trial is synthetic. Its patients and findings are not real."
 
 
-def run_demo(out: Path) -> None:
+def run_demo(out: Path, *, survival: bool) -> None:
     prepare_folder(out)
+    study, frame = (SURVIVAL_STUDY, survival_frame()) if survival else (DEMO_STUDY, demo_frame())
     inputs = {
-        "study.toml": DEMO_STUDY.encode(),
-        "trial.csv": demo_frame().to_csv(index=False, lineterminator="\n").encode(),
+        "study.toml": study.encode(),
+        "trial.csv": frame.to_csv(index=False, lineterminator="\n").encode(),
     }
     with located(str(out)):
         for name, content in inputs.items():
@@ -114,9 +117,10 @@ def print_summary(result: Result) -> None:
     questions = questions or list(result.fixed_contrasts[:_MOST_REGIMES])
     for start in range(0, len(titles), _OUTCOMES_ACROSS):
         across = slice(start, start + _OUTCOMES_ACROSS)
+        units = [scale_text(each) for each in outcomes[across]]
         say(f"\nMean outcomes, with {level} intervals\n")
         rows = ([each.name, each.followers, *_cells(each, digits)[across]] for each in evaluations)
-        table(["regime", "followers", *titles[across]], rows)
+        table(["regime", "followers", *titles[across]], rows, units)
         say("\nThe prioritized regime minus each rival, with verdicts that hold together\n")
         verdicts = (
             [
@@ -128,12 +132,13 @@ def print_summary(result: Result) -> None:
             for each in contrasts
         )
         pairs = zip(contrasts, verdicts, strict=True)
-        table(["rival", *titles[across]], ([each.rival, *cells[across]] for each, cells in pairs))
+        rows = ([each.rival, *cells[across]] for each, cells in pairs)
+        table(["rival", *titles[across]], rows, units)
         say("* A loss beyond the margin is not ruled out.")
         if questions:
             say(f"\nThe trial's classical questions: differences, with {level} intervals\n")
             rows = ([question_text(q), *_cells(q.difference, digits)[across]] for q in questions)
-            table(["first minus second", *titles[across]], rows)
+            table(["first minus second", *titles[across]], rows, units)
     if len(result.evaluations) > _MOST_REGIMES:
         say(f"\nShown: {_MOST_REGIMES} of {len(result.evaluations):,} regimes; see results.json.")
     say(f"\nThe regime as decision trees. {exploratory_note(result)}".rstrip() + "\n")

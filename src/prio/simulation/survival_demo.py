@@ -1,0 +1,152 @@
+"""A synthetic trial in advanced lung cancer. No patient is real, and no effect is evidence.
+
+Immunotherapy lengthens life where PD-L1 is high, and chemotherapy where it is low. Maintenance
+helps only responders whose tumour DNA is still detectable, and costs everyone some quality of life.
+"""
+
+import numpy as np
+import pandas as pd
+
+from prio.core.arrays import Floats
+from prio.core.runtime import generator
+from prio.simulation.demo import DEMO_PLAN, Assignment
+
+PATIENTS = 800
+# In months from the first randomization: the scan before stage 2, and the questionnaire.
+SCAN, QUESTIONNAIRE = 4, 12
+
+SURVIVAL_STUDY = f"""\
+# A SYNTHETIC trial in advanced lung cancer: no patient is real, and no effect is evidence.
+# To describe your own trial, copy this file and change it. `prio check` shows how it is understood.
+
+data = "trial.csv"  # relative to this file; Excel, Stata, SPSS, SAS and Parquet work too
+id = "patient"      # optional: with it, the order of the rows changes no result
+
+# Censoring is assumed to be unrelated to prognosis and to later treatment, within each first arm.
+# If it depends on something known at baseline, name that too:
+# censoring_strata = ["histology"]
+
+{DEMO_PLAN}# One [[stage]] for each decision, in time order.
+[[stage]]
+treatment = "induction"  # the column with the arm received
+arms = ["chemotherapy", "immunotherapy"]  # equally likely
+# What was known before this treatment: numbers or text, and cells may be empty.
+covariates = [
+  "age_years", "sex", "smoker", "ecog_0_2", "histology", "pdl1_pct", "metastatic_sites",
+  "albumin_g_l",
+]
+
+[[stage]]
+treatment = "after_induction"
+# Only what is new at the month {SCAN} scan. Earlier covariates and treatments stay in the history.
+covariates = ["month4_tumour_dna", "month4_weight_change_kg"]
+
+# Responders were randomized again. The others are in no group, and their outcomes still count.
+# For a patient who died or was censored before the scan, leave this stage's cells empty.
+[[stage.group]]
+when = {{ responded = "yes" }}
+arms = ["maintenance", "observation"]
+
+# The outcomes, most important first. Means that differ by no more than the margin count as about
+# equally good, and the next outcome then has its say.
+[[outcome]]
+name = "survival"
+column = "months_followed"     # from the first randomization, to death or the last contact
+event = {{ status = "dead" }}    # the status column, and its value for the event
+censored = {{ status = ["alive", "lost to follow-up"] }}  # optional if only one value is left
+terminal = true                # nothing follows this event
+horizon = 36                   # the outcome is the mean time alive, up to here
+unit = "months"
+margin = 1                     # in months
+
+[[outcome]]
+name = "brain_metastasis"
+column = "months_to_first_event"
+event = {{ first_event = "brain metastasis" }}
+competing = {{ first_event = "death" }}  # it rules the event out, so it is not censoring
+horizon = 36
+measure = "risk"  # by the horizon, and lower is better; or "event_free", or "mean_time"
+margin = 0.05     # five percentage points
+
+# From 0 to 100, at month {QUESTIONNAIRE}. Leave it empty if they had died or been censored.
+[[outcome]]
+column = "quality_of_life"
+if_event = {{ survival = 0 }}  # its value where death left it empty
+margin = 3
+"""
+
+
+def survival_frame(seed: int = 0) -> pd.DataFrame:
+    """The data that `SURVIVAL_STUDY` describes, a row for each patient."""
+    rng = generator(seed, "survival demo")
+
+    def coin(history: pd.DataFrame) -> "pd.Series[bool]":
+        return pd.Series(rng.random(len(history)) < 0.5)
+
+    return _as_recorded(uncensored_frame(PATIENTS, coin, coin, rng), rng)
+
+
+def uncensored_frame(
+    patients: int, first: Assignment, second: Assignment, rng: np.random.Generator
+) -> pd.DataFrame:
+    """The generating model, under any assignment. `death` and `metastasis` are latent times."""
+    frame = _baseline(patients, rng)
+    immune = first(frame).to_numpy()
+    # From -1 to 1: how well the induction suits the tumour.
+    suited = np.where(immune, 1, -1) * np.clip((frame["pdl1_pct"].to_numpy() - 45) / 15, -1, 1)
+    frailty = (0.3 * (frame["ecog_0_2"] - 1) + 0.15 * (frame["metastatic_sites"] - 2)).to_numpy()
+    responded = rng.random(patients) < 0.6 + 0.15 * suited
+    residual = rng.random(patients) < 0.5
+    frame["induction"] = np.where(immune, "immunotherapy", "chemotherapy")
+    frame["responded"] = np.where(responded, "yes", "no")
+    frame["month4_tumour_dna"] = np.where(residual, "detectable", "cleared")
+    frame["month4_weight_change_kg"] = rng.normal(responded - 2 - 2 * frailty, 2).round(1) + 0.0
+    maintained = responded & second(frame).to_numpy()
+    given = pd.Series(np.where(maintained, "maintenance", "observation"))
+    frame["after_induction"] = given.where(responded)
+    # Log hazard ratios, before the scan and after it.
+    early = frailty - 0.55 * suited
+    late = early + 0.5 * (~responded) + 0.7 * (residual & ~maintained) + 0.1 * maintained
+    frame["death"] = _time(0.02 * np.exp(early), 0.02 * np.exp(late), rng)
+    frame["metastasis"] = _time(0.008 * np.exp(early), 0.01 * np.exp(late), rng)
+    quality = 66 - 15 * frailty + 6 * immune + 6 * responded - 9 * maintained
+    frame["quality_of_life"] = rng.normal(quality, 12).clip(5, 100).round()
+    return frame
+
+
+def _baseline(patients: int, rng: np.random.Generator) -> pd.DataFrame:
+    ecog = rng.choice(3, patients, p=[0.35, 0.5, 0.15])
+    columns = {
+        "patient": [f"L{number:03}" for number in range(1, patients + 1)],
+        "age_years": rng.normal(63 + 2 * ecog, 8).clip(35, 88).round().astype(int),
+        "sex": rng.choice(["female", "male"], patients, p=[0.44, 0.56]),
+        "smoker": rng.choice(["never", "former", "current"], patients, p=[0.15, 0.55, 0.3]),
+        "ecog_0_2": ecog,
+        "histology": rng.choice(["squamous", "non-squamous"], patients, p=[0.3, 0.7]),
+        "pdl1_pct": 5 * (20 * rng.beta(0.7, 0.8, patients)).round().astype(int),
+        "metastatic_sites": 1 + rng.binomial(4, 0.3, patients),
+        "albumin_g_l": rng.normal(40 - 2 * ecog, 4).round().astype(int),
+    }
+    return pd.DataFrame(columns)
+
+
+def _time(early: Floats, late: Floats, rng: np.random.Generator) -> Floats:
+    """From monthly hazards that change at the scan."""
+    total = rng.exponential(size=len(early))
+    return np.where(total < SCAN * early, total / early, SCAN + (total - SCAN * early) / late)
+
+
+def _as_recorded(frame: pd.DataFrame, rng: np.random.Generator) -> pd.DataFrame:
+    """Patients enter over three years and a few are lost, both regardless of their prognosis."""
+    death, metastasis = frame.pop("death"), frame.pop("metastasis")
+    closed, lost = rng.uniform(18, 54, len(frame)), rng.exponential(150, len(frame))
+    end = death.clip(upper=np.minimum(closed, lost))
+    frame.loc[end < SCAN, "responded":"after_induction"] = np.nan
+    died, spread = death == end, metastasis < end
+    return frame.drop(columns="quality_of_life").assign(
+        months_followed=end.round(2),
+        status=np.select([died, lost == end], ["dead", "lost to follow-up"], "alive"),
+        months_to_first_event=end.clip(upper=metastasis).round(2),
+        first_event=np.select([spread, died], ["brain metastasis", "death"], "none"),
+        quality_of_life=frame["quality_of_life"].mask(end < QUESTIONNAIRE).astype("Int64"),
+    )
