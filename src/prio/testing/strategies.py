@@ -95,6 +95,7 @@ def trials(
         max_stages: As for `studies`.
         max_outcomes: As for `studies`.
         missing: Whether some have missing covariates, missing outcomes and patients who drop out.
+            Without it, times are still censored, but no death or censoring leaves a cell empty.
 
     Raises:
         PrioError: If Hypothesis is not installed, an argument is invalid, or hardly any patient

@@ -4,7 +4,7 @@ The study alone decides whether a column holds numbers or levels, and which leve
 that was learned from one drawn trial can read the patients of any other.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import count, islice
 from typing import TypeAlias
 
@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from prio.core.arrays import Bools, Floats
 from prio.core.errors import PrioError
-from prio.data.frames.cells import numeric_codes, read_levels
-from prio.data.spelling import CellValue, as_number, value_key
+from prio.data.frames.cells import numeric_codes
+from prio.data.spelling import CellValue, as_number, name_key, value_key
 from prio.data.study.design import (
     Group,
     Stage,
@@ -26,10 +26,12 @@ from prio.data.study.design import (
     new_columns,
     place,
     plan_for,
+    status_columns,
 )
-from prio.data.study.outcome import Outcome
+from prio.data.study.outcome import Outcome, status_values
 from prio.learners.registry import find_dissimilarity
 from prio.testing.dissimilarity_checks import into_domain
+from prio.testing.drawing.follow_up import add_follow_up, follow_up_columns, holds, timed_in
 
 _Cells: TypeAlias = NDArray[np.object_]
 
@@ -54,38 +56,68 @@ def cohort(
     # A column with few patients for each level would pass for free text.
     size = max(least, 2 * (plan_for(study).folds or 0), *(3 * len(x) for x in levels.values()), 1)
     while True:
-        frame = _patients(study, kinds, levels, size, rng)
-        needed, scarce = np.zeros(len(frame), dtype=bool), []
-        for index, stage in enumerate(study.stages):
-            for number, group in enumerate(stage.choices):
-                inside = _members(frame, group)
-                for arm in group.arms:
-                    rows = np.flatnonzero(inside & _holds(frame[stage.treatment], (arm,)))
-                    needed[rows[:_FEWEST_ON_ARM]] = True
-                    if len(rows) < _FEWEST_ON_ARM:
-                        scarce.append(f"arm {arm!r} at {place(study, index, number)}")
+        frame, health = _patients(study, kinds, levels, size, rng)
+        needed, scarce = add_follow_up(study, frame, health, rng), []
+        for what, who, fewest in _quotas(study, frame):
+            needed[np.flatnonzero(who)[:fewest]] = True
+            if who.sum() < fewest:
+                scarce.append(f"{fewest} reached {what}")
         if not scarce:
             return frame, needed
         if size >= most:
             raise PrioError(
                 f"No trial of this study can be drawn: of {size:,} patients, fewer than "
-                f"{_FEWEST_ON_ARM} reached {scarce[0]}. Check that the group's `when` can be met "
+                f"{scarce[0]}. Check that the group's `when` can be met "
                 "without being in another group too, and that the arm is not very rare."
             )
         size = min(most, size + size // 2)
 
 
+def _quotas(study: Study, frame: pd.DataFrame) -> Iterator[tuple[str, Bools, int]]:
+    """Each sort of patient that an analysis needs, who is of it, and how many must be."""
+    for index, stage in enumerate(study.stages):
+        for number, group in enumerate(stage.choices):
+            inside = _members(frame, group)
+            for arm in group.arms:
+                on_arm = inside & holds(frame[stage.treatment], (arm,))
+                yield f"arm {arm!r} at {place(study, index, number)}", on_arm, _FEWEST_ON_ARM
+    for name, each in timed_in(study, frame).items():
+        # A share of 0 or 1, even in one fold, may be on the edge of the domain.
+        if _bounds(each.outcome):
+            early = each.times < each.horizon
+            yield f"the event of {name!r}", each.event & early, 2 * _FEWEST_ON_ARM
+            yield f"the horizon of {name!r}", each.times > each.horizon, 2 * _FEWEST_ON_ARM
+
+
+def _bounds(outcome: Outcome) -> int:
+    return int(np.isfinite(find_dissimilarity(outcome.dissimilarity).domain).sum())
+
+
 def levels_of(study: Study) -> dict[str, list[CellValue]]:
-    """The values of each `when` column, categorical covariate and cluster column."""
+    """The values of each `when` column, categorical covariate, status, stratum and cluster."""
     clusters = max(_FEWEST_CLUSTERS, 2 * (plan_for(study).folds or 0))
     found = {}
-    for name in filter(None, (*known_before(study, len(study.stages)), study.cluster)):
+    history, statuses = known_before(study, len(study.stages)), status_columns(study)
+    for name in filter(None, (*history, study.cluster, *statuses, *study.censoring_strata)):
         named = list({value_key(value): value for value in named_values(study, name)}.values())
         if name == study.cluster:
             found[name] = named + _others(study, name, named, clusters)
-        elif named or name in study.categorical:
+        elif name in statuses:
+            found[name] = named + _censored(study, name, named)
+        elif named or name in (*study.categorical, *study.censoring_strata):
             found[name] = named + _others(study, name, named, 1 if named else 3)
     return found
+
+
+def _censored(study: Study, name: str, named: list[CellValue]) -> list[CellValue]:
+    """A status for no event yet, unless some outcome has one among those that are named."""
+    for outcome in study.outcomes:
+        own = status_values(outcome).get(name)
+        if own and (name in outcome.censored or len(own) < len(named)):
+            return []
+    # CDISC's column has a code for each reason.
+    reasons = _others(study, name, named, 2)
+    return reasons if name_key(name) == "cnsr" else _others(study, name, named, 1) or reasons[:1]
 
 
 def _others(study: Study, name: str, named: list[CellValue], wanted: int) -> list[CellValue]:
@@ -108,7 +140,7 @@ def _patients(
     levels: Mapping[str, list[CellValue]],
     size: int,
     rng: np.random.Generator,
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, Floats]:
     """Health is hidden. It shows in covariates and outcomes, and decides which arm helps."""
     frame, health = _with_levels(study, levels, size, rng), rng.standard_normal(size)
     in_two_groups = np.zeros(size, dtype=bool)
@@ -124,12 +156,14 @@ def _patients(
             frame[stage.probability] = chances
         arm = pd.factorize(frame[stage.treatment])[0]
         health = 0.7 * health + 0.5 * arm * np.sign(health) * rng.choice([-1, 0, 1])
-    for outcome in study.outcomes:
+    plain = [each for each in study.outcomes if each.column not in follow_up_columns(study)]
+    # Of outcomes that share a column, the one with the narrowest domain fills it.
+    for outcome in sorted(plain, key=_bounds):
         latent = rng.choice([-1, 1]) * health + rng.standard_normal(size)
         frame[outcome.column] = _outcome(study, outcome, kinds[outcome.column], latent)
     if study.id:
         frame[study.id] = np.arange(size) + 1
-    return frame[~in_two_groups].reset_index(drop=True)
+    return frame[~in_two_groups].reset_index(drop=True), health[~in_two_groups]
 
 
 def _with_levels(
@@ -152,12 +186,8 @@ def _with_levels(
 def _members(frame: pd.DataFrame, group: Group) -> Bools:
     inside = np.ones(len(frame), dtype=bool)
     for name, wanted in group.when.items():
-        inside &= _holds(frame[name], wanted)
+        inside &= holds(frame[name], wanted)
     return inside
-
-
-def _holds(cells: "pd.Series[str]", wanted: tuple[CellValue, ...]) -> Bools:
-    return read_levels(cells, keep=wanted).positions([value_key(each) for each in wanted]) >= 0
 
 
 def _randomized(

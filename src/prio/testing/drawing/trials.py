@@ -23,11 +23,13 @@ from prio.data.study.design import (
     named_values,
     new_columns,
     outcome_columns,
+    timed_outcomes,
 )
 from prio.data.trial import Trajectory, Trial, from_record, patients_of, to_record
 from prio.estimation.regime import Regime
 from prio.learners.registry import LearnerChoice, find_dissimilarity
 from prio.testing.drawing.cohort import KINDS, cohort, levels_of
+from prio.testing.drawing.follow_up import cut_short, follow_up_columns, must_have
 
 _MISSING_SHARE = 0.2
 # A study is tried within this size. Its draws may go further, so that none fails by bad luck.
@@ -53,9 +55,15 @@ def trials_of(draw: st.DrawFn, study: Study, missing: bool) -> Trial:
     gappy = [name for name in kinds if gaps and draw(st.booleans())]
     rng = np.random.default_rng(draw(st.integers(0, 2**32 - 1)))
     complete, needed = cohort(study, kinds, draw(st.integers(30, 120)), 10 * _MOST_PATIENTS, rng)
-    seen = _with_drop_out(study, complete, ~needed, rng) if drop_out else complete.copy()
+    if timed_outcomes(study):
+        # Here drop-out is censoring, and no imputation fills what it leaves empty.
+        complete = cut_short(study, complete, ~needed) if drop_out else complete
+        seen = complete.copy()
+    else:
+        seen = _with_drop_out(study, complete, ~needed, rng) if drop_out else complete.copy()
     for name in gappy:
-        seen[name] = seen[name].mask(~needed & (rng.random(len(seen)) < _MISSING_SHARE))
+        at_risk = ~needed & ~must_have(study, complete, name)
+        seen[name] = seen[name].mask(at_risk & (rng.random(len(seen)) < _MISSING_SHARE))
     return _as_trial(study, seen, complete, rng)
 
 
@@ -87,9 +95,10 @@ def regime_of(trial: Trial, learner: LearnerChoice | Sequence[LearnerChoice] | N
 
 
 def _measured(study: Study) -> list[str]:
-    """The covariates and outcomes that decide nobody's group or cluster."""
+    """The covariates and outcomes that decide nobody's group, cluster, stratum or follow-up."""
     names = (*known_before(study, len(study.stages)), *outcome_columns(study))
-    return [name for name in names if name != study.cluster and not named_values(study, name)]
+    settled = {study.cluster, *study.censoring_strata, *follow_up_columns(study)}
+    return [name for name in names if name not in settled and not named_values(study, name)]
 
 
 def _columns_by_stage(study: Study) -> list[list[str]]:
@@ -123,7 +132,9 @@ def _as_trial(
     if study.imputation_column:
         other = complete.copy()
         for name in _measured(study):
-            other[name] = other[name].mask(seen[name].isna(), rng.permutation(other[name]))
+            known = complete[name].notna()
+            donors = rng.choice(complete[name][known].to_numpy(), len(known))
+            other[name] = other[name].mask(seen[name].isna() & known, donors)
         stack = enumerate([frame, complete, other])
         frame = pd.concat(each.assign(**{study.imputation_column: n}) for n, each in stack)
     if study.stage_column:
