@@ -187,6 +187,12 @@ def test_every_learner_finds_who_lives_longer_and_its_regime_is_saved(learner):
     assert np.mean(advice == np.where(frame.x[advice.index] > 0, "p", "q")) > 0.9
 
 
+def test_a_value_and_a_contrast_print_their_unit_and_horizon():
+    trial = timed_trial(survival())
+    for each in (always(trial, "p"), prio.compare(always(trial, "p"), always(trial, "q"))):
+        assert repr(each).endswith("survival: mean months event-free, up to 12 months")
+
+
 def test_a_regime_is_not_evaluated_at_another_horizon():
     regime = prio.fit(timed_trial(survival()), **QUICK)
     with pytest.raises(prio.PrioError, match="differs from the regime's in its outcomes"):

@@ -4,6 +4,7 @@ import tracemalloc
 
 import attrs
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -13,7 +14,7 @@ from prio.data.censoring import Censoring
 from prio.data.follow_up import measuring_time
 from prio.data.gaps import gap_counts
 from prio.data.patients import NO_CHOICE
-from prio.data.trial import patients_of
+from prio.data.trial import patients_of, supplied_imputations
 from tests.data import censoring_reference as plainly
 from tests.data.timed import (
     FIRST,
@@ -127,10 +128,34 @@ def test_a_gap_in_a_patient_who_was_there_to_be_measured_is_imputed():
 
 
 @pytest.mark.parametrize(
-    ("lacking", "due"), [("11100", 3), ("00000", -np.inf), ("00001", -np.inf), ("11010", 4)]
+    ("lacking", "due"),
+    [
+        ("111" + "0" * 20, 3),
+        ("1111111" + "0000001" * 3, 7),
+        ("1101001001" + "0" * 30, 10),
+        ("01" * 20, -np.inf),
+        ("0" * 20 + "111", -np.inf),
+        ("000", -np.inf),
+        ("111", 3),
+    ],
 )
-def test_the_measuring_time_parts_those_without_a_value_from_the_rest(lacking, due):
-    assert measuring_time(np.arange(1.0, 6), np.array(list(lacking)) == "1") == due
+def test_the_measuring_time_is_when_the_chance_of_a_gap_clearly_falls(lacking, due):
+    assert measuring_time(np.arange(len(lacking)) + 1.0, np.array(list(lacking)) == "1") == due
+
+
+def test_a_plain_outcome_is_watched_to_the_last_horizon():
+    short, long = survival(horizon=4), survival(name="later")
+    found, expected = (patients_of(timed_trial(SCORE, *o)) for o in ((short, long), [survival()]))
+    assert found.measures[:, 0].tolist() == expected.measures[:, 0].tolist()
+
+
+@pytest.mark.parametrize("numbers", [(0, 1, 2), (1, 2)])
+def test_what_a_user_imputed_after_death_or_censoring_is_not_used(numbers):
+    frame = timed_frame()
+    stack = [frame.assign(m=n, score=frame.score.fillna(70 + n if n else np.nan)) for n in numbers]
+    trial = timed_trial(frame=pd.concat(stack), imputation_column="m")
+    for each in supplied_imputations(trial):
+        assert each.measures.tolist() == patients_of(timed_trial()).measures.tolist()
 
 
 def test_patients_who_stop_before_a_stage_are_kept_with_no_choice_there():

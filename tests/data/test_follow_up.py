@@ -76,6 +76,7 @@ def test_a_study_that_cannot_be_meant_is_refused(make, said):
     ("outcomes", "frame", "said"),
     [
         ([], changed(7, months=-1), "negative time in row 7"),
+        ([], changed(7, months="12+"), "only its status column says"),
         ([], changed(7, first=None), "'first' is empty in row 7"),
         ([], changed(7, what=None), "row 7, so the status of 'relapse' is unknown"),
         ([], changed(7, dead=9), "status '9' in column 'dead', in row 7, is unknown"),
@@ -97,6 +98,14 @@ def test_complete_cases_do_not_drop_the_dead():
         timed_trial(survival(), attrs.evolve(SCORE, if_event={}), missing="complete_cases")
 
 
+def test_complete_cases_do_not_drop_those_whose_status_alone_is_empty():
+    frame = timed_frame().replace({"dead": {0: np.nan}})
+    with pytest.raises(prio.PrioError, match="status of 'survival' is unknown"):
+        timed_trial(survival(), frame=frame, missing="complete_cases")
+    unknown = changed(7, dead=None, months=None)
+    assert len(timed_trial(survival(), frame=unknown, missing="complete_cases")) == 239
+
+
 def test_listing_the_censored_values_settles_them():
     listed = timed_trial(survival(censored={"dead": [0, 9]}), frame=changed(7, dead=9, months=2))
     usual = timed_trial(survival(), frame=changed(7, dead=0, months=2))
@@ -111,6 +120,7 @@ def test_an_event_that_is_not_terminal_explains_no_missing_treatment():
 
 def test_a_horizon_beyond_follow_up_is_refused_with_one_that_is_not():
     frame = timed_frame().query("a == 'p' or months < 18")
+    frame.loc[frame.months == 17, "dead"] = 0
     regime = prio.fit(timed_trial(survival(horizon=19), frame=timed_frame(loss=0)), learner="ols")
     for call in (prio.fit, prio.analyze, lambda trial: prio.evaluate(regime, trial)):
         with pytest.raises(prio.PrioError, match=r"on arm 'q'.*horizon = 17"):
@@ -168,12 +178,65 @@ def cut_short(frame, who):
 def test_censoring_that_depends_on_a_column_is_warned_of(name, who):
     frame = cut_short(timed_frame(800), timed_frame(800).eval(who))
     patients = patients_of(timed_trial(survival(), frame=frame, stages=[FIRST, SECOND]))
-    assert [each.column for each in diagnose_dependence(patients)] == [name]
+    # Only those who are not well have a second treatment.
+    assert {each.column for each in diagnose_dependence(patients)} - {"well"} == {name}
 
 
 def test_a_stratum_answers_for_its_column():
     frame = cut_short(timed_frame(800), timed_frame(800).site == "e")
     assert found_in(timed_trial(survival(), frame=frame, censoring_strata=["site"])) == {}
+
+
+def test_a_later_covariate_is_tested_among_all_who_have_it():
+    frame = cut_short(timed_frame(800), timed_frame(800).well == "no")
+    patients = patients_of(timed_trial(survival(), frame=frame, stages=[FIRST, SECOND]))
+    assert [each.column for each in diagnose_dependence(patients)] == ["well"]
+
+
+def test_an_arm_on_which_all_have_died_has_reached_any_horizon():
+    frame = timed_frame().query("a == 'p' or months < 9 or (months == 9 and dead == 1)")
+    assert "horizon_beyond_follow_up" not in found_in(timed_trial(survival(), frame=frame))
+    everyone = frame.query("months < 9 or (months == 9 and dead == 1)")
+    assert "horizon_beyond_follow_up" in found_in(timed_trial(survival(), frame=everyone))
+
+
+def test_follow_up_that_stops_just_before_death_is_warned_of():
+    frame = timed_frame()
+    died = frame.what == "death"
+    scans = frame.assign(first=frame["first"] - 0.5 * died, what=frame.what.mask(died, "none"))
+    message = found_in(timed_trial(frame=scans))["censored_before_death"]
+    assert message.startswith(f"{sum(died & (frame.months <= HORIZON))} patients")
+    assert "median of 0.5" in message
+
+
+def test_deaths_from_other_causes_are_not_imputed_or_taken_for_censoring():
+    frame = timed_frame().assign(dead=lambda frame: frame.dead * np.resize([1, 2], 240))
+    cancer, relapsed = survival(competing={"dead": 2}), frame.what == "relapse"
+    with pytest.raises(prio.PrioError, match="competing event of 'survival'"):
+        timed_trial(cancer, SCORE, frame=frame)
+    implied = relapse(event={"relapsed": True}, competing={})
+    found = patients_of(timed_trial(implied, cancer, frame=frame.assign(relapsed=relapsed)))
+    assert found.measures[:, :1].tolist() == patients_of(timed_trial(relapse())).measures.tolist()
+
+
+def test_imputing_those_who_had_left_is_warned_of():
+    undeclared = timed_trial(survival(terminal=False), attrs.evolve(SCORE, if_event={}))
+    assert "had an event of 'survival'" in found_in(undeclared)["imputed_after_leaving"]
+    too_early = timed_trial(survival(horizon=3), SCORE)
+    assert "were censored" in found_in(too_early)["imputed_after_leaving"]
+    frame = timed_frame()
+    frame.loc[(frame.index % 3 == 0) & (frame.dead == 0), "score"] = np.nan
+    assert found_in(timed_trial(frame=frame)) == {}
+    assert "survivors_dropped" in found_in(timed_trial(frame=frame, missing="complete_cases"))
+
+
+@pytest.mark.parametrize("stage", [SECOND, prio.Stage(treatment="b", arms=["r", "s"])])
+def test_a_treatment_that_is_empty_long_before_death_is_warned_of(stage):
+    frame = timed_frame(400).query("well != 'yes'")
+    rows = frame.index[(frame.dead == 1) & (frame.months > 16)][:4]
+    frame.loc[rows, "b"] = None
+    found = found_in(timed_trial(frame=frame, stages=[FIRST, stage]))
+    assert found["untreated_at_stage"].startswith("4 patients")
 
 
 def test_times_in_two_units_are_warned_of():

@@ -8,7 +8,7 @@ from prio.analysis.result import Result
 from prio.core.errors import quoted
 from prio.data.diagnostics.design import FEWEST_ON_ARM, scarce_arms
 from prio.data.splitting import unit_count
-from prio.data.study.design import outcome_names, outcome_signs
+from prio.data.study.design import outcome_names, outcome_signs, timed_outcomes
 from prio.data.study.plan import FOLDS
 from prio.data.trial import patients_of
 from prio.inference.evaluation import held_out_of, weights_of
@@ -97,7 +97,7 @@ def _probabilities(result: Result) -> Iterator[str]:
 
 def _missing_data(result: Result) -> Iterator[str]:
     missing = result.missing
-    if missing.method == "complete_cases":
+    if missing.method == "complete_cases" and not timed_outcomes(result.study):
         yield (
             f"{missing.patients:,} incomplete patients were left out. The results may be biased, "
             "unless their data is missing completely at random."

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import TypeAlias
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.censoring import Censoring
@@ -14,6 +14,9 @@ from prio.data.study.design import Study, timed_outcomes
 from prio.data.study.outcome import Outcome
 
 Columns: TypeAlias = Mapping[str, Column]
+
+# A gain in log-likelihood that random gaps seldom give, at the best of all times.
+_CLEAR_FALL = 4.0
 
 
 @frozen(eq=False)
@@ -65,12 +68,12 @@ def follow_ups(study: Study, columns: Columns) -> dict[str, FollowUp]:
     """Each timed outcome's, by name. Follow-up that ends in a terminal event is not censored."""
     timed, found = timed_outcomes(study), {}
     times = {each.name: columns[each.column].values for each in timed}
-    events = {each.name: _has(each.event, columns, len(times[each.name])) for each in timed}
     for outcome in timed:
-        own, event = times[outcome.name], events[outcome.name]
-        competing = _has(outcome.competing, columns, len(own))
-        for terminal in (each.name for each in timed if each.terminal):
-            competing |= events[terminal] & (times[terminal] == own)
+        own = times[outcome.name]
+        event, competing = (_has(s, columns, len(own)) for s in (outcome.event, outcome.competing))
+        for end in (each for each in timed if each.terminal):
+            for status in (end.event, end.competing):
+                competing |= _has(status, columns, len(own)) & (times[end.name] == own)
         horizon = outcome.horizon or np.inf
         found[outcome.name] = FollowUp(outcome, horizon, own, event, competing & ~event)
     return found
@@ -86,9 +89,10 @@ def out_of_reach(study: Study, columns: Columns) -> Bools:
 
 
 def watched_by(outcome: Outcome, timed: Mapping[str, FollowUp]) -> FollowUp:
-    """The follow-up whose censoring can leave a plain outcome unmeasured."""
+    """The follow-up whose censoring can leave a plain outcome unmeasured, to the last horizon."""
     terminal = (name for name, each in timed.items() if each.outcome.terminal)
-    return timed[next(iter((*outcome.if_event, *terminal, *timed)))]
+    watched = timed[next(iter((*outcome.if_event, *terminal, *timed)))]
+    return evolve(watched, horizon=max(each.horizon for each in timed.values()))
 
 
 def plain_values(outcome: Outcome, columns: Columns, timed: Mapping[str, FollowUp]) -> Floats:
@@ -113,13 +117,23 @@ def recorded(study: Study, columns: Columns) -> Floats:
 
 
 def measuring_time(times: Floats, lacking: Bools) -> float:
-    """When an outcome seems to be due: the time that best parts those without it from the rest.
+    """When an outcome seems to be due: the likeliest time at which the chance of lacking it falls.
 
-    It is -inf if leaving early does not explain the gaps.
+    It is -inf if there is no clear fall.
     """
-    distinct, places = np.unique(times, return_inverse=True)
-    explained = np.cumsum(np.append(0, np.bincount(places, 2.0 * lacking - 1, len(distinct))))
-    return float(np.append(-np.inf, distinct)[np.flatnonzero(explained == explained.max())[-1]])
+    from scipy.special import xlogy
+
+    def fit(gaps: Ints, patients: Ints) -> Floats:
+        share = gaps / np.maximum(patients, 1)
+        return np.asarray(xlogy(gaps, share) + xlogy(patients - gaps, 1 - share), dtype=np.float64)
+
+    if not lacking.any() or lacking.all():
+        return float(times[lacking].max(initial=-np.inf))
+    distinct, places, counts = np.unique(times, return_inverse=True, return_counts=True)
+    gaps, patients = np.bincount(places[lacking], minlength=len(counts)).cumsum(), counts.cumsum()
+    gains = fit(gaps, patients) + fit(gaps[-1] - gaps, patients[-1] - patients)
+    gains = (gains - gains[-1]) * (gaps * patients[-1] > gaps[-1] * patients)
+    return float(distinct[gains.argmax()]) if gains.max() > _CLEAR_FALL else -np.inf
 
 
 def strata_of(study: Study, columns: Columns) -> Ints:

@@ -53,7 +53,8 @@ def _left_too_soon(patients: Patients, watched: FollowUp, lacking: Bools) -> Boo
     """
     censored, times = watched.censored, watched.times
     untreated = censored & lacking & interrupted(patients).any(axis=1)
-    due = times[untreated].max(initial=measuring_time(times[censored], lacking[censored]))
+    due = measuring_time(times[~watched.ended], lacking[~watched.ended])
+    due = times[untreated].max(initial=due)
     found: Bools = censored & (times <= due)
     return found
 
@@ -111,15 +112,7 @@ def gap_counts(patients: Patients) -> dict[str, int]:
 
 def require_imputable(patients: Patients) -> None:
     """Refuse gaps that drop-out cannot explain."""
-    for outcome in timed_outcomes(patients.study):
-        for name in (outcome.column, *status_values(outcome)):
-            if (empty := patients.columns[name].missing).any():
-                raise PrioError(
-                    f"Column {name!r} is empty in {patients.rows.name(empty)}, so the status of "
-                    f"{outcome.name!r} is unknown. Times and statuses are never imputed. Mark such "
-                    "a patient as censored when they were last known to be event-free, which may "
-                    "be at 0."
-                )
+    require_statuses(patients, np.ones(len(patients), dtype=bool))
     for index, stage in enumerate(patients.study.stages):
         skipped = untreated(patients, index) & seen_after(patients, index)
         if skipped.any():
@@ -129,6 +122,28 @@ def require_imputable(patients: Patients) -> None:
     for name in outcome_columns(patients.study):
         if patients.columns[name].missing.all():
             raise PrioError(f"The outcome {name!r} is empty in every row.")
+
+
+def complete_cases(patients: Patients) -> Patients:
+    """A status that is empty beside a time may be a file's way to say censored, and is refused."""
+    times = [~patients.columns[each.column].missing for each in timed_outcomes(patients.study)]
+    require_statuses(patients, np.asarray(np.all(times, axis=0)))
+    kept = patients.take(np.flatnonzero(~incomplete(patients)))
+    if not len(kept):
+        raise PrioError("No patient is a complete case. Impute, or leave an outcome out.")
+    return kept
+
+
+def require_statuses(patients: Patients, among: Bools) -> None:
+    for outcome in timed_outcomes(patients.study):
+        for name in (outcome.column, *status_values(outcome)):
+            if (empty := patients.columns[name].missing & among).any():
+                raise PrioError(
+                    f"Column {name!r} is empty in {patients.rows.name(empty)}, so the status of "
+                    f"{outcome.name!r} is unknown. Times and statuses are never imputed. Mark such "
+                    "a patient as censored when they were last known to be event-free, which may "
+                    "be at 0."
+                )
 
 
 def never_treated(patients: Patients, stage: int, offending: Bools) -> PrioError:

@@ -18,7 +18,7 @@ from prio.data.frames.intake import as_pandas, codebooks_in, with_codebooks, wit
 from prio.data.frames.labels import Codebooks
 from prio.data.frames.parsing import read_finished, read_history, trial_names
 from prio.data.frames.stacks import imputation_column, read_stack
-from prio.data.gaps import incomplete, require_imputable
+from prio.data.gaps import complete_cases, require_imputable
 from prio.data.patients import NO_CHOICE, Patients, as_frame, assign
 from prio.data.spelling import CellValue, value_key
 from prio.data.study import fields
@@ -149,9 +149,7 @@ class Trial(Sequence[Trajectory]):
         if supplied:
             return cls(patients, supplied, 0, books, noticed)
         if study.missing == "complete_cases":
-            patients = patients.take(np.flatnonzero(~incomplete(patients)))
-            if not len(patients):
-                raise PrioError("No patient is a complete case. Impute, or leave an outcome out.")
+            patients = complete_cases(patients)
         require_imputable(patients)
         return cls(patients, (), total - len(patients), books, noticed)
 

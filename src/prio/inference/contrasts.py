@@ -10,7 +10,8 @@ from attrs import field, frozen
 from prio.core.arrays import Floats, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, absolute
 from prio.core.runtime import generator, single_threaded
-from prio.data.study.design import outcome_signs
+from prio.data.study.design import outcome_signs, timed_outcomes
+from prio.data.study.outcome import Outcome
 from prio.inference.evaluation import Evaluation, difference_of, held_out_of
 from prio.inference.intervals import Intervals, of_differences, titled, within
 from prio.inference.pairing import paired
@@ -47,6 +48,7 @@ class Contrast(Intervals):
     verdicts: tuple[Verdict, ...]
     loss_ruled_out: tuple[bool, ...]
     _large_gains: tuple[bool, ...]
+    _timed: tuple[Outcome, ...]
 
     def to_frame(self) -> pd.DataFrame:
         """Returns a row for each outcome, with both intervals and the verdict."""
@@ -58,7 +60,7 @@ class Contrast(Intervals):
         )
 
     def __repr__(self) -> str:
-        return titled(f"{self.name} minus {self.rival}", self.level, self.to_frame())
+        return titled(f"{self.name} minus {self.rival}", self.level, self.to_frame(), self._timed)
 
 
 def large_gains(contrast: Contrast) -> tuple[bool, ...]:
@@ -119,6 +121,7 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Scores, each: fl
         simultaneous_lower=within(centre - widths, bounds),
         simultaneous_upper=within(centre + widths, bounds),
         verdicts=tuple(verdicts),
+        timed=timed_outcomes(held_out_of(first).study),
         large_gains=tuple(_clears_margin(first, rival, each, 1)),
         loss_ruled_out=tuple(
             judged and (verdict == "better" or each_safe)

@@ -109,7 +109,8 @@ class Evaluation(Intervals):
     _silent: Floats
 
     def __repr__(self) -> str:
-        return titled(f"{self.name}, {self.followers:,} followers", self.level, self.to_frame())
+        title = f"{self.name}, {self.followers:,} followers"
+        return titled(title, self.level, self.to_frame(), timed_outcomes(self._held_out.study))
 
 
 def evaluation_of(

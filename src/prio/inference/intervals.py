@@ -1,5 +1,7 @@
 """Confidence intervals for each outcome, and the ellipsoid for all at once."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 from attrs import field, frozen
@@ -8,6 +10,7 @@ from numpy.typing import ArrayLike
 from prio.core.arrays import Floats, HoldsArrays, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.selection import as_floats
+from prio.data.study.outcome import Outcome, scale_text
 from prio.inference.variance import Estimate, Scores
 
 # In standard errors. Collinear outcomes leave the ellipsoid this thin, which allows for rounding.
@@ -143,8 +146,9 @@ def scores_of(intervals: Intervals) -> Scores:
     return intervals._scores
 
 
-def titled(title: str, level: float, table: pd.DataFrame) -> str:
-    return f"{title} ({100 * level:g}% confidence)\n{table.to_string()}"
+def titled(title: str, level: float, table: pd.DataFrame, timed: Iterable[Outcome] = ()) -> str:
+    scales = (f"{each.name}: {scale_text(each)}" for each in timed)
+    return "\n".join([f"{title} ({100 * level:g}% confidence)", table.to_string(), *scales])
 
 
 def region_of(found: Estimate, level: float) -> Region:

@@ -143,7 +143,7 @@ def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:
         raise PrioError(
             f"Win statistics need two patients who followed each regime. {first.name!r} has "
             f"{first.followers}, and {second.name!r} has {second.followers}."
-            + " Those who were censored do not count."
+            + " Too few are left without the censored."
             * bool(held_out_of(first).censored)
         )
     return found

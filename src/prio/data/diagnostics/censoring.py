@@ -1,6 +1,7 @@
 """Whether follow-up reaches the horizons, and whether censoring looks as it is assumed to."""
 
 from collections.abc import Iterator
+from decimal import ROUND_DOWN, Context
 
 import numpy as np
 from attrs import frozen
@@ -9,17 +10,17 @@ from prio.core.arrays import Bools, Floats, Ints
 from prio.data.censoring import Censoring
 from prio.data.columns import Column
 from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, chance_text, some
-from prio.data.follow_up import FollowUp, follow_ups, measuring_time, strata_of
+from prio.data.follow_up import FollowUp, follow_ups, strata_of
 from prio.data.patients import NO_ARM, Patients, interrupted
 from prio.data.spelling import value_text
 from prio.data.splitting import cluster_codes
-from prio.data.study.design import new_columns, timed_outcomes
+from prio.data.study.design import arms_by_key, new_columns, timed_outcomes
 from prio.data.study.outcome import time_text
 
 # Below this share still followed at the horizon, a few patients stand for very many.
 HEAVY = 0.2
 # Most who stopped before a stage had done so by the time when the others reached it.
-_REACHED = 0.9
+_REACHED, _ENOUGH = 0.9, 10
 
 
 @frozen
@@ -70,12 +71,12 @@ def follow_up_counts(patients: Patients) -> list[FollowUpCounts]:
 
 
 def diagnose_horizons(patients: Patients) -> Iterator[Diagnostic]:
-    """An arm with any censoring must be followed to the horizon. A stratum may end in an event."""
+    """An arm or stratum may fall short only by ending in an event, and only if another does not."""
     for each in follow_ups(patients.study, patients.columns).values():
         short = {
             f"on arm {arm!r}": each.times[on].max()
             for arm, on in _first_arms(patients).items()
-            if (each.censored & on).any()
+            if (each.censored & on).any() and each.times.max() < each.horizon
         }
         for rows in _strata(patients):
             last = each.times[rows].max()
@@ -83,55 +84,19 @@ def diagnose_horizons(patients: Patients) -> Iterator[Diagnostic]:
                 short[_stratum_text(patients, rows)] = last
         where = min(short, key=short.__getitem__, default="")
         if where and short[where] < each.horizon:
+            reach = _rounded_down(short[where])
             fewer = ", or use fewer `censoring_strata`" * bool(patients.study.censoring_strata)
             message = (
                 f"The horizon of {each.outcome.name!r}, {time_text(each.outcome, each.horizon)}, "
                 f"is beyond follow-up {where}, so nothing is known of the time after "
-                f"{value_text(short[where])}. Every arm reaches horizon = "
-                f"{value_text(short[where])}: use that or less{fewer}."
+                f"{reach}. Every arm reaches horizon = {reach}: use that or less{fewer}."
             )
             yield Diagnostic("horizon_beyond_follow_up", message, each.outcome.column, fatal=True)
 
 
-def diagnose_follow_up(patients: Patients) -> Iterator[Diagnostic]:
-    timed = follow_ups(patients.study, patients.columns)
-    for each in timed.values():
+def diagnose_censoring(patients: Patients) -> Iterator[Diagnostic]:
+    for each in follow_ups(patients.study, patients.columns).values():
         yield from _heavy_censoring(patients, each)
-        outcome = each.outcome
-        for end in (other for other in timed.values() if other.outcome.terminal):
-            if (late := end.event & (each.times > end.times)).any():
-                yield Diagnostic(
-                    "after_terminal_event",
-                    f"Column {outcome.column!r} runs past the terminal event of "
-                    f"{end.outcome.name!r} in {patients.rows.name(late)}. All times must be in one "
-                    "unit, and from the first randomization. Correct the cells.",
-                    outcome.column,
-                    some(patients.rows, late),
-                )
-        if outcome.measure != "risk" and outcome.better == "lower" and each.competing.any():
-            yield Diagnostic(
-                "competing_counts_as_good",
-                f"Lower is better for {outcome.name!r}, and a competing event ends its time, so an "
-                'early one counts as a good result. Use measure = "risk" with better = "higher".',
-                outcome.column,
-            )
-    for outcome in patients.study.outcomes:
-        empty = patients.columns[outcome.column].missing
-        for name, value in outcome.if_event.items():
-            each = timed[name]
-            due = measuring_time(each.times, empty)
-            # Some were measured and then had the event, so for these too there was time.
-            if (late := empty & each.event & (each.times > due)).any() and (
-                each.event & ~empty
-            ).any():
-                yield Diagnostic(
-                    "late_event",
-                    f"`if_event` sets {outcome.name!r} to {value:g} in {patients.rows.name(late)}, "
-                    "whose event came after the time by which most patients have a value. If it "
-                    "was merely not recorded, fill it in.",
-                    outcome.column,
-                    some(patients.rows, late),
-                )
 
 
 def diagnose_dependence(patients: Patients) -> Iterator[Diagnostic]:
@@ -155,6 +120,8 @@ def diagnose_dependence(patients: Patients) -> Iterator[Diagnostic]:
             if stage
             else "List it in `censoring_strata`, or for a number, a column of a few bands of it."
         )
+        if name == study.stages[stage].treatment:
+            remedy += " If its stage came at varying times, longer life on one arm can look so too."
         yield Diagnostic(
             "dependent_censoring",
             f"Censoring of {each.outcome.name!r} depends on {name!r} ({chance_text(chance)}). It "
@@ -168,8 +135,8 @@ def diagnose_dependence(patients: Patients) -> Iterator[Diagnostic]:
 def _suspects(patients: Patients, timed: FollowUp) -> Iterator[tuple[str, int, Ints, Ints]]:
     """Each column to test, with its stage, the rows to test it on, and further strata.
 
-    When a later stage came is not known. Its covariates may tell of that, so they are tested only
-    on the time after it.
+    When a later stage came is not known, and its covariates may tell of that. So they are tested
+    only if those who stopped before it show that it came at about one time, and only after that.
     """
     stopped, none = interrupted(patients), np.zeros(len(patients), dtype=np.intp)
     for stage, design in enumerate(patients.study.stages):
@@ -177,8 +144,11 @@ def _suspects(patients: Patients, timed: FollowUp) -> Iterator[tuple[str, int, I
         if stage:
             among = patients.arms[:, stage] != NO_ARM
             yield design.treatment, stage, np.flatnonzero(among), patients.groups[:, stage]
-            early = timed.times[stopped[:, stage]]
-            among &= timed.times > (np.quantile(early, _REACHED) if len(early) else np.inf)
+            early, later = timed.times[stopped[:, stage]], timed.times[among]
+            if min(len(early), len(later)) < _ENOUGH:
+                continue
+            reached = np.quantile(early, _REACHED)
+            among = (timed.times > reached) & (reached <= np.quantile(later, 1 - _REACHED))
         for name in new_columns(patients.study, stage):
             yield name, stage, np.flatnonzero(among & ~patients.columns[name].missing), none
 
@@ -221,10 +191,15 @@ def _heavy_censoring(patients: Patients, timed: FollowUp) -> Iterator[Diagnostic
             f"Censoring of {timed.outcome.name!r} is heavy: {_stratum_text(patients, rows)}, the "
             f"chance of being followed to {time_text(timed.outcome, timed.horizon)} is only "
             f"{followed[-1]:.0%}. A few patients stand for many, so the intervals are rough. It "
-            f"stays above {HEAVY:.0%} up to a horizon of {value_text(safe)}.",
+            f"stays above {HEAVY:.0%} up to a horizon of {_rounded_down(safe)}.",
             timed.outcome.column,
             some(patients.rows.take(rows), timed.censored[rows]),
         )
+
+
+def _rounded_down(time: float) -> str:
+    """To four digits, so that it can be typed as a horizon."""
+    return value_text(float(Context(4, ROUND_DOWN).create_decimal(value_text(time))))
 
 
 def _reverse_curve(times: Floats, censored: Bools) -> tuple[Floats, Floats]:
@@ -235,8 +210,10 @@ def _reverse_curve(times: Floats, censored: Bools) -> tuple[Floats, Floats]:
 
 
 def _first_arms(patients: Patients) -> dict[str, Bools]:
-    column = patients.columns[patients.study.stages[0].treatment]
-    return {str(arm): column.positions([key]) == 0 for key, arm in column.present().items()}
+    first = patients.study.stages[0]
+    column, arms = patients.columns[first.treatment], arms_by_key(first)
+    found = {str(arm): column.positions([key]) == 0 for key, arm in arms.items()}
+    return {arm: on for arm, on in found.items() if on.any()}
 
 
 def _strata(patients: Patients) -> list[Ints]:

@@ -1,8 +1,8 @@
 """Every check on a trial, in the order in which a reader should mend them."""
 
 from prio.data.diagnostics.censoring import (
+    diagnose_censoring,
     diagnose_dependence,
-    diagnose_follow_up,
     diagnose_horizons,
 )
 from prio.data.diagnostics.design import (
@@ -13,6 +13,7 @@ from prio.data.diagnostics.design import (
     diagnose_probabilities,
 )
 from prio.data.diagnostics.diagnostic import Diagnostic
+from prio.data.diagnostics.follow_up import diagnose_follow_up
 from prio.data.diagnostics.randomization import diagnose_allocation, diagnose_balance
 from prio.data.diagnostics.values import (
     diagnose_far_out,
@@ -25,6 +26,7 @@ from prio.data.trial import (
     Trial,
     codebooks_of,
     completed_patients,
+    dropped_patients,
     noticed_in,
     patients_of,
     supplied_imputations,
@@ -48,7 +50,8 @@ def diagnose(
         *diagnose_labels(patients, codebooks_of(trial)),
         *diagnose_spellings(patients),
         *diagnose_far_out(patients),
-        *diagnose_follow_up(completed_patients(trial)),
+        *diagnose_censoring(completed_patients(trial)),
+        *diagnose_follow_up(completed_patients(trial), dropped_patients(trial)),
     ]
     # Copies of a patient make every chance difference look real.
     if not repeats:

@@ -112,6 +112,8 @@ def read_numbers(
     rows: Rows,
     missing_codes: Sequence[CellValue],
     scores: Mapping[CellValue, float],
+    *,
+    timed: bool = False,
 ) -> Column:
     """An outcome or a probability: numbers, yes and no, or levels that have `scores`."""
     numbers = None if scores else _plain_numbers(cells, missing_codes)
@@ -128,6 +130,8 @@ def read_numbers(
     if all(value in (None, 0, 1) for value in parsed):
         parsed = [_TRUTH_SCORES.get(key, value) for key, value in zip(keys, parsed, strict=True)]
     fix = "if it is an ordinal outcome, give its `scores`"
+    if timed:
+        fix = "a time is a plain number, and only its status column says whether it is censored"
     return _as_numbers(column, parsed, str(cells.name), rows, fix)
 
 

@@ -32,6 +32,7 @@ from prio.data.study.design import (
     named_values,
     outcome_columns,
     status_columns,
+    timed_outcomes,
 )
 
 
@@ -112,11 +113,12 @@ def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Co
     history = known_before(study, len(study.stages))
     categories |= {name for name in extra_columns(study) if name not in history}
     statuses = {name for name in status_columns(study) if name not in history}
+    times = {outcome.column for outcome in timed_outcomes(study)}
     treatments, columns = {stage.treatment for stage in study.stages}, {}
     for name in map(str, frame.columns):
         cells, keep, codes = frame[name], named_values(study, name), missing_codes_for(study, name)
         if name in scores:
-            columns[name] = read_numbers(cells, rows, codes, scores[name])
+            columns[name] = read_numbers(cells, rows, codes, scores[name], timed=name in times)
         elif name in treatments:
             columns[name] = _as_arms(read_levels(cells, codes, keep), keep)
         elif name in statuses:

@@ -4,16 +4,18 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+from attrs import evolve
 
 from prio.core.errors import PrioError
 from prio.data import limits
 from prio.data.columns import Column
 from prio.data.frames.cells import find_column, pick_columns, read_levels
 from prio.data.frames.parsing import read_finished
-from prio.data.gaps import incomplete, require_imputable
+from prio.data.frames.statuses import require_sound_follow_up
+from prio.data.gaps import incomplete, outcome_gaps, require_imputable
 from prio.data.patients import Patients, assign
 from prio.data.spelling import as_number
-from prio.data.study.design import Study
+from prio.data.study.design import Study, timed_outcomes
 
 # What R's mice, SAS's PROC MI, SPSS and Stata call the number of a completed data set; then
 # SAS's name as a transport file shortens it, and as R's read.csv changes it.
@@ -63,11 +65,26 @@ def read_stack(
             )
         require_imputable(imputation)
     if original is not None:
-        return _aligned(read_finished(original, study), completed[0], name), tuple(completed)
-    agreed = {
-        column: _agreed([c.columns[column] for c in completed]) for column in completed[0].columns
-    }
-    return assign(study, completed[0].rows, agreed, len(study.stages)), tuple(completed)
+        observed = _aligned(read_finished(original, study), completed[0], name)
+    else:
+        agreed = {n: _agreed([c.columns[n] for c in completed]) for n in completed[0].columns}
+        require_sound_follow_up(study, completed[0].rows, agreed)
+        observed = assign(study, completed[0].rows, agreed, len(study.stages))
+    return observed, tuple(_as_left(each, observed) for each in completed)
+
+
+def _as_left(imputation: Patients, observed: Patients) -> Patients:
+    """Without what was imputed after a death or a censoring, as though the patient had lived."""
+    study, columns = observed.study, dict(imputation.columns)
+    times = [(columns[o.column], observed.columns[o.column]) for o in timed_outcomes(study)]
+    if not times:
+        return imputation
+    same = np.all([own.values == seen.values for own, seen in times], axis=0)
+    gaps = outcome_gaps(observed)
+    for name in (each.column for each in study.outcomes if not each.event):
+        rows = np.flatnonzero(observed.columns[name].missing & ~gaps[name] & same)
+        columns[name] = columns[name].replaced(rows, np.array(np.nan))
+    return evolve(imputation, columns=columns)
 
 
 def _aligned(imputation: Patients, first: Patients, name: str) -> Patients:

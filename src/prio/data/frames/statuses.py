@@ -61,7 +61,9 @@ def _require_known_statuses(outcome: Outcome, name: str, column: Column, rows: R
     absent = [v for v in named if not present.keys() & set(wanted_keys(column, (v,)))]
     hint = ""
     if absent:
-        hint = f" No row has {absent[0]!r}. {suggestion(str(absent[0]), map(str, others.values()))}"
+        hint = f" No row has {absent[0]!r}."
+        if as_number(str(absent[0])) is None:
+            hint += " " + suggestion(str(absent[0]), map(str, others.values()))
     raise PrioError(
         f"The status {str(others[rarest])!r} in column {name!r}, in "
         f"{rows.name(column.positions([rarest]) == 0)}, is unknown to outcome {outcome.name!r}, "
@@ -91,12 +93,12 @@ def _require_defined(
                 f"terminal event of {name!r}. What death left undefined is never imputed. Give it "
                 f'a value, such as the worst: if_event = {{ "{name}" = … }}.'
             )
-    # With no terminal outcome to say who died, a competing event may well be a death.
-    for name, each in () if terminal else timed.items():
+    # A competing event may well be a death, unless a terminal outcome says that the patient lived.
+    for name, each in (terminal or timed).items():
         if (undefined := empty & each.competing).any():
             raise PrioError(
                 f"Outcome {outcome.name!r} is empty in {rows.name(undefined)}, who had a competing "
                 f"event of {name!r}. What death left undefined is never imputed. Fill in the "
-                "cells, or add the time to death as an outcome with terminal = true, and give "
+                "cells, or add the time to any death as an outcome with terminal = true, and give "
                 f"{outcome.name!r} its `if_event`."
             )
