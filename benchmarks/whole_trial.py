@@ -111,7 +111,9 @@ def one_trial(case: Case, number: int, centre, scale) -> dict[str, float]:
         if case.effects == "no effect":
             halves = draw_halves(trial, plan)
             support = np.nanmean(
-                support_for(advice, patients, whole, halves, 1, Steps()).shares[:, 0]
+                support_for(
+                    fitted_policy(regime), advice, patients, whole, halves, 1, Steps()
+                ).shares[:, 0]
             )
         (value, treated), *rest = truths(design, [[each] for each in (regime, *others)], rng)
         wins = prio.win_statistics(own, rivals[-1].evaluation)

@@ -75,6 +75,24 @@ class Analysis:
         return pd.DataFrame(rows, columns=columns).astype({"stage": "Int64"})
 
     @property
+    def sensitivity(self) -> pd.DataFrame:
+        """The regime's values under other first margins, and with each other outcome first."""
+        found, columns = self._result.sensitivity, ["value", "se", "lower", "upper"]
+        differences = ["difference", *(f"difference_{name}" for name in columns[1:])]
+        rows = [
+            [each.order[0], each.margin, each.changed, *value, *difference[1:]]
+            for each in (*found.margins, *found.orders)
+            for value, difference in zip(
+                each.value.to_frame().itertuples(),
+                each.difference.to_frame().itertuples(),
+                strict=True,
+            )
+        ]
+        return pd.DataFrame(
+            rows, columns=["first", "margin", "changed", "outcome", *columns, *differences]
+        )
+
+    @property
     def wins(self) -> Mapping[str, WinStatistics]:
         """The prioritized regime against each rival that at least two patients followed."""
         return FrozenMap((r.evaluation.name, r.wins) for r in self._result.rivals if r.wins)
@@ -170,6 +188,7 @@ def analyze(
     imputations: SupportsIndex | None = None,
     covariance: Covariance | None = None,
     weight_set: WeightSet | None = None,
+    guard: float | None = None,
     jobs: SupportsIndex = JOBS,
     progress: Progress | None = None,
 ) -> Analysis:
@@ -193,6 +212,7 @@ def analyze(
         imputations: How many, if data is missing. Repeats share them out. Default: 20.
         covariance: As for `prio.evaluate`.
         weight_set: `"printed"` is the paper's confidence set for λ̂. Default: `"ellipsoid"`.
+        guard: As for `prio.fit`. Each fold chooses its own, so the values are the guarded regime's.
         jobs: How many workers share the repeats or folds; -1 for every core. No result changes.
         progress: Told of each step.
 
@@ -225,6 +245,7 @@ def analyze(
         covariance=covariance,
         weight_set=weight_set,
         imputations=imputations,
+        guard=guard,
     )
     fields.table(composites or {}, "composites")
     named = {**study.composites, **(composites or {})}

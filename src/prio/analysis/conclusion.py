@@ -5,13 +5,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from prio.analysis.result import Conclusion, Rival
-from prio.core.arrays import Floats, Ints
+from prio.core.arrays import Ints
 from prio.core.selection import select
-from prio.data.patients import NO_ARM, NO_CHOICE, Patients
+from prio.data.patients import Patients
 from prio.data.probabilities import arm_probabilities
 from prio.estimation.policies import Fixed
 from prio.estimation.priorities import Priorities
 from prio.estimation.regime import Regime, fitted_policy
+from prio.estimation.rollout import share_alike_along
 from prio.inference.contrasts import Contrast, contrasts_with, large_gains
 from prio.inference.evaluation import Evaluation
 from prio.inference.variance import FEWEST_FOLLOWERS
@@ -25,7 +26,9 @@ def conclude(
     """`advice` is (patients, stages): the arms that `regime` recommends."""
     fixed = {rival.key.of: rival for rival in rivals if isinstance(rival.key.of, Fixed)}
     chances = arm_probabilities(patients)[0]
-    alike = {policy: _share_alike(advice, policy, patients, chances) for policy in fixed}
+    stages = range(advice.shape[1])
+    given = {policy: np.array([policy.arms(patients, k) for k in stages]).T for policy in fixed}
+    alike = {k: share_alike_along(advice, arms, patients, chances) for k, arms in given.items()}
     nearest = max(alike, key=alike.__getitem__)
     if alike[nearest] >= _ALIKE:
         return Conclusion("fixed", fixed[nearest], alike[nearest])
@@ -52,28 +55,14 @@ def beats(contrast: Contrast) -> bool:
     )
 
 
-def _share_alike(advice: Ints, policy: Fixed, patients: Patients, chances: Floats) -> float:
-    """Of the patients with a choice, the share who would get the policy's arm at every stage.
-
-    Later advice counts only for those who had the policy's treatments so far, who stand for all.
-    """
-    alike, weights = 1.0, 1.0 * (advice != NO_ARM).any(axis=1)
-    for stage, recommended in enumerate(advice.T):
-        arms = policy.arms(patients, stage)
-        # A patient whose history is unknown speaks for neither side.
-        weights *= (recommended != NO_ARM) | (patients.groups[:, stage] == NO_CHOICE)
-        if weights.any():
-            alike *= np.average(recommended == arms, weights=weights)
-        weights *= (recommended == arms) * (patients.arms[:, stage] == arms) / chances[:, stage]
-    return float(alike)
-
-
 def _best(fixed: Mapping[Fixed, Rival], priorities: Priorities) -> Fixed:
     """The priorities' choice among the estimates, of those that a few patients followed."""
     fewest = min(FEWEST_FOLLOWERS, max(each.evaluation.followers for each in fixed.values()))
     known = {k: v.evaluation for k, v in fixed.items() if v.evaluation.followers >= fewest}
     values = np.array([[each.value for each in known.values()]])
     chosen = select(
-        values * priorities.signs, priorities.margins, dissimilarities=priorities.dissimilarities
+        values * priorities.signs,
+        priorities.ranking.margins,
+        dissimilarities=priorities.dissimilarities,
     )
     return list(known)[int(chosen.choice[0])]

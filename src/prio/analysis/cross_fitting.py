@@ -10,7 +10,8 @@ from prio.analysis.resampling import Fold, Repeat, by_fold, complete_held_out, h
 from prio.analysis.rivals import RegimeKey
 from prio.analysis.settings import Steps
 from prio.analysis.workers import in_processes, in_threads
-from prio.core.arrays import Floats, positions
+from prio.core.arrays import Floats, Ints, positions
+from prio.core.frozen_map import FrozenMap
 from prio.data.patients import Patients
 from prio.data.probabilities import Positivity
 from prio.data.splitting import canonical_order
@@ -26,17 +27,25 @@ _Kept = TypeVar("_Kept")
 
 @frozen(eq=False)
 class Learned:
-    """The regimes from one set of patients, and λ̂ if a tuned composite is among them."""
+    """The regimes from one set of patients, and λ̂ if a tuned composite is among them.
+
+    `alternatives` are the prioritized regime under other priorities. They are only scored.
+    """
 
     regimes: Mapping[RegimeKey, Regime]
     tuned: Floats = field(factory=lambda: np.empty(0))
+    alternatives: Mapping[RegimeKey, Regime] = FrozenMap()
 
 
 @frozen(eq=False)
 class CrossFit(Generic[_Kept]):
-    """Each regime's value; and by repeat, the imputed patients and what each fold kept."""
+    """Each regime's value; and by repeat, the imputed patients and what each fold kept.
+
+    `arms` has each prioritized regime's, as (repeats, patients, stages) in the first imputation.
+    """
 
     evaluations: Mapping[RegimeKey, Evaluation]
+    arms: Mapping[RegimeKey, Ints]
     completed: Sequence[Sequence[Patients]]
     positivity: tuple[Positivity, ...]
     kept: Sequence[Sequence[_Kept]]
@@ -72,9 +81,14 @@ def cross_fit(
     def one_repeat(
         folds: Repeat, step: Steps
     ) -> tuple[list[_Scored[_Kept]], list[Patients], tuple[Positivity, ...]]:
-        threads, caches = jobs if alone else 1, [Cache() for _ in folds]
+        threads = jobs if alone else 1
         learned = in_threads(lambda fold: learn_from(fold, step), folds, threads)
-        policies = [{key: fitted_policy(r) for key, r in each.regimes.items()} for each in learned]
+        regimes = [{**each.regimes, **each.alternatives} for each in learned]
+        policies = [{key: fitted_policy(r) for key, r in each.items()} for each in regimes]
+        caches = [
+            Cache([fitted.priorities for key, fitted in each.items() if key.kind == "prioritized"])
+            for each in policies
+        ]
 
         def weights_in(number: int, patients: Patients, stages: int) -> Floats:
             # A user's own regimes are left out, so that adding one changes no other's result.
@@ -92,7 +106,7 @@ def cross_fit(
             # Without repeats, only another fold's patients can show how a learned policy varies.
             varying = {key: each for key, each in policies[k].items() if key.kind != "embedded"}
             return _Scored(
-                {key: regime.name for key, regime in learned[k].regimes.items()},
+                {key: regime.name for key, regime in regimes[k].items()},
                 score(policies[k], held_out[k], caches[k]),
                 score(varying, held_out[k - 1], caches[k]) if alone and folds[1:] else {},
                 keep(learned[k], held_out[k], caches[k]),
@@ -105,18 +119,20 @@ def cross_fit(
     scored, completed, positivity = zip(
         *in_processes(one_repeat, repeats, jobs, step or Steps()), strict=True
     )
-    evaluations = _pool(scored, HeldOut.of(trial, rows, completed), plan)
+    evaluations, arms = _pool(scored, HeldOut.of(trial, rows, completed), plan)
     kept = [[fold.kept for fold in folds] for folds in scored]
-    return CrossFit(evaluations, completed, positivity[0], kept)
+    return CrossFit(evaluations, arms, completed, positivity[0], kept)
 
 
 def _pool(
     repeats: Sequence[Sequence[_Scored[_Kept]]], held_out: HeldOut, plan: Plan
-) -> dict[RegimeKey, Evaluation]:
-    evaluations, first = {}, repeats[0][0]
+) -> tuple[dict[RegimeKey, Evaluation], dict[RegimeKey, Ints]]:
+    evaluations, arms, first = {}, {}, repeats[0][0]
     for key, name in first.names.items():
         own, next_fold = pooled([[f.own[key] for f in fs] for fs in repeats], held_out.rows), None
         if key in first.previous:
             next_fold = pooled([[f.previous[key] for f in fs] for fs in repeats], held_out.rows)
         evaluations[key] = evaluation_of(name, key.kind, held_out, own, next_fold, plan)
-    return evaluations
+        if key.kind == "prioritized":
+            arms[key] = own.arms[:, 0]
+    return evaluations, arms

@@ -22,11 +22,13 @@ from prio.data.study.design import (
 )
 from prio.data.study.outcome import meaning
 from prio.data.study.plan import Covariance, Recursion
-from prio.data.trial import Trial, as_learned, completed_patients, patients_of
+from prio.data.trial import Trial, as_learned, completed_patients, patients_of, under_study
+from prio.estimation.guard import diagnose_guard, guarded
 from prio.estimation.learning import fit_prescribed, fit_prioritized, fit_weighted
 from prio.estimation.policies import FittedPolicy, Rule, Written
 from prio.estimation.q.recursion import SharedFit
 from prio.estimation.regime import Regime, fitted_policy
+from prio.estimation.reranking import reranked_study
 from prio.inference.evaluation import Evaluation
 from prio.learners.registry import LearnerChoice, find_dissimilarity, learners_for
 
@@ -39,6 +41,7 @@ def fit(
     recursion: Recursion | None = None,
     seed: SupportsIndex | None = None,
     imputations: SupportsIndex | None = None,
+    guard: float | None = None,
 ) -> Regime:
     """Learn the prioritized regime from all of a trial's patients. It warns of doubtful data.
 
@@ -51,6 +54,8 @@ def fit(
         recursion: `"textbook"` carries no residuals back. Default: `"corrected"`.
         seed: Decides the candidates, the imputations and the learners' own draws. Default: 0.
         imputations: How many to learn from, if data is missing. Default: 20.
+        guard: The share of patients, such as 0.95, who should be truly within the first margin of
+            their best. The regime then works with a narrower one. Default: 0, for no guard.
 
     Returns:
         A regime of the kind `"prioritized"`.
@@ -76,8 +81,9 @@ def fit(
             recursion=recursion,
             seed=seed,
             imputations=imputations,
+            guard=guard,
         )
-        fitted = fit_prioritized(shared)
+        fitted = guarded(fit_prioritized(shared), shared)
     return _delivered(PRIORITIZED, fitted)
 
 
@@ -171,7 +177,8 @@ def evaluate(
 
     Args:
         regime: The intervals hold only if it was learned from other patients.
-        trial: The patients. Their probabilities and margins may differ from the regime's.
+        trial: The patients. Their probabilities and priorities may differ from the regime's. The
+            result has the regime's order, and the trial's margins unless `with_priorities` made it.
         level: The confidence level. Default: 0.95.
         covariance: `"printed"` is the paper's, from the weighted outcomes. Default: `"scores"`.
         imputations: How many to pool, if data is missing. Default: 20.
@@ -203,7 +210,9 @@ def evaluate(
         raise PrioError("An evaluation needs at least two patients.")
     plan = plan_for(study, level=level, covariance=covariance, imputations=imputations, seed=seed)
     fitted = fitted_policy(regime)
-    trial = as_learned(trial, regime.study, fitted.codebooks)
+    margins = {each.name: each.margin for each in regime.study.outcomes}
+    ranked = reranked_study(study, list(margins), margins if fitted.priorities.restated else None)
+    trial = as_learned(under_study(trial, ranked), regime.study, fitted.codebooks)
     patients = patients_of(trial)
     doubts = list(diagnose_answers(patients.columns, fitted.terms, fitted.conditions, {}))
     refuse([*doubts, *diagnose_horizons(completed_patients(trial))])
@@ -226,14 +235,14 @@ def _prepare(
 
 
 def _delivered(key: RegimeKey, fitted: FittedPolicy) -> Regime:
-    warn_of(fitted.diagnostics, stacklevel=3)
+    warn_of([*fitted.diagnostics, *diagnose_guard(fitted.priorities)], stacklevel=3)
     return named_regime(key, fitted)
 
 
 def _layout(study: Study) -> object:
-    """What must agree between a regime and a trial. Probabilities and margins may differ."""
+    """What must agree between a regime and a trial. Probabilities and priorities may differ."""
     stages = [
         (s.treatment, set(history_columns(study, i)), [(g.when, {*g.arms}) for g in s.choices])
         for i, s in enumerate(study.stages)
     ]
-    return [(each.better, meaning(each)) for each in study.outcomes], stages
+    return {each.name: (each.better, meaning(each)) for each in study.outcomes}, stages

@@ -33,6 +33,7 @@ from prio.analysis.rivals import (
     named_regime,
     named_regimes,
 )
+from prio.analysis.sensitivity import rankings_for, sensitivity_of, under_each
 from prio.analysis.settings import Features, Progress, Settings, Steps, feature_table
 from prio.analysis.support import draw_halves, support_for
 from prio.analysis.warnings import warnings_of
@@ -47,6 +48,7 @@ from prio.data.study.plan import DEFAULT, Plan
 from prio.data.trial import Trial, codebooks_of, patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.embedded import embedded_policies
+from prio.estimation.guard import diagnose_guard, guarded
 from prio.estimation.learning import fit_prioritized
 from prio.estimation.policies import FittedPolicy, Fixed
 from prio.estimation.q.recursion import SharedFit, fit_shared
@@ -83,16 +85,18 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
     halves = draw_halves(trial, plan)
     step = Steps(progress, _checked_step_count(trial, repeats) + len(halves))
     step("Starting")
+    rankings = rankings_for(patients)
 
     # Complete, learn and score each fold, and pool.
     def learn_from(fold: Fold, step: Steps) -> Learned:
-        return learn(prepare(trial, fold, settings), settings, step)
+        learned = learn(prepare(trial, fold, settings), settings, step)
+        return evolve(learned, alternatives=under_each(learned.regimes[PRIORITIZED], rankings))
 
     def keep(learned: Learned, held_out: Completed, cache: Cache) -> _Notes:
         regimes = learned.regimes
         fixed = {k.of: fitted_policy(v) for k, v in regimes.items() if isinstance(k.of, Fixed)}
         return _Notes(
-            evolve(learned, regimes={}) if plan.folds else learned,
+            Learned({}, learned.tuned) if plan.folds else learned,
             description.tree_agreement(regimes, held_out.imputations[0], cache),
             score_arms(fixed, held_out, cache),
             fitted_policy(regimes[PRIORITIZED]).diagnostics,
@@ -108,12 +112,12 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
     regime, support = regimes[PRIORITIZED], None
     advice = description.recommended_arms(fitted_policy(regime), patients)
     if whole and plan.repeats:
-        support = support_for(advice, patients, whole, halves, jobs, step)
+        support = support_for(fitted_policy(regime), advice, patients, whole, halves, jobs, step)
 
     # Conclude.
     step("Comparing regimes")
     own = found.evaluations[PRIORITIZED]
-    keys, held_out = [key for key in found.evaluations if key != PRIORITIZED], held_out_of(own)
+    keys, held_out = [key for key in found.evaluations if key not in found.arms], held_out_of(own)
     others = [found.evaluations[key] for key in keys]
     rivals = tuple(map(Rival, keys, others, contrasts_with(own, others), wins_against(own, others)))
     names, value = _feature_values(own, found.completed, settings.features)
@@ -151,6 +155,7 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
         importance=importance(fitted_policy(regime), patients.take(source.learning), shuffle),
         recommendations=table,
         support=support,
+        sensitivity=sensitivity_of(found.evaluations, found.arms, found.completed),
         deciding=deciding,
         positivity=found.positivity,
         missing=description.missing_data(trial, sum(map(len, found.completed))),
@@ -158,6 +163,7 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
         diagnostics=(
             *diagnostics,
             *(d for p in found.positivity for d in diagnose_probabilities(p, trial.study)),
+            *diagnose_guard(fitted_policy(regime).priorities),
             # One instance of what was amiss with the fits stands for all.
             *[*fitted_policy(regime).diagnostics, *(d for n in notes for d in n.diagnostics)][:1],
         ),
@@ -175,7 +181,7 @@ def prepare(trial: Trial, fold: Fold, settings: Settings) -> SharedFit:
 def learn(shared: SharedFit, settings: Settings, step: Steps) -> Learned:
     """The prioritized regime, and then every rival."""
     step("Learning the prioritized regime")
-    own = fit_prioritized(shared)
+    own = guarded(fit_prioritized(shared), shared)
     tuned = tuned_weights(shared, own, settings.features)
     rivals = fit_rivals(shared, own, tuned, settings, step)
     return Learned(named_regimes({PRIORITIZED: own, **rivals}), tuned)

@@ -7,6 +7,7 @@ import pandas as pd
 from attrs import frozen
 
 from prio.analysis.rivals import RegimeKey
+from prio.analysis.sensitivity import Sensitivity
 from prio.analysis.settings import Settings
 from prio.core.arrays import Floats
 from prio.data.diagnostics.diagnostic import Diagnostic
@@ -124,6 +125,7 @@ class Result:
     importance: pd.DataFrame
     recommendations: pd.DataFrame
     support: Support | None
+    sensitivity: Sensitivity
     deciding: tuple[int, ...]
     positivity: tuple[Positivity, ...]
     missing: MissingData

@@ -10,14 +10,15 @@ from attrs import asdict
 from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, Support, is_exploratory, share_alike
 from prio.analysis.rivals import PRIORITIZED, RegimeKey
-from prio.analysis.wording import estimand, summary, verdict_in_words
+from prio.analysis.sensitivity import Alternative
+from prio.analysis.wording import PRESPECIFIED, estimand, summary, verdict_in_words
 from prio.data.diagnostics.censoring import follow_up_counts
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.outcome import Outcome, time_unit
 from prio.data.trial import completed_patients
 from prio.estimation.embedded import assigned_arms
 from prio.estimation.policies import Fixed
-from prio.estimation.regime import fitted_policy
+from prio.estimation.regime import Regime, fitted_policy
 from prio.explain.trees import Leaf, Node, root_of
 from prio.inference.composite import weight_columns
 from prio.inference.contrasts import Contrast
@@ -66,6 +67,12 @@ def results_json(result: Result) -> dict[str, object]:
         "fixed_contrasts": [
             compared(each) | _interval(each.difference) for each in result.fixed_contrasts
         ],
+        "sensitivity": {
+            "margins": list(map(_alternative, result.sensitivity.margins)),
+            "orders": list(map(_alternative, result.sensitivity.orders)),
+            "note": PRESPECIFIED,
+        },
+        **_guard(result.regimes[PRIORITIZED]),
         "win_statistics": [_wins(each.wins) for each in result.rivals if each.wins],
         "composite_weights": {
             "features": result.weights.features,
@@ -124,6 +131,23 @@ def _interval(estimate: Intervals) -> dict[str, object]:
     names = ("value", "se", "lower", "upper", "missing_information")
     repeated = {} if np.isnan(estimate.seed_error).all() else {"seed_error": estimate.seed_error}
     return {name: getattr(estimate, name) for name in names} | repeated
+
+
+def _alternative(each: Alternative) -> dict[str, object]:
+    return {
+        "order": each.order,
+        "margin": each.margin,
+        **_interval(each.value),
+        "difference": _interval(each.difference),
+        "changed": each.changed,
+    }
+
+
+def _guard(regime: Regime) -> dict[str, object]:
+    if (guard := fitted_policy(regime).priorities.guard) is None:
+        return {}
+    shares = {"estimated_share": guard.share, "share_at_zero": guard.most}
+    return {"guard": {"asked": guard.asked, "working_margin": regime.working_margin, **shares}}
 
 
 def _support(support: Support) -> dict[str, object]:

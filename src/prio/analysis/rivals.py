@@ -16,6 +16,7 @@ from prio.data.study.outcome import Outcome
 from prio.estimation.embedded import embedded_name, embedded_policies
 from prio.estimation.learning import fit_fixed, fit_prescribed, fit_weighted
 from prio.estimation.policies import FittedPolicy, Fixed, Written
+from prio.estimation.priorities import Ranking
 from prio.estimation.q.recursion import SharedFit, fit_shared
 from prio.estimation.regime import Regime, RegimeKind
 from prio.estimation.rollout import rollout
@@ -28,11 +29,12 @@ RIVAL_STEPS = 3
 class RegimeKey:
     """Which regime is meant, in any fold and whatever it is called.
 
-    `of` tells apart those of one kind: an outcome's name, the user's name, or a fixed policy.
+    `of` tells apart those of one kind: an outcome's name, the user's name, a fixed policy, or
+    other priorities.
     """
 
     kind: RegimeKind
-    of: str | Fixed | None = None
+    of: str | Fixed | Ranking | None = None
 
     @property
     def always_learned(self) -> bool:
@@ -109,7 +111,7 @@ def fit_rivals(
 def _name(key: RegimeKey, study: Study) -> str:
     if isinstance(key.of, Fixed):
         return embedded_name(study, key.of)
-    if key.of is None:
+    if not isinstance(key.of, str):
         return _NAMES[key]
     return f"Q-learning: {key.of}" if key.kind == "q_learning" else key.of
 

@@ -14,16 +14,16 @@ from prio.analysis.result import Support
 from prio.analysis.settings import Steps
 from prio.analysis.workers import in_processes
 from prio.core.arrays import Bools, Ints
-from prio.core.errors import PrioError
-from prio.core.runtime import derive_seed, generator
-from prio.data.diagnostics.design import diagnose_outcomes
-from prio.data.patients import NO_ARM, Imputation, Patients
-from prio.data.splitting import assign_folds, canonical_order
+from prio.core.runtime import generator
+from prio.data import splitting
+from prio.data.patients import NO_ARM, Patients
+from prio.data.splitting import canonical_order
 from prio.data.study.plan import Plan
 from prio.data.trial import Trial, patients_of
+from prio.estimation.guard import with_guard
 from prio.estimation.learning import fit_prioritized
-from prio.estimation.q.recursion import SharedFit, fit_shared
-from prio.learners.registry import find_dissimilarity
+from prio.estimation.policies import FittedPolicy
+from prio.estimation.q.recursion import SharedFit, fit_half
 
 HALVES = 40
 
@@ -33,36 +33,31 @@ def draw_halves(trial: Trial, plan: Plan) -> list[Ints]:
     if not plan.repeats:
         return []
     patients = patients_of(trial).take(canonical_order(patients_of(trial)))
-    rng = generator(plan.seed, "halves")
-    try:
-        sides = [assign_folds(patients, 2, range(2), rng) for _ in range(HALVES // 2)]
-    except PrioError:
-        return []
-    return [np.flatnonzero(side == half) for side in sides for half in range(2)]
+    return splitting.draw_halves(patients, HALVES // 2, generator(plan.seed, "halves"))
 
 
 def support_for(
-    arms: Ints, patients: Patients, whole: SharedFit, halves: Sequence[Ints], jobs: int, step: Steps
+    own: FittedPolicy,
+    arms: Ints,
+    patients: Patients,
+    whole: SharedFit,
+    halves: Sequence[Ints],
+    jobs: int,
+    step: Steps,
 ) -> Support:
-    """`arms` are the patients' recommendations, from the regime that was learned on `whole`.
+    """`arms` are the patients' recommendations from `own`, which was learned on `whole`."""
+    guard = own.priorities.guard
+    # Workers need the patients and the options, and none of the fit.
+    source = evolve(whole, last=(), groups=())
 
-    A half is never scored, so it may be cut from the whole trial's imputations. It takes just one,
-    whose draws stand for the error of the imputation.
-    """
-    learners, plan = whole.learners, whole.plan
-
-    def agrees(part: tuple[int, Patients, Ints], step: Steps) -> Bools | None:
+    def agrees(part: tuple[int, Ints], step: Steps) -> Bools | None:
         step("Refitting on halves")
-        number, imputation, rows = part
-        half = imputation.take(rows)
-        if any(each.fatal for each in diagnose_outcomes(half, find_dissimilarity)):
+        if (half := fit_half(source, *part, source.plan.seed)) is None:
             return None
-        seeded = evolve(plan, seed=derive_seed(plan.seed, "half", number))
-        refit = fit_prioritized(fit_shared([Imputation(half)], learners, seeded))
-        same: Bools = recommended_arms(refit, patients) == arms
+        same: Bools = recommended_arms(with_guard(fit_prioritized(half), guard), patients) == arms
         return same
 
-    parts = [(n, whole.imputations[n % len(whole.imputations)], h) for n, h in enumerate(halves)]
-    found = [each for each in in_processes(agrees, parts, jobs, step) if each is not None]
+    refits = in_processes(agrees, list(enumerate(halves)), jobs, step)
+    found = [each for each in refits if each is not None]
     shares = sum(found, np.zeros(arms.shape)) / (len(found) or np.nan)
     return Support(np.where(arms == NO_ARM, np.nan, shares), len(found))

@@ -7,12 +7,19 @@ from attrs import asdict
 
 from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, is_exploratory, named_rival, share_alike
+from prio.analysis.rivals import PRIORITIZED
 from prio.data.study.outcome import Outcome, scale_text
 from prio.data.study.plan import REPEATS, Plan
+from prio.estimation.regime import fitted_policy
 from prio.inference.contrasts import Contrast, contrasts_with
 from prio.inference.fixed_contrasts import FixedContrast
 
 _MOST_NAMED = 4
+
+PRESPECIFIED = (
+    "A margin or an order that is picked from these results is no longer prespecified. Its "
+    "intervals then do not hold, so report it as exploratory, beside the planned analysis."
+)
 
 
 def summary(result: Result) -> list[str]:
@@ -118,6 +125,18 @@ def support_note(result: Result) -> str:
 def with_scale(outcome: Outcome) -> str:
     """An outcome's name, and if it is timed, what its numbers are."""
     return f"{outcome.name} ({scale_text(outcome)})" if outcome.event else outcome.name
+
+
+def guard_note(result: Result) -> str:
+    """Empty without a guard."""
+    regime, first = result.regimes[PRIORITIZED], result.study.outcomes[0]
+    if (guard := fitted_policy(regime).priorities.guard) is None:
+        return ""
+    return (
+        f"The guard aims to keep {100 * guard.asked:g}% of patients truly within the margin of "
+        f"{first.margin:g} on {first.name}, so the regime works with a margin of "
+        f"{regime.working_margin:.3g}. That share holds on average over trials, not in each one."
+    )
 
 
 def question_text(contrast: FixedContrast) -> str:

@@ -145,6 +145,10 @@ def analyze(
     recursion: Annotated[str | None, _planned("recursion", "corrected|textbook")] = None,
     covariance: Annotated[str | None, _planned("covariance", "scores|printed")] = None,
     weight_set: Annotated[str | None, _planned("weight_set", "ellipsoid|printed")] = None,
+    guard: Annotated[
+        float | None,
+        Option(metavar="P", help="Keep this share, such as 0.95, truly within the first margin."),
+    ] = None,
 ) -> None:
     """Learn the prioritized regime, and compare it with its rivals.
 
@@ -175,6 +179,7 @@ def analyze(
         "recursion": recursion,
         "covariance": covariance,
         "weight_set": weight_set,
+        "guard": guard,
     }
     run_analysis(trial, source, out, options)
 
@@ -187,11 +192,19 @@ def recommend(
     explain: Annotated[
         bool, Option("--explain", help="Add the acceptable arms and the reasons.")
     ] = False,
+    order: Annotated[
+        list[str] | None,
+        Option(metavar="NAME,NAME", help="Rank the outcomes thus, the most important first."),
+    ] = None,
+    margin: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=NUMBER", help="Use this margin for an outcome. May be repeated."),
+    ] = None,
 ) -> None:
     """Recommend treatments for new patients, as CSV on standard output."""
     from prio.cli.commands.recommend import print_recommendations
 
-    print_recommendations(regime, patients, stage, explain)
+    print_recommendations(regime, patients, stage, explain, order or (), margin or ())
 
 
 @app.command()

@@ -1,6 +1,6 @@
 """The prioritized choice among candidates: ξ, j, 𝔄 and τ."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from attrs import field, frozen
@@ -58,9 +58,8 @@ def select(
     """
     table = checked_table(values, "values")
     count = table.shape[2]
-    return select_by_outcome(
-        table.transpose(2, 0, 1), checked_margins(margins, count), _one_each(dissimilarities, count)
-    )
+    ranking = range(count), checked_margins(margins, count)
+    return next(select_each(table.transpose(2, 0, 1), _one_each(dissimilarities, count), [ranking]))
 
 
 def regrets(
@@ -83,15 +82,25 @@ def regrets(
     return np.stack([_regret(table[..., index], d) for index, d in enumerate(metrics)], axis=-1)
 
 
-def select_by_outcome(
-    values: Floats, margins: Floats, dissimilarities: Sequence[DissimilarityFn]
-) -> Selection:
-    """`select` with no checks, on (outcomes, patients, candidates): the layout that runs fast."""
-    outcomes, patients, _ = values.shape
-    near_optimal = np.empty(values.shape, dtype=bool)
-    for index, dissimilarity in enumerate(dissimilarities):
-        np.less_equal(_regret(values[index], dissimilarity), margins[index], near_optimal[index])
+def select_each(
+    values: Floats,
+    dissimilarities: Sequence[DissimilarityFn],
+    rankings: Iterable[tuple[Sequence[int], Floats]],
+) -> Iterator[Selection]:
+    """`select` with no checks, on (outcomes, patients, candidates): the layout that runs fast.
 
+    A ranking is the outcomes' order and their margins. A selection counts outcomes in that order.
+    """
+    regret = [_regret(each, d) for each, d in zip(values, dissimilarities, strict=True)]
+    for order, margins in rankings:
+        near_optimal = np.empty(values.shape, dtype=bool)
+        for place, index in enumerate(order):
+            np.less_equal(regret[index], margins[index], near_optimal[place])
+        yield _selection(values, np.array(order), near_optimal)
+
+
+def _selection(values: Floats, order: Ints, near_optimal: Bools) -> Selection:
+    outcomes, patients, _ = values.shape
     admissible = near_optimal[0].copy()
     depth = np.ones(patients, dtype=np.intp)
     for index in range(1, outcomes):
@@ -101,7 +110,7 @@ def select_by_outcome(
         depth += deeper
 
     deciding = depth % outcomes
-    choice = _best_admissible(values, admissible, deciding)
+    choice = _best_admissible(values, order, admissible, deciding)
     return Selection(choice, depth, deciding, near_optimal.transpose(1, 2, 0), admissible)
 
 
@@ -119,12 +128,12 @@ def _regret(values: Floats, dissimilarity: DissimilarityFn) -> Floats:
     return dissimilarity(best, values)
 
 
-def _best_admissible(values: Floats, admissible: Bools, deciding: Ints) -> Ints:
-    leaders = _leaders(values[deciding, np.arange(len(deciding))], admissible)
+def _best_admissible(values: Floats, order: Ints, admissible: Bools, deciding: Ints) -> Ints:
+    leaders = _leaders(values[order[deciding], np.arange(len(deciding))], admissible)
     if np.count_nonzero(leaders) > len(leaders):
         tied = np.flatnonzero(leaders.sum(axis=1) > 1)
-        for outcome in values:
-            leaders[tied] = _leaders(outcome[tied], leaders[tied])
+        for index in order:
+            leaders[tied] = _leaders(values[index, tied], leaders[tied])
     choice: Ints = leaders.argmax(axis=1)
     return choice
 

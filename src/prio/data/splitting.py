@@ -64,6 +64,15 @@ def assign_folds(patients: Patients, folds: int, learners: range, rng: np.random
     )
 
 
+def draw_halves(patients: Patients, pairs: int, rng: np.random.Generator) -> list[Ints]:
+    """Complementary halves, or none if an arm cannot be halved."""
+    try:
+        sides = [assign_folds(patients, 2, range(2), rng) for _ in range(pairs)]
+    except PrioError:
+        return []
+    return [np.flatnonzero(side == half) for side in sides for half in range(2)]
+
+
 def deal(strata: Ints, folds: int, rng: np.random.Generator) -> Ints:
     """Deal units to folds in turn, stratum by stratum, in random order."""
     order = np.lexsort((rng.random(len(strata)), strata))

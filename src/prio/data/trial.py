@@ -175,8 +175,7 @@ class Trial(Sequence[Trajectory]):
             # In long format one name stands for a column at each stage.
             codes = {name: missing_codes_for(study, name) for name in trial_names(study)}
         wide = evolve(study, stage_column=None, imputation_column=None, missing_codes=codes)
-        trial = cls.from_frame(pd.DataFrame(records), wide)
-        return evolve(trial, patients=evolve(trial._patients, study=study))
+        return under_study(cls.from_frame(pd.DataFrame(records), wide), study)
 
     @property
     def study(self) -> Study:
@@ -274,6 +273,14 @@ def codebooks_of(trial: Trial) -> Codebooks:
 
 def noticed_in(trial: Trial) -> tuple[Diagnostic, ...]:
     return trial._noticed
+
+
+def under_study(trial: Trial, study: Study) -> Trial:
+    """For a study that would read the same columns in the same way."""
+    patients, *others = (
+        evolve(each, study=study) for each in (trial._patients, *trial._imputations)
+    )
+    return evolve(trial, patients=patients, imputations=tuple(others))
 
 
 def as_learned(trial: Trial, study: Study, books: Codebooks) -> Trial:

@@ -1,7 +1,7 @@
 """Encodings, predictions and selections that several regimes share. A cache serves one thread."""
 
 import hashlib
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from typing import Generic, TypeVar
 
 import numpy as np
@@ -32,10 +32,12 @@ class _Memo(Generic[_Value]):
 class Cache:
     """Keeps results by their inputs' content, so imputations share all that they leave alike."""
 
-    def __init__(self) -> None:
+    def __init__(self, together: Sequence[Priorities] = ()) -> None:
+        """Patients who meet one of `together` will meet them all, so one pass serves all."""
+        self._together = tuple(together)
         self._patients: Patients | None = None
         self._latest, self._predictions = _Memo[Floats](), _Memo[Floats]()
-        self._selections = _Memo[Chosen]()
+        self._selections = _Memo[list[Chosen]]()
 
     def components(self, q: QFunction, patients: Patients, stage: int, group: int) -> Floats:
         """Q's components for a group's members. Ask for all regimes before changing patients."""
@@ -55,8 +57,10 @@ class Cache:
     def choose(
         self, priorities: Priorities, q: QFunction, components: Floats, sets: bool
     ) -> Chosen:
-        key = (priorities, sets, _digest(components))
-        return self._selections.get(q, key, lambda: choose(priorities, q, components, sets))
+        several = self._together if priorities in self._together else (priorities,)
+        key = (several, sets, _digest(components))
+        found = self._selections.get(q, key, lambda: choose(several, q, components, sets))
+        return found[several.index(priorities)]
 
 
 class RowCache(Cache):

@@ -23,6 +23,7 @@ from prio.estimation.q.recursion import (
 def fit_prioritized(shared: SharedFit) -> FittedPolicy:
     scales, plan = shared.priorities.scales, shared.plan
     weights = simplex_weights(plan.candidates, len(scales), generator(plan.seed, "candidates"))
+    weights = weights[:, shared.turns]
     kept, q = learn_distinct_q(shared, ByWeights(weights / scales))
     return _fitted(shared, Prioritized(kept.weights), q)
 

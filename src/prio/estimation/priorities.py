@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from prio.core.arrays import Floats, Ints, blocks, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, for_predictions
 from prio.core.runtime import generator
-from prio.core.selection import select_by_outcome
+from prio.core.selection import select_each
 from prio.data.diagnostics.design import diagnose_outcomes
 from prio.data.diagnostics.diagnostic import refuse
 from prio.data.patients import Patients
@@ -24,25 +24,68 @@ _CLIP_SHARE = 0.01
 _FEWEST_IN_BLOCK = 8
 
 
+@frozen
+class Ranking:
+    """The outcomes' places, the most important first; and a margin for each place."""
+
+    order: tuple[int, ...]
+    margins: tuple[float, ...]
+
+    @staticmethod
+    def of(study: Study) -> "Ranking":
+        margins = tuple(outcome.margin for outcome in study.outcomes)
+        return Ranking(tuple(range(len(margins))), margins)
+
+
+@frozen
+class Guard:
+    """Selection uses `fraction` of the first margin.
+
+    Attributes:
+        asked: The share of patients who should be truly within the whole margin.
+        share: That share as it was estimated, and `most`, its estimate for a fraction of 0.
+    """
+
+    asked: float = field(converter=float)
+    fraction: float = field(converter=float)
+    share: float = field(converter=float)
+    most: float = field(converter=float)
+
+
 @frozen(eq=False)
 class Priorities:
     """The outcomes of a study, with their means and standard deviations in the learning data.
 
-    `bounds` is (2, outcomes): the least and the greatest that a mean could be.
+    Attributes:
+        bounds: (2, outcomes) the least and the greatest that a mean could be.
+        other: What selection follows in place of the study's ranking.
+        made_for: In an old file, the `margin_sizes` that decided how fine the fit is.
+        restated: Whether the user changed the study's ranking after the fit.
     """
 
     study: Study
     means: Floats = field(converter=frozen_floats)
     scales: Floats = field(converter=frozen_floats)
     bounds: Floats = field(converter=frozen_floats)
+    guard: Guard | None = None
+    other: Ranking | None = None
+    made_for: Floats | None = None
+    restated: bool = False
 
     @property
     def signs(self) -> Floats:
         return np.array(outcome_signs(self.study))
 
     @property
+    def ranking(self) -> Ranking:
+        return self.other or Ranking.of(self.study)
+
+    @property
     def margins(self) -> Floats:
-        return np.array([outcome.margin for outcome in self.study.outcomes])
+        """Those that selection works with."""
+        margins = np.array(self.ranking.margins)
+        margins[self.ranking.order[0]] *= self.guard.fraction if self.guard else 1
+        return margins
 
     @property
     def dissimilarities(self) -> tuple[DissimilarityFn, ...]:
@@ -53,6 +96,7 @@ class Priorities:
             for metric, sign, mean in zip(found, self.signs, self.means, strict=True)
         )
 
+    @property
     def margin_sizes(self) -> Floats:
         """How far each mean must move, in standard deviations, to use up its margin."""
         centres, steps = self.signs * self.means, 1e-3 * self.scales
@@ -117,25 +161,32 @@ def candidate_values(
         yield rows, values.reshape(outcomes, -1, arms * count)
 
 
-def choose(priorities: Priorities, q: QFunction, components: Floats, keep_sets: bool) -> Chosen:
-    """Select among the arms in `components`, which is (patients, arms, components)."""
+def choose(
+    several: Sequence[Priorities], q: QFunction, components: Floats, keep_sets: bool
+) -> list[Chosen]:
+    """Select among the arms in `components`, which is (patients, arms, components).
+
+    The priorities are of one fit, and share the work of finding its values and regrets.
+    """
     # Patients with the same predictions, as when all covariates are levels, need one selection.
     components, copies = distinct(components)
     (patients, arms, _), count = components.shape, q.loadings.shape[2]
-    margins, metrics = priorities.margins, priorities.dissimilarities
-    found = np.empty((3, patients), dtype=np.intp)
-    sets = np.empty((patients, arms, (count + 7) // 8 if keep_sets else 0), dtype=np.uint8)
-    for rows, values in candidate_values(priorities, q, components):
-        selection = select_by_outcome(values, margins, metrics)
-        found[:, rows] = selection.choice, selection.depth, selection.deciding
-        if keep_sets:
-            sets[rows] = np.packbits(selection.admissible.reshape(-1, arms, count), axis=2)
-    choice, depth, deciding = found[:, copies]
-    return Chosen(choice // count, choice % count, depth, deciding, sets[copies])
+    rankings = [(each.ranking.order, each.margins) for each in several]
+    found, metrics = np.empty((len(several), 3, patients), np.intp), several[0].dissimilarities
+    sets = np.empty((len(several), patients, arms, (count + 7) // 8 * keep_sets), dtype=np.uint8)
+    for rows, values in candidate_values(several[0], q, components):
+        for index, selection in enumerate(select_each(values, metrics, rankings)):
+            found[index, :, rows] = selection.choice, selection.depth, selection.deciding
+            if keep_sets:
+                sets[index, rows] = np.packbits(selection.admissible.reshape(-1, arms, count), 2)
+    return [
+        Chosen(choice // count, choice % count, depth, deciding, own[copies])
+        for (choice, depth, deciding), own in zip(found[:, :, copies], sets, strict=True)
+    ]
 
 
 def choose_within(
     priorities: Priorities, q: QFunction, components: Floats, arms: Ints, keep_sets: bool
 ) -> Chosen:
     """Select among the candidates that start with each patient's given arm."""
-    return choose(priorities, q, components[np.arange(len(arms)), arms][:, None], keep_sets)
+    return choose([priorities], q, components[np.arange(len(arms)), arms][:, None], keep_sets)[0]

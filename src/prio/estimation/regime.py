@@ -1,11 +1,11 @@
 """A treatment regime, as users hold it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal, SupportsIndex, TypeAlias
 
 import numpy as np
 import pandas as pd
-from attrs import frozen
+from attrs import evolve, frozen
 
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError
@@ -18,6 +18,7 @@ from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import Study, arms_by_key, outcome_names
 from prio.data.trial import Trajectory, history_record
 from prio.estimation.policies import FittedPolicy, Fixed, Prioritized
+from prio.estimation.reranking import diagnose_reranking, reranked, reranked_study
 from prio.estimation.rollout import rollout
 
 RegimeKind: TypeAlias = Literal[
@@ -43,6 +44,36 @@ class Regime:
     def study(self) -> Study:
         """The study that it was learned for."""
         return self._fitted.priorities.study
+
+    @property
+    def working_margin(self) -> float:
+        """What selection allows on the first outcome: its margin, or with a guard, part of it."""
+        return float(self._fitted.priorities.margins[0])
+
+    def with_priorities(
+        self, *, order: Sequence[str] | None = None, margins: Mapping[str, float] | None = None
+    ) -> "Regime":
+        """The same fit under other priorities. It takes no data, and no refit.
+
+        It warns if the fit is too coarse for a margin, or had a guard for its own priorities.
+
+        Args:
+            order: Every outcome's name, the most important first. By default, as it is.
+            margins: New margins by name. The other outcomes keep theirs.
+
+        Returns:
+            A new regime, whose `study` has those priorities.
+
+        Raises:
+            PrioError: If a name is not an outcome's, `order` leaves one out, a margin is negative,
+                or the regime is not a prioritized one.
+        """
+        fitted = self._fitted
+        if not isinstance(fitted.policy, Prioritized):
+            raise PrioError(f"Only a prioritized regime has priorities, and this is {self.kind!r}.")
+        changed = reranked(fitted, fitted.policy, reranked_study(self.study, order, margins))
+        warn_of(diagnose_reranking(fitted.priorities, changed.priorities), stacklevel=2)
+        return evolve(self, fitted=changed)
 
     def columns(self, stage: SupportsIndex = 1) -> tuple[str, ...]:
         """What `recommend` needs to know of a patient at a stage.

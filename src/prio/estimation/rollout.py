@@ -5,7 +5,7 @@ from attrs import frozen
 from numpy.typing import NDArray
 
 from prio.core.arrays import Bools, Floats, Ints, blocks
-from prio.data.patients import NO_ARM, Patients
+from prio.data.patients import NO_ARM, NO_CHOICE, Patients
 from prio.estimation.caching import Cache
 from prio.estimation.policies import FittedPolicy, Policy, Prioritized, Weighted
 from prio.estimation.priorities import Chosen, Priorities, choose_within
@@ -119,6 +119,21 @@ def rollout(
                 predicted[rows, open_] = by_arm
     reasons = Reasons(acceptable, held.depth, held.deciding, predicted * priorities.signs)
     return Rollout(arms, values * priorities.signs, reasons)
+
+
+def share_alike_along(advice: Ints, other: Ints, patients: Patients, chances: Floats) -> float:
+    """Of the patients with a choice, the share who would get `other`'s arm at every stage.
+
+    Later advice counts only for those who had the same treatments so far, who stand for all.
+    """
+    alike, weights = 1.0, 1.0 * (advice != NO_ARM).any(axis=1)
+    for stage, (recommended, arms) in enumerate(zip(advice.T, other.T, strict=True)):
+        # A patient whose history is unknown speaks for neither side.
+        weights *= (recommended != NO_ARM) | (patients.groups[:, stage] == NO_CHOICE)
+        if weights.any():
+            alike *= np.average(recommended == arms, weights=weights)
+        weights *= (recommended == arms) * (patients.arms[:, stage] == arms) / chances[:, stage]
+    return float(alike)
 
 
 def _best_by_weights(by_arm: Floats, weights: Floats) -> Ints:

@@ -165,6 +165,23 @@ def difference_of(first: Evaluation, second: Evaluation, slopes: Floats | None =
     return held_out.with_unseen_events(gap, first._weights.values - second._weights.values * slopes)
 
 
+def rearranged(
+    evaluation: Evaluation, like: Evaluation, patients: Ints, outcomes: Ints
+) -> Evaluation:
+    """With these of its patients and outcomes, which are those of `like`."""
+    scores = scores_of(evaluation).take(patients).reordered(outcomes)
+    return evolve(
+        evaluation,
+        outcomes=like.outcomes,
+        scores=scores,
+        estimate=estimate(scores),
+        bounds=like._held_out.bounds,
+        held_out=like._held_out,
+        weights=evaluation._weights.take(patients),
+        silent=evaluation._silent[outcomes],
+    )
+
+
 def held_out_of(evaluation: Evaluation) -> HeldOut:
     return evaluation._held_out
 

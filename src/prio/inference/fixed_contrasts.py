@@ -13,8 +13,8 @@ from prio.data.study.design import outcome_names
 from prio.estimation.caching import Cache
 from prio.estimation.policies import FittedPolicy, Fixed
 from prio.inference.aipw import Completed, PatientScores
-from prio.inference.evaluation import Evaluation, HeldOut, difference_of, held_out_of
-from prio.inference.intervals import Intervals, of_differences
+from prio.inference.evaluation import Evaluation, HeldOut, difference_of
+from prio.inference.intervals import Intervals, differences, of_differences
 from prio.inference.variance import Scores, added_variance, effective_number, estimate
 
 # Past this many embedded regimes, the pairs are too many to read.
@@ -46,7 +46,7 @@ def between_regimes(fixed: Sequence[Evaluation], best: Evaluation) -> Iterator[F
     """Each pair; or if they are too many, `best` against each of the others."""
     against_best = ((best, each) for each in fixed if each is not best)
     for one, other in combinations(fixed, 2) if len(fixed) <= MOST_PAIRED else against_best:
-        found = _intervals(difference_of(one, other), held_out_of(one), one.level)
+        found = differences(difference_of(one, other), one)
         yield FixedContrast("regimes", one.name, other.name, found)
 
 

@@ -11,7 +11,7 @@ from prio.core.arrays import Floats, HoldsArrays, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.selection import as_floats
 from prio.data.study.outcome import Outcome, scale_text
-from prio.inference.variance import Estimate, Scores
+from prio.inference.variance import Estimate, Scores, estimate
 
 # In standard errors. Collinear outcomes leave the ellipsoid this thin, which allows for rounding.
 _THICKNESS = 1e-5
@@ -140,6 +140,18 @@ def within(numbers: Floats, bounds: Floats) -> Floats:
 def of_differences(bounds: Floats) -> Floats:
     """The bounds on the difference of two numbers that have these."""
     return bounds - bounds[::-1]
+
+
+def differences(scores: Scores, like: Intervals) -> Intervals:
+    """From scores for the difference of two values like this one."""
+    bounds = of_differences(like._bounds)
+    return Intervals(
+        outcomes=like.outcomes,
+        level=like.level,
+        scores=scores,
+        estimate=estimate(scores),
+        bounds=bounds,
+    )
 
 
 def scores_of(intervals: Intervals) -> Scores:

@@ -4,19 +4,17 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from attrs import evolve
 
 from prio.core.arrays import Ints
 from prio.core.errors import PrioError, PrioWarning
 from prio.data.study.design import Study
 from prio.data.study.outcome import meaning
-from prio.inference.evaluation import Evaluation, HeldOut, held_out_of, weights_of
-from prio.inference.intervals import scores_of
+from prio.inference.evaluation import Evaluation, HeldOut, held_out_of, rearranged
 from prio.learners.registry import find_dissimilarity
 
 
 def paired(first: Evaluation, second: Evaluation) -> Evaluation:
-    """`second`, with its patients in the order of `first`."""
+    """`second`, with its patients and outcomes in the order of `first`."""
     if not isinstance(first, Evaluation) or not isinstance(second, Evaluation):
         raise PrioError("Expected two evaluations, from prio.evaluate or Analysis.evaluations.")
     one, other = held_out_of(first), held_out_of(second)
@@ -28,25 +26,25 @@ def paired(first: Evaluation, second: Evaluation) -> Evaluation:
             f"{both} were evaluated under studies that differ in their {' and '.join(differ)}. "
             "Evaluate both on one trial."
         )
-    order = next((each for each in _orders(one, other) if _agree(one, other, each)), None)
+    outcomes = np.array([second.outcomes.index(name) for name in first.outcomes])
+    order = next((each for each in _orders(one, other) if _agree(one, other, each, outcomes)), None)
     if order is None:
         raise PrioError(
             f"{both} were not evaluated on the same patients, with the same repeats and "
             "imputations. Evaluate both on one trial with one seed."
         )
     if _margins(one.study) != _margins(other.study):
-        message = f"{both} were evaluated with different margins. Those of the first are used."
+        message = f"{both} have different margins or orders. Those of the first are used."
         warnings.warn(message, PrioWarning, stacklevel=3)
-    scores, weights = scores_of(second).take(order), weights_of(second).take(order)
-    return evolve(second, held_out=one, scores=scores, weights=weights)
+    return rearranged(second, first, order, outcomes)
 
 
 def _essentials(study: Study) -> dict[str, object]:
     """What decides the meaning of a score. Covariates only make it more precise."""
     return {
-        "outcomes": [(meaning(each), each.event, each.competing) for each in study.outcomes],
+        "outcomes": {o.name: (meaning(o), o.event, o.competing) for o in study.outcomes},
         "censoring strata": set(study.censoring_strata),
-        "outcomes' directions": [each.better for each in study.outcomes],
+        "outcomes' directions": {each.name: each.better for each in study.outcomes},
         "clusters": study.cluster,
         "arms or probabilities": [
             (stage.probability, stage.estimate_probabilities, [g.arms for g in stage.choices])
@@ -57,7 +55,7 @@ def _essentials(study: Study) -> dict[str, object]:
 
 def _margins(study: Study) -> object:
     return [
-        (each.margin, each.win_margin, find_dissimilarity(each.dissimilarity).name)
+        (each.name, each.margin, each.win_margin, find_dissimilarity(each.dissimilarity).name)
         for each in study.outcomes
     ]
 
@@ -76,8 +74,8 @@ def _orders(one: HeldOut, other: HeldOut) -> list[Ints]:
     return orders + [np.arange(len(mine))] * (not by_id or mine.equals(theirs))
 
 
-def _agree(one: HeldOut, other: HeldOut, order: Ints) -> bool:
-    alike = np.array_equal(one.outcomes, other.outcomes[:, :, order], equal_nan=True)
+def _agree(one: HeldOut, other: HeldOut, order: Ints, outcomes: Ints) -> bool:
+    alike = np.array_equal(one.outcomes, other.outcomes[:, :, order][..., outcomes], equal_nan=True)
     if one.clusters is not None and other.clusters is not None:
         mine, theirs = (pd.factorize(each)[0] for each in (one.clusters, other.clusters[order]))
         alike &= np.array_equal(mine, theirs)

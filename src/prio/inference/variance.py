@@ -48,6 +48,11 @@ class Scores(HoldsArrays):
             between_folds=_spread_out(self)[:, :, patients],
         )
 
+    def reordered(self, quantities: Ints) -> "Scores":
+        added = np.broadcast_to(self.added_variance, len(quantities))[quantities]
+        parts = self.values[..., quantities], _spread_out(self)[..., quantities]
+        return evolve(self, values=parts[0], between_folds=parts[1], added_variance=added)
+
     def times(self, factors: Floats) -> "Scores":
         """The added variance is the first data set's, and so it takes the first factors."""
         first = factors.reshape(-1, factors.shape[-1])[0]

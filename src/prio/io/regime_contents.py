@@ -7,7 +7,7 @@ from typing import Any, TypeVar, get_args, get_origin
 
 import attrs
 import numpy as np
-from attrs import Factory, asdict, define, evolve
+from attrs import Factory, asdict, astuple, define, evolve
 from numpy.typing import NDArray
 
 from prio.core.arrays import Floats
@@ -23,8 +23,8 @@ from prio.data.study import fields
 from prio.data.study.design import Study, place
 from prio.data.study.outcome import Outcome
 from prio.estimation.policies import FittedPolicy, Prioritized, Weighted
-from prio.estimation.priorities import Priorities
-from prio.estimation.q.function import QFunction
+from prio.estimation.priorities import Guard, Priorities
+from prio.estimation.q.function import QFunction, QTable
 from prio.estimation.regime import Regime, RegimeKind, fitted_policy
 from prio.learners.protocol import Model, Saved
 from prio.learners.registry import Offer, find_dissimilarity, installed, saved_form
@@ -40,6 +40,7 @@ _LATER_KEYS = frozenset(
 )
 _POLICIES: dict[str, type[Prioritized | Weighted]] = {
     "prioritized": Prioritized,
+    "guarded": Prioritized,
     "weighted": Weighted,
 }
 
@@ -76,7 +77,7 @@ class Packer:
             ],
             "means": fitted.priorities.means.tolist(),
             "scales": fitted.priorities.scales.tolist(),
-            "policy": "prioritized" if isinstance(fitted.policy, Prioritized) else "weighted",
+            **_selecting(fitted),
             "weights": self._array(fitted.policy.weights),
             "q": [
                 [self._q(q, place(regime.study, s, g)) for g, q in enumerate(groups)]
@@ -138,6 +139,18 @@ class Packer:
         return len(self.arrays) - 1
 
 
+def _selecting(fitted: FittedPolicy) -> dict[str, object]:
+    """A guarded policy has a name of its own, so that no earlier release overlooks its guard."""
+    priorities, guard = fitted.priorities, fitted.priorities.guard
+    kind = "prioritized" if isinstance(fitted.policy, Prioritized) else "weighted"
+    return {
+        "policy": "guarded" if guard else kind,
+        "guard": guard and [None if math.isnan(each) else each for each in astuple(guard)],
+        "made_for": None if priorities.made_for is None else priorities.made_for.tolist(),
+        "restated": priorities.restated,
+    }
+
+
 def _require_same(q: QFunction, loaded: QFunction) -> None:
     """On made-up histories, some of them rounded, since levels are 0 or 1."""
     histories = generator(0).standard_normal((256, len(feature_names(q.terms))))
@@ -172,10 +185,25 @@ def unpack(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Regime:
     )
     conditions = {name: tuple(map(str, seen)) for name, seen in content["conditions"].items()}
     books = FrozenMap((name, Codebook(**book)) for name, book in content.get("labels", {}).items())
+    priorities = _as_saved(priorities, content, table)
     fitted = FittedPolicy(policy, table, priorities, FrozenMap(conditions), books)
     _require_consistent(fitted, policy)
     fields.one_of(content["kind"], "kind", get_args(RegimeKind))
     return Regime(str(content["name"]), content["kind"], fitted)
+
+
+def _as_saved(priorities: Priorities, content: Parsed, table: QTable) -> Priorities:
+    """A file without `made_for` has a fit as fine as its own margins needed, unless it is exact."""
+    exact = all(q.learner == "ols" for groups in table[:-1] for q in groups)
+    made_for = content.get("made_for", None if exact else priorities.margin_sizes)
+    if made_for is not None:
+        made_for = np.array(made_for, dtype=np.float64).reshape(priorities.scales.shape)
+    guard = Guard(*np.array(content["guard"], dtype=np.float64)) if content.get("guard") else None
+    if guard and not 0 <= guard.fraction <= 1:
+        raise ValueError("its guard is impossible")
+    return evolve(
+        priorities, guard=guard, made_for=made_for, restated=bool(content.get("restated"))
+    )
 
 
 def _bounds(study: Study, content: Parsed) -> Floats:

@@ -82,7 +82,7 @@ def _samplers(
     current = {n: observed.columns[n] for n in (*condition_columns(design), *design.covariates)}
     treatments = {each.treatment for each in patients.study.stages}
     current = {n: each for n, each in current.items() if n != name and n not in treatments}
-    later = current | {n: observed.columns[n] for n in outcome_columns(patients.study)}
+    later = current | {n: observed.columns[n] for n in sorted(outcome_columns(patients.study))}
     has, known = np.column_stack([~each.missing for each in later.values()]), ~column.missing
     found = []
     for tier in _by_pattern(has, column.missing):

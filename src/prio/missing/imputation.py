@@ -48,9 +48,10 @@ def _completed(observed: Patients, drawer: Drawer, following: Following | None) 
             patients = with_groups(patients, observed, stage, earlier, drawer)
             patients = _with_covariates(patients, stage, earlier, drawer)
             patients = _with_treatments(patients, stage, earlier, drawer)
-    timed = follow_ups(study, patients.columns).values()
+    timed = dict(sorted(follow_ups(study, patients.columns).items())).values()
     gaps = outcome_gaps(observed)
-    gaps = {each.column: gaps[each.column] for each in study.outcomes if not each.event}
+    # In an order of their own, so that the priorities change no draw.
+    gaps = {n: gaps[n] for n in sorted(each.column for each in study.outcomes if not each.event)}
     columns, expected = dict(patients.columns), dict[str, Column]()
     if any(cells.any() for cells in gaps.values()):
         known = predictors(patients, len(study.stages))

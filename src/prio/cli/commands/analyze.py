@@ -14,6 +14,7 @@ from prio.analysis.wording import (
     decimals_for,
     estimand,
     exploratory_note,
+    guard_note,
     question_text,
     seed_note,
     summary,
@@ -108,6 +109,8 @@ def _with_rows(analysis: Analysis, trial: Trial) -> pd.DataFrame:
 
 def print_summary(result: Result) -> None:
     say("\n".join([*summary(result), "", estimand(result), seed_note(result)]))
+    if guard := guard_note(result):
+        say(guard)
     level, outcomes = f"{100 * result.plan.level:g}%", result.study.outcomes
     titles = [each.name + " (lower is better)" * (each.better == "lower") for each in outcomes]
     digits = [decimals_for(se) for se in result.own.se]

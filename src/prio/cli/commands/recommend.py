@@ -1,12 +1,15 @@
 """`prio recommend`."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from prio.cli.terminal import say_exactly
+from prio.core.errors import PrioError
 from prio.data.encoding import Numeric, Term
 from prio.data.frames.cells import find_column
 from prio.data.frames.parsing import one_row_each
 from prio.data.spelling import as_number
+from prio.data.study.design import outcome_names
 from prio.estimation.regime import checked_stage, fitted_policy
 from prio.io.files import csv_text, located
 from prio.io.regime_file import load_regime
@@ -14,9 +17,21 @@ from prio.io.trial_file import read_patients_table
 
 
 def print_recommendations(
-    regime_file: Path, patients_file: Path, stage: int, explain: bool
+    regime_file: Path,
+    patients_file: Path,
+    stage: int,
+    explain: bool,
+    order: Sequence[str],
+    margins: Sequence[str],
 ) -> None:
     regime = load_regime(regime_file)
+    if order or margins:
+        names = outcome_names(regime.study)
+        # A name may hold a comma, so a whole option is tried first.
+        listed = [
+            n.strip() for each in order for n in ([each] if each in names else each.split(","))
+        ]
+        regime = regime.with_priorities(order=listed or None, margins=_by_name(margins))
     study, index = regime.study, checked_stage(regime.study, stage) - 1
     fitted = fitted_policy(regime)
     terms = (term for groups in fitted.terms for group in groups for term in group)
@@ -36,6 +51,18 @@ def print_recommendations(
     else:
         found.insert(0, str(study.id), wide.iloc[:, position], allow_duplicates=True)
     say_exactly(csv_text(found).encode())
+
+
+def _by_name(margins: Sequence[str]) -> dict[str, float]:
+    found = {}
+    for text in margins:
+        name, _, number = (part.strip() for part in text.rpartition("="))
+        if not name or (margin := as_number(number)) is None or name in found:
+            raise PrioError(
+                f"Give each --margin once, as NAME=NUMBER such as pain=0.5, not {text!r}."
+            )
+        found[name] = margin
+    return found
 
 
 def _held_numbers(term: Term) -> bool:

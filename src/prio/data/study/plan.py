@@ -48,6 +48,7 @@ class Plan:
     weight_set: WeightSet = "ellipsoid"
     imputations: int = 20
     repeats: int | None = None
+    guard: float | None = None
 
     def __attrs_post_init__(self) -> None:
         whole_number(self.seed, "seed", 0)
@@ -60,6 +61,10 @@ class Plan:
             limits.require_at_most(whole_number(count, name, least), most, name)
         if not isinstance(self.level, Real) or not 0 < self.level < 1:
             raise PrioError(f"`level` must be between 0 and 1, such as 0.95, not {self.level!r}.")
+        if self.guard is not None and not 0 <= fields.number(self.guard, "`guard`") < 1:
+            raise PrioError(
+                f"`guard` must be a share below 1, such as 0.95, or 0 for none, not {self.guard!r}."
+            )
         fields.one_of(self.recursion, "recursion", get_args(Recursion))
         fields.one_of(self.covariance, "covariance", get_args(Covariance))
         fields.one_of(self.weight_set, "weight_set", get_args(WeightSet))

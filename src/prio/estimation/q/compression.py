@@ -12,7 +12,10 @@ from attrs import frozen
 
 from prio.core.arrays import Floats, Ints, blocks
 
-# The rank grows until the error is this share of each margin, and no further than MOST_COMPONENTS.
+# One fit serves any margin, so it is made for a fine one, in standard deviations. A finer one would
+# ask for more than any regression can give.
+FINEST_MARGIN = 0.05
+# The rank grows until the error is this share of that margin, and no further than MOST_COMPONENTS.
 ERROR_SHARE = 0.2
 MOST_COMPONENTS = 32
 _SKETCHED_CANDIDATES = 512
@@ -65,11 +68,11 @@ def onto_span(targets: Targets, span: Floats) -> Compressed:
     return Compressed(span, np.arange(0), loadings)
 
 
-def onto_components(targets: Targets, margins: Floats, rng: np.random.Generator) -> Compressed:
-    """The leading components. `margins` is in standard deviations."""
+def onto_components(targets: Targets, order: Ints, rng: np.random.Generator) -> Compressed:
+    """The leading components. The outcomes take their random numbers in `order`."""
     scales, patients = targets.scales, len(targets.arms)
     averaging = (targets.indicators / targets.indicators.sum(axis=0)).T
-    anchors, sketch = _sketch(targets, rng)
+    anchors, sketch = _sketch(targets, order, rng)
     anchors -= anchors.mean(axis=0)
     varies = np.ptp(anchors, axis=0) > 1e-9 * scales
     anchors[:, ~varies] = 0
@@ -80,7 +83,7 @@ def onto_components(targets: Targets, margins: Floats, rng: np.random.Generator)
     loadings = targets.projected(rows)
     loadings -= (rows @ anchors)[:, :, None]
 
-    rotation, spreads = _principal(loadings[: basis.shape[1]], scales, margins, patients)
+    rotation, spreads = _principal(loadings[: basis.shape[1]], scales, patients)
     # A component's spread is its part in a typical target, in standard deviations.
     sizes = spreads * np.sqrt(patients)
     columns = np.hstack([(anchors / scales)[:, varies], basis @ rotation * sizes])
@@ -90,11 +93,11 @@ def onto_components(targets: Targets, margins: Floats, rng: np.random.Generator)
     return Compressed(columns, np.flatnonzero(varies), stacked)
 
 
-def _sketch(targets: Targets, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def _sketch(targets: Targets, order: Ints, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Each outcome's mean over candidates, and random mixtures of the deviations from it."""
     count, outcomes = min(targets.candidates, _SKETCHED_CANDIDATES), len(targets.scales)
     width = min(MOST_COMPONENTS * 3 // 2, (count - 1) * outcomes)
-    mixing = rng.standard_normal((outcomes, count, width)) / targets.scales[:, None, None]
+    mixing = rng.standard_normal((outcomes, count, width))[order] / targets.scales[:, None, None]
     mixing -= mixing.mean(axis=1, keepdims=True)
     averaging = np.repeat(np.eye(outcomes)[:, None, :], count, axis=1) / count
     both = np.concatenate([averaging, mixing], axis=2)
@@ -106,16 +109,13 @@ def _sketch(targets: Targets, rng: np.random.Generator) -> tuple[Floats, Floats]
     return total[:, :outcomes], total[:, outcomes:]
 
 
-def _principal(
-    loadings: Floats, scales: Floats, margins: Floats, patients: int
-) -> tuple[Floats, Floats]:
-    """The rotation to principal components, cut at the rank that the margins call for."""
+def _principal(loadings: Floats, scales: Floats, patients: int) -> tuple[Floats, Floats]:
+    """The rotation to principal components, cut at the rank that the finest margin calls for."""
     grams = np.array([part @ part.T for part in loadings.transpose(1, 0, 2)])
     grams /= (scales**2 * patients * loadings.shape[2])[:, None, None]
     rotation = np.linalg.eigh(grams.sum(axis=0))[1][:, ::-1]
     variances = np.einsum("ij,oik,kj->jo", rotation, grams, rotation, optimize=True)
     errors = np.cumsum(variances[::-1], axis=0)[::-1]
-    # A margin of zero asks for more than any regression can give.
-    allowed = (ERROR_SHARE * np.clip(margins, 0.05, 1.0)) ** 2
+    allowed = (ERROR_SHARE * FINEST_MARGIN) ** 2
     rank = min(MOST_COMPONENTS, int((errors > allowed).any(axis=1).sum()))
     return rotation[:, :rank], np.sqrt(variances[:rank].mean(axis=1))

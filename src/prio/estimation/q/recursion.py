@@ -1,6 +1,7 @@
 """The backward recursion, for many policies at once."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ from prio.core.arrays import Floats, Ints, blocks, frozen_floats
 from prio.core.errors import blamed_on
 from prio.core.frozen_map import FrozenMap
 from prio.core.runtime import derive_seed, generator
-from prio.data.diagnostics.design import FEWEST_ON_ARM, diagnose_arms
+from prio.data.diagnostics.design import FEWEST_ON_ARM, diagnose_arms, diagnose_outcomes
 from prio.data.diagnostics.diagnostic import refuse
 from prio.data.diagnostics.new_patients import Conditions, seen_conditions
 from prio.data.encoding import Term, encode, feature_names, history_of, learn_terms
@@ -25,7 +26,7 @@ from prio.estimation.q.stacking import Stack, Teachers, stacked, teachers_of
 from prio.learners.calls import checked_fit, held_out_of
 from prio.learners.constant_fit import diagnose_fit
 from prio.learners.protocol import ExactLearner, Task
-from prio.learners.registry import NamedLearner
+from prio.learners.registry import NamedLearner, find_dissimilarity
 
 
 @frozen(eq=False)
@@ -115,6 +116,16 @@ class SharedFit:
     last: tuple[_Step, ...] = ()
     codebooks: Codebooks = FrozenMap()
 
+    @cached_property
+    def turns(self) -> Ints:
+        """Each outcome's turn at the random numbers.
+
+        The data decides, so that no order, name, unit or sign of the outcomes changes a draw.
+        """
+        standardized = (self.stack.targets - self.priorities.means) / self.priorities.scales
+        keys = generator(0).random(len(standardized)) @ standardized * self.priorities.signs
+        return keys.round(6).argsort(kind="stable").argsort()
+
 
 def fit_shared(
     imputations: Sequence[Imputation], learners: tuple[NamedLearner, ...], plan: Plan
@@ -127,6 +138,20 @@ def fit_shared(
     shared = SharedFit(completed, stack, priorities, learners, plan, groups, conditions)
     outcomes = _signed_outcomes(shared)
     return evolve(shared, last=_fit_stage(shared, len(groups) - 1, lambda _: outcomes, 1))
+
+
+def fit_half(whole: SharedFit, number: int, rows: Ints, seed: int) -> SharedFit | None:
+    """None if nothing can be learned from these rows.
+
+    A half is never scored, so it may be cut from the whole's imputations. It takes just one, whose
+    draws stand for the error of the imputation.
+    """
+    half = whole.imputations[number % len(whole.imputations)].take(rows)
+    doubts = (*diagnose_arms(half, FEWEST_ON_ARM), *diagnose_outcomes(half, find_dissimilarity))
+    if any(each.fatal for each in doubts):
+        return None
+    plan = evolve(whole.plan, seed=derive_seed(seed, "half", number))
+    return fit_shared([Imputation(half)], whole.learners, plan)
 
 
 def learn_q(shared: SharedFit, policies: Policies) -> QTable:
@@ -242,7 +267,7 @@ def _fit_group(
         if isinstance(named.learner, ExactLearner):
             found = onto_span(targets, named.learner.span(task))
         else:
-            found = onto_components(targets, shared.priorities.margin_sizes(), generator(seed))
+            found = onto_components(targets, shared.turns, generator(seed))
         signs = tuple(shared.priorities.signs[found.outcomes].tolist())
         task = evolve(task, targets=found.columns, leading=len(signs), signs=signs)
         fit = checked_fit(named.learner, task) if found.columns.shape[1] else None

@@ -1,0 +1,71 @@
+"""The same fit under other priorities. Its Q-functions depend on neither margins nor order."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+from attrs import evolve
+
+from prio.core.errors import PrioError, quoted, suggestion
+from prio.data.diagnostics.diagnostic import Diagnostic
+from prio.data.study import fields
+from prio.data.study.design import Study, outcome_names
+from prio.estimation.policies import FittedPolicy, Prioritized
+from prio.estimation.priorities import Priorities
+from prio.estimation.q.compression import FINEST_MARGIN
+
+
+def reranked_study(
+    study: Study, order: Sequence[str] | None, margins: Mapping[str, float] | None
+) -> Study:
+    by_name = dict(zip(outcome_names(study), study.outcomes, strict=True))
+    order = tuple(by_name) if order is None else fields.as_tuple(order, "outcomes' names")
+    fields.table(margins := {} if margins is None else margins, "margins")
+    for name in (*order, *margins):
+        if not isinstance(name, str) or name not in by_name:
+            raise PrioError(f"{name!r} is not an outcome. {suggestion(str(name), by_name)}")
+    if sorted(order) != sorted(by_name):
+        raise PrioError(
+            f"The order must name each outcome once: {quoted(by_name, 20)}. It is {list(order)}."
+        )
+    by_name |= {name: evolve(by_name[name], margin=margin) for name, margin in margins.items()}
+    return evolve(study, outcomes=[by_name[name] for name in order])
+
+
+def reranked(fitted: FittedPolicy, policy: Prioritized, study: Study) -> FittedPolicy:
+    """`study` differs from the fit's in its outcomes' order and margins alone."""
+    old = fitted.priorities
+    order = [outcome_names(old.study).index(name) for name in outcome_names(study)]
+    priorities = evolve(
+        old,
+        study=study,
+        means=old.means[order],
+        scales=old.scales[order],
+        bounds=old.bounds[:, order],
+        made_for=None if old.made_for is None else old.made_for[order],
+        restated=True,
+    )
+    table = tuple(
+        tuple(evolve(q, loadings=np.ascontiguousarray(q.loadings[:, order])) for q in groups)
+        for groups in fitted.q
+    )
+    weights = Prioritized(policy.weights[:, order])
+    return evolve(fitted, policy=weights, q=table, priorities=priorities)
+
+
+def diagnose_reranking(old: Priorities, new: Priorities) -> Iterator[Diagnostic]:
+    if new.made_for is not None:
+        asked, made = (np.clip(each, FINEST_MARGIN, 1) for each in (new.margin_sizes, new.made_for))
+        if coarse := [outcome_names(new.study)[i] for i in np.flatnonzero(asked < 0.99 * made)]:
+            yield Diagnostic(
+                "coarse_fit",
+                f"This regime comes from an earlier release, whose fit is only as fine as its own "
+                f"margins needed. It may be too coarse for a smaller margin on {quoted(coarse)}. "
+                "Fit it again.",
+            )
+    if new.guard and new.study != old.study:
+        yield Diagnostic(
+            "guard_not_renewed",
+            f"The guard was chosen for other priorities. The working margin stays at "
+            f"{new.guard.fraction:.0%} of the first margin, which may not keep the same share of "
+            "patients within it. To choose it anew, fit again.",
+        )
