@@ -66,8 +66,9 @@ def test_the_report_opens_with_no_errors_or_requests_and_every_figure_drawn(page
     assert requests == [address]
     assert page.locator("script, b").count() == 0
     marks = page.evaluate(MARKS)
-    # The design; four outcomes twice; three trade-offs; two stages twice; and the last three.
-    assert len(marks) == 1 + 8 + 3 + 4 + 3
+    # The design; four outcomes twice; three trade-offs; four outcomes and the changes by margin;
+    # two stages twice; and the last three.
+    assert len(marks) == 1 + 8 + 3 + 5 + 4 + 3
     assert min(marks) > 0
 
 

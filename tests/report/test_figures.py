@@ -50,7 +50,8 @@ def misplaced(figure):
 @pytest.mark.parametrize("example", [examples.awkward, examples.constant])
 def test_every_figure_draws_with_no_warning_and_no_text_clipped_or_overlapping(example):
     found = {key: misplaced(figure) for key, figure in figures_of(example).items()}
-    assert found == {key: [] for key in KEYS.split()}
+    keys = KEYS.split() + ["sensitivity"] * (example is examples.awkward)
+    assert found == {key: [] for key in keys}
 
 
 def test_users_text_is_not_read_as_mathematics_or_dropped():

@@ -24,8 +24,9 @@ def altered(analysis, **changes):
 
 def test_the_finding_comes_first_and_the_methods_last():
     page = render(examples.plain())
-    order = "finding design values contrasts questions tradeoff trees deciding weights wins missing"
-    assert re.findall('<section id="(.*?)"', page) == [*order.split(), "warnings", "methods"]
+    order = "finding design values contrasts questions tradeoff sensitivity trees deciding weights"
+    last = ["wins", "missing", "warnings", "methods"]
+    assert re.findall('<section id="(.*?)"', page) == [*order.split(), *last]
 
 
 def test_it_says_when_no_fixed_regime_is_beaten():

@@ -117,6 +117,7 @@ def test_units_and_horizons_stand_beside_the_numbers():
     sections = dict(re.findall(r'<section id="(.*?)">(.*?)</section>', render(analysis), re.S))
     figures = test_figures.figures_of(examples.timed)
     texts = [sections[key] for key in ("finding", "values", "contrasts", "questions", "trees")]
+    texts += [*sections["sensitivity"].split("<table"), test_figures.words(figures["sensitivity"])]
     texts += [test_figures.words(figures[key]) for key in ("values", "contrasts", "tradeoff")]
     for text in (*texts, sections["tradeoff"], repr(analysis), analysis._repr_html_()):
         assert LIFE in text.lower()

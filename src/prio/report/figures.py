@@ -4,14 +4,16 @@ from matplotlib.figure import Figure
 
 from prio.analysis.analyze import Analysis, result_of
 from prio.analysis.result import Result
-from prio.analysis.wording import exploratory_note
+from prio.analysis.wording import PRESPECIFIED, exploratory_note
 from prio.data.study.design import timed_outcomes
 from prio.report.charts import diagrams, panels
 from prio.report.charts.curves import curve_charts, curves_note
 from prio.report.charts.panels import selection_note
+from prio.report.charts.sensitivity import sweep_chart, sweep_note
 from prio.report.charts.tradeoff import MOST_PLOTS, scatters
 from prio.report.drawing.charts import diagram_figure, panel_figure, tradeoff_figure
 from prio.report.drawing.curves import curve_figure
+from prio.report.drawing.sensitivity import sweep_figure
 from prio.report.methods import timed_wins_text
 from prio.report.text import level_text
 
@@ -30,7 +32,8 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
 
     Returns:
         Always `design`, `values`, `contrasts`, `tradeoff`, `trees`, `importance`, `deciding`,
-            `weights` and `wins`; and `curves` if any outcome is timed.
+            `weights` and `wins`; `curves` if any outcome is timed; and `sensitivity` if there are
+            several outcomes.
 
     Raises:
         PrioError: If it is given anything but an analysis.
@@ -55,6 +58,7 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
             f"outcomes. Band: within one margin of the rival. {selection}",
         ),
         "tradeoff": _tradeoff(result, f"Cross: {level} intervals for Prioritized. {selection}"),
+        **_sensitivity(result),
         "trees": _trees(result),
         "importance": panel_figure(
             "What drives the recommendations",
@@ -83,6 +87,12 @@ def figures(analysis: Analysis) -> dict[str, Figure]:
 def _curves(result: Result) -> dict[str, Figure]:
     charts, title = curve_charts(result), "Outcomes over time"
     return {"curves": curve_figure(title, charts, *curves_note(result))} if charts else {}
+
+
+def _sensitivity(result: Result) -> dict[str, Figure]:
+    chart, title = sweep_chart(result), "What another first margin would give"
+    legend = (*sweep_note(result), PRESPECIFIED)
+    return {"sensitivity": sweep_figure(title, chart, *legend)} if chart else {}
 
 
 def _tradeoff(result: Result, legend: str) -> Figure:

@@ -16,7 +16,7 @@ from prio.report.text import counted, level_text
 
 def methods(result: Result) -> list[str]:
     """Paragraphs."""
-    parts = (_learning, _censoring, _evaluation, _comparisons)
+    parts = (_learning, _guard, _censoring, _evaluation, _comparisons)
     return [text for part in parts if (text := " ".join(part(result)))]
 
 
@@ -124,6 +124,25 @@ def _learning(result: Result) -> Iterator[str]:
             "The learner “auto” blends several models by how well each predicts patients it did "
             "not see; the table gives their shares in the differences between arms."
         )
+
+
+def _guard(result: Result) -> Iterator[str]:
+    if not (asked := result.plan.guard):
+        return
+    yield (
+        "With the guard, which is not in the paper, selection works with a fraction of the margin "
+        f"of {result.study.outcomes[0].name}. Refits on five pairs of halves of the learning "
+        "patients judge the full fit’s choices, and the reverse, to estimate the share of patients "
+        "who are truly within the whole margin of their best. The fraction is the largest, in "
+        f"tenths, whose share reaches {level_text(asked)} or comes within 3 points of the share at "
+        "a margin of 0."
+    )
+    if result.plan.folds:
+        yield (
+            "Each fold chose its own fraction from its learning patients, so the values allow for "
+            "that choice. The working margin that is quoted is the delivered regime’s."
+        )
+    yield "Verdicts and shaded bands use the study’s whole margin."
 
 
 def _censoring(result: Result) -> Iterator[str]:

@@ -14,13 +14,21 @@ from markupsafe import Markup
 
 from prio.analysis.analyze import Analysis, result_of
 from prio.analysis.result import Result
-from prio.analysis.wording import estimand, exploratory_note, seed_note, summary, support_note
+from prio.analysis.wording import (
+    PRESPECIFIED,
+    estimand,
+    exploratory_note,
+    guard_note,
+    seed_note,
+    summary,
+    support_note,
+)
 from prio.core.errors import PrioError
 from prio.data.probabilities import RARE
 from prio.data.study.design import timed_outcomes
 from prio.io.files import as_path, located, write_files
 from prio.report import methods, tables
-from prio.report.charts import curves, diagrams, marks, panels, tradeoff
+from prio.report.charts import curves, diagrams, marks, panels, sensitivity, tradeoff
 from prio.report.charts.panels import selection_note, shown_regimes
 from prio.report.text import counted, level_text, visible
 
@@ -73,6 +81,7 @@ def _words(result: Result) -> dict[str, object]:
         "finding": summary(result),
         "estimand": estimand(result),
         "seed_note": seed_note(result),
+        "guard": guard_note(result),
         "support": support_note(result),
         "exploratory": exploratory_note(result),
         "level": level_text(result.plan.level),
@@ -81,6 +90,7 @@ def _words(result: Result) -> dict[str, object]:
         "without_wins": len(shown_regimes(result)) - 1 - len(panels.shown_wins(result)),
         "timed": bool(timed_outcomes(result.study)),
         "curves_note": curves.curves_note(result),
+        "sweep_note": sensitivity.sweep_note(result),
         "timed_wins": methods.timed_wins_text(result),
         "empty_cells": methods.empty_cells_text(result),
         "missing_data": methods.missing_data_text(result),
@@ -96,6 +106,7 @@ def _charts(result: Result) -> dict[str, object]:
         "contrasts": panels.contrast_panels(result),
         "scatters": tradeoff.scatters(result),
         "keys": tradeoff.keys(result),
+        "sweep": sensitivity.sweep_chart(result),
         "trees": diagrams.tree_diagrams(result),
         "importance": panels.importance_panels(result),
         "deciding": panels.deciding_panel(result),
@@ -110,6 +121,7 @@ def _tables(result: Result) -> dict[str, object]:
         "question_table": tables.question_table(result, by_arm=True),
         "pair_table": tables.question_table(result, by_arm=False),
         "simplicity_table": tables.simplicity_table(result),
+        "sensitivity_table": tables.sensitivity_table(result),
         "win_table": tables.win_table(result),
         "follow_up_tables": tables.follow_up_tables(result),
         "gap_table": tables.gap_table(result),
@@ -138,6 +150,7 @@ def _environment() -> Environment:
         plot_width=tradeoff.WIDTH,
         plot_height=tradeoff.HEIGHT,
         most_variables=panels.MOST_VARIABLES,
+        prespecified=PRESPECIFIED,
         rare=f"{RARE:g}",
     )
     return environment

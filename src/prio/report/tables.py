@@ -1,8 +1,8 @@
 """The page's tables, as text."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
-from attrs import frozen
+from attrs import evolve, field, frozen
 
 from prio.analysis.result import Result
 from prio.analysis.rivals import TREES
@@ -18,8 +18,11 @@ from prio.report.charts.panels import (
     shown_wins,
     verdict_text,
 )
+from prio.report.charts.sensitivity import estimate_of, is_own
 from prio.report.follow_up import FOLLOW_UP, follow_up_rows
 from prio.report.text import Digits, percent
+
+_MOST_OUTCOMES = 5
 
 
 @frozen
@@ -30,6 +33,8 @@ class Table:
     rows: Sequence[Sequence[str]]
     by_outcome: bool = False
     """Whether the headers are users' names, which may be of any length."""
+    notes: Mapping[tuple[int, int], str] = field(factory=dict)
+    """A second line for a cell, by its row and column."""
 
 
 def outcome_table(result: Result) -> Table:
@@ -74,6 +79,31 @@ def question_table(result: Result, *, by_arm: bool) -> Table:
             cells = map(Digits.interval, digits, found.value, found.lower, found.upper)
             rows.append((question_text(each), *cells))
     return Table(("Difference", *map(with_scale, result.study.outcomes)), rows, by_outcome=True)
+
+
+def sensitivity_table(result: Result) -> Table:
+    """Values over differences. With too many outcomes, the last column is each row's first one."""
+    own, outcomes = result.own, result.study.outcomes
+    found = (*result.sensitivity.margins, *result.sensitivity.orders)
+    cut = len(outcomes) > _MOST_OUTCOMES
+    shown = outcomes[: _MOST_OUTCOMES - cut]
+    digits = [Digits.showing([width]) for width in own.upper - own.lower]
+    widths = zip(*(each.difference.upper - each.difference.lower for each in found), strict=True)
+    finer, rows, notes = list(map(Digits.showing, widths)), [], {}
+    for row, each in enumerate(found):
+        first, planned = own.outcomes.index(each.order[0]), is_own(result, each)
+        name = each.order[0] if first < len(shown) else with_scale(outcomes[first])
+        margin = margin_text(evolve(outcomes[first], margin=each.margin))
+        label = f"{name} first" if first else f"Margin {margin}" + " (the study’s)" * planned
+        cells = [label, percent(each.changed)]
+        for index in [*range(len(shown)), *[first] * cut]:
+            if not planned:
+                gap = estimate_of(each.difference, index)
+                notes[row, len(cells)] = finer[index].interval(*gap) if any(gap) else "the same"
+            cells.append(digits[index].interval(*estimate_of(each.value, index)))
+        rows.append(cells)
+    headers = ("Priorities", "Treatment changes", *map(with_scale, shown))
+    return Table([*headers, *["The outcome put first"] * cut], rows, by_outcome=True, notes=notes)
 
 
 def win_table(result: Result) -> Table:

@@ -64,10 +64,10 @@ class Row:
         margin: The values that are within the margin.
     """
 
-    label: str
+    label: str = ""
     role: Role
     value: float
-    numbers: str
+    numbers: str = ""
     remark: str = ""
     interval: Span | None = None
     wide: Span | None = None

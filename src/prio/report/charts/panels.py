@@ -40,7 +40,7 @@ def value_panels(result: Result) -> list[Panel]:
             for regime, value, span in zip(regimes, values, spans, strict=True)
         ]
         subtitle = f"{outcome.better.capitalize()} is better. Margin: {margin_text(outcome)}."
-        panels.append(_outcome_panel(index, outcome, subtitle, rows, own))
+        panels.append(outcome_panel(index, outcome, subtitle, rows, own))
     return panels
 
 
@@ -52,7 +52,7 @@ def contrast_panels(result: Result) -> list[Panel]:
         rows = [_contrast_row(result, rival, index, digits) for rival in rivals]
         side = "Above" if outcome.better == "higher" else "Below"
         subtitle = f"{side} 0 favours Prioritized. Margin:\u00a0{margin_text(outcome)}."
-        panels.append(_outcome_panel(index, outcome, subtitle, rows, 0.0))
+        panels.append(outcome_panel(index, outcome, subtitle, rows, 0.0))
     return panels
 
 
@@ -180,7 +180,7 @@ def _contrast_row(result: Result, rival: Rival, index: int, digits: Digits) -> R
     )
 
 
-def _outcome_panel(
+def outcome_panel(
     index: int, outcome: Outcome, remark: str, rows: list[Row], reference: float
 ) -> Panel:
     if scale := scale_text(outcome):

@@ -34,12 +34,7 @@ def panel_figure(title: str, panels: Sequence[Panel], *legend: str) -> Figure:
 def add_panels(sheet: Sheet, panels: Sequence[Panel], left: float, width: float) -> None:
     """One line of panels, which share the first one's labels."""
     lefts = [left + index * (width + _GAP) for index in range(len(panels))]
-    sheet.top += 0.1
-    for texts, bold in (([p.title for p in panels], True), ([p.subtitle for p in panels], False)):
-        sheet.top += 0.03 + max(
-            sheet.block(text, x, sheet.top, width + _GAP / 2, bold=bold)
-            for text, x in zip(texts, lefts, strict=True)
-        )
+    add_headings(sheet, panels, lefts, width)
     letters = int((left - EDGE - 0.1) / LETTER)
     labels = [wrapped(row.label, letters, _LABEL_LINES) for row in panels[0].rows]
     if not labels:
@@ -51,6 +46,17 @@ def add_panels(sheet: Sheet, panels: Sequence[Panel], left: float, width: float)
     for panel, x in zip(panels, lefts, strict=True):
         _draw_panel(sheet.plot(x, sheet.top, width, pitch * len(labels), panel.axis), panel)
     sheet.top += pitch * len(labels) + 0.35
+
+
+def add_headings(
+    sheet: Sheet, panels: Sequence[Panel], lefts: Sequence[float], width: float
+) -> None:
+    sheet.top += 0.1
+    for texts, bold in (([p.title for p in panels], True), ([p.subtitle for p in panels], False)):
+        sheet.top += 0.03 + max(
+            sheet.block(text, x, sheet.top, width + _GAP / 2, bold=bold)
+            for text, x in zip(texts, lefts, strict=True)
+        )
 
 
 def _draw_panel(axes: Axes, panel: Panel) -> None:
