@@ -56,3 +56,24 @@ def test_a_stage_that_cannot_be_served_is_refused(recommend, stage, words):
     done = recommend({"site": ["north"], "x": [2]}, "--stage", stage)
     assert (done.code, done.out) == (2, "")
     assert words in done.err
+
+
+@pytest.mark.parametrize(
+    ("options", "change"),
+    [
+        (["--order", "harm, well"], {"order": ["harm", "well"]}),
+        (["--order", "harm", "--order", "well"], {"order": ["harm", "well"]}),
+        (["--margin", "well=5", "--margin", "harm = 0"], {"margins": {"well": 5, "harm": 0}}),
+    ],
+)
+def test_other_priorities_take_no_refit(recommend, options, change):
+    frame, regime = trial_frame(), prio.load_regime("regime.prio")
+    expected = regime.with_priorities(**change).recommend(frame)
+    assert (expected != regime.recommend(frame)).any()
+    assert recommend(frame, *options).table.recommended.str.lstrip("'").tolist() == list(expected)
+
+
+@pytest.mark.parametrize("margin", ["0.1", "well=", "well=much"])
+def test_a_margin_needs_a_name_and_a_number(recommend, margin):
+    done = recommend(trial_frame(), "--margin", margin)
+    assert done.code == 2 and "NAME=NUMBER" in done.err

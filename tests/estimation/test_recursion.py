@@ -29,8 +29,11 @@ def test_batched_estimator_equals_a_loop_over_candidates(name, recursion):
     study = STUDIES[name]
     frame, new = draw(study, 400), draw(study, 80, seed=1)
     regime = fit(frame, study, candidates=40, recursion=recursion)
-    scales = reference.outcomes_of(frame, study).std(axis=0)
-    weights = simplex_weights(40, len(scales), generator(0, "candidates")) / scales
+    outcomes = reference.outcomes_of(frame, study)
+    scales = outcomes.std(axis=0)
+    keys = generator(0).random(400) @ (outcomes - outcomes.mean(axis=0)) / scales
+    turns = (keys * reference.signs_of(study)).argsort().argsort()
+    weights = simplex_weights(40, len(scales), generator(0, "candidates"))[:, turns] / scales
     courses = reference.PlainRegime(frame, study, weights, recursion).follow(new)
     for stage in range(1, len(study.stages) + 1):
         assert recommended(regime, new, stage) == expected(courses, stage)
