@@ -134,6 +134,17 @@ def test_curves_are_the_followers_weighted_estimates(outcome):
     assert found.at_risk.tolist() == [sum((weights > 0) & (columns[0] >= t)) for t in times]
 
 
+def test_a_later_groups_contrast_is_not_inflated_by_those_censored_before_it():
+    frame = timed_frame(2000, loss=0).fillna({"well": "yes"})
+    frame = frame.assign(dead=1, months=frame.b.map({"r": 6, "s": 10}).fillna(8))
+    frame.loc[frame.index % 3 == 0, ["well", "b", "months", "dead"]] = [None, None, 1, 0]
+    trial = timed_trial(survival(), frame=frame, stages=[FIRST, SECOND])
+    (found,) = (
+        prio.analyze(trial, folds=2, **QUICK).fixed_contrasts.query("stage == 2").itertuples()
+    )
+    assert found.value == pytest.approx(6 - 10, abs=0.05) and found.se < 0.05
+
+
 def test_learning_estimates_censoring_from_its_own_patients():
     frame, trial = timed_frame(), timed_trial(survival())
     fold = draw_repeats(trial, Plan())[0][0]

@@ -192,11 +192,15 @@ class Measured:
     @property
     def measures(self) -> Floats:
         """(patients, outcomes) Y*."""
-        measures = self.values.copy() if self.censored else self.values
+        return self.transformed(self.values)
+
+    def transformed(self, values: Floats) -> Floats:
+        """(patients, outcomes), each column under its own outcome's censoring."""
+        found = values.copy() if self.censored else values
         for place in self.censored:
             own = slice(place, place + 1)
-            measures[:, own] = self.censoring(place, place).transformed(self.values[:, own])
-        return measures
+            found[:, own] = self.censoring(place, place).transformed(values[:, own])
+        return found
 
     @property
     def weights(self) -> Floats:

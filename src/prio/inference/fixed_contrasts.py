@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from attrs import evolve, frozen
 
-from prio.core.arrays import Floats
+from prio.core.arrays import Bools, Floats
 from prio.data.spelling import CellValue
 from prio.data.study.design import outcome_names
 from prio.estimation.caching import Cache
@@ -94,13 +94,15 @@ def between_arms(
             if not members.any(axis=2).all():
                 continue
             share, means, carried = members.mean(axis=2, keepdims=True), {}, {}
+            reaching = _had_all_stayed(members, held_out) if stage else np.where(members, 1.0, 0.0)
+            size = reaching.mean(axis=2, keepdims=True)
             for arm, label in enumerate(group.arms):
                 own = scores[stage, arm]
-                mean = (own.phi * members).mean(axis=2, keepdims=True) / share
+                mean = (own.phi * members).mean(axis=2, keepdims=True) / size
                 weights = held_out.scores(own.weights * members)
                 carried[label] = weights.values / share
                 means[label] = evolve(
-                    held_out.scores(mean + (own.phi - mean) * members / share),
+                    held_out.scores(mean + (own.phi * members - mean * reaching) / size),
                     added_variance=added_variance(
                         held_out.outcomes[0, 0], weights.values[0, 0, :, 0] > 0
                     ),
@@ -115,6 +117,18 @@ def between_arms(
                 question: Literal["first_treatments", "later_treatments"]
                 question = "later_treatments" if stage else "first_treatments"
                 yield FixedContrast(question, one, other, found, stage + 1, str(group))
+
+
+def _had_all_stayed(members: Bools, held_out: HeldOut) -> Floats:
+    """Membership's own Y*, for each outcome.
+
+    The members' Y* also stands for those who were censored on the way, so their number must too.
+    """
+    found = np.array(np.broadcast_to(members, held_out.outcomes.shape), dtype=np.float64)
+    for data, measured in held_out.censored.items():
+        transformed = measured.transformed(found[data])
+        found[data] = np.where(transformed.mean(axis=0) > 1e-9, transformed, found[data])
+    return found
 
 
 def _mean_loadings(embedded: Mapping[Fixed, FittedPolicy], stage: int, group: int) -> Floats:
