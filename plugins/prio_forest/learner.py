@@ -30,7 +30,9 @@ class Forest:
         patients = len(task.arms)
         size = min(_MOST_IN_A_TREE, max(1, round(0.6 * patients)))
         leaf = self.leaf or max(2, round(size**0.4))
-        guides = slice(max(_SPLITTING_TARGETS, task.leading))
+        # Rounding breaks ties between splits, so the data sets the order of the sums over targets.
+        guiding = task.targets[:, : max(_SPLITTING_TARGETS, task.leading)]
+        guides = np.argsort(np.abs(np.sin(np.arange(patients)) @ guiding), kind="stable")
 
         def samples(share: float) -> Ints:
             count = max(1, round(share * self.trees))

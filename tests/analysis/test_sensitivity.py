@@ -3,6 +3,8 @@
 import numpy as np
 import pytest
 
+import prio
+from tests.data.timed import relapse, survival, timed_trial
 from tests.estimation.examples import (
     ONE_STAGE,
     STUDIES,
@@ -76,3 +78,10 @@ def test_a_margin_of_zero_is_widened_in_steps_of_the_outcomes_spread():
 def test_one_outcome_has_no_priorities_to_question():
     study = study_of(*ONE_STAGE.stages, outcomes=ONE_STAGE.outcomes[:1])
     assert analyze(draw(study, 60), study).sensitivity.empty
+
+
+def test_a_probabilitys_margins_stay_below_one(tmp_path):
+    analysis = prio.analyze(timed_trial(relapse(margin=0.3), survival()), learner="ols")
+    assert [each["margin"] for each in analysis.to_dict()["sensitivity"]["margins"]][-1] == 0.6
+    prio.write_report(analysis, tmp_path / "report.html")
+    assert "Margin 0.6" in (tmp_path / "report.html").read_text("utf-8")

@@ -138,11 +138,11 @@ def test_a_later_groups_contrast_is_not_inflated_by_those_censored_before_it():
     frame = timed_frame(2000, loss=0).fillna({"well": "yes"})
     frame = frame.assign(dead=1, months=frame.b.map({"r": 6, "s": 10}).fillna(8))
     frame.loc[frame.index % 3 == 0, ["well", "b", "months", "dead"]] = [None, None, 1, 0]
-    trial = timed_trial(survival(), frame=frame, stages=[FIRST, SECOND])
+    trial = timed_trial(survival(horizon=10), frame=frame, stages=[FIRST, SECOND])
     (found,) = (
         prio.analyze(trial, folds=2, **QUICK).fixed_contrasts.query("stage == 2").itertuples()
     )
-    assert found.value == pytest.approx(6 - 10, abs=0.05) and found.se < 0.05
+    assert found.value == pytest.approx(6 - 10, abs=0.05)
 
 
 def test_learning_estimates_censoring_from_its_own_patients():

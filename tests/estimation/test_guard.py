@@ -142,3 +142,13 @@ def test_other_priorities_keep_the_guards_fraction_and_say_so():
     with pytest.warns(prio.PrioWarning, match="chosen for other priorities"):
         wider = regime.with_priorities(margins={"y0": 0.8})
     assert wider.working_margin == pytest.approx(2 * regime.working_margin)
+
+
+def test_folds_that_cannot_be_halved_are_warned_of():
+    study = attrs.evolve(TWO_STAGES, cluster="clinic")
+    analysis = analyze(
+        draw(study, 300).assign(clinic=np.arange(300) % 6), study, guard=0.9, folds=2
+    )
+    said = " ".join(analysis.warnings)
+    assert analysis.regime.working_margin > 0
+    assert "In 2 of 2 folds" in said and "cannot show that the margin does not matter" in said

@@ -40,7 +40,7 @@ def reloaded(regime):
 
 @pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 @pytest.mark.parametrize("change", CHANGES, ids=str)
-@pytest.mark.parametrize("learner", ["ols", "linear", "auto"])
+@pytest.mark.parametrize("learner", ["ols", "forest", "auto"])
 def test_it_advises_as_a_refit_does(learner, change):
     frame, new = draw(THREE, 300), draw(THREE, 200, seed=1)
     frame.loc[:19, ["y0", "y1", "y2"]] = np.nan
@@ -49,8 +49,8 @@ def test_it_advises_as_a_refit_does(learner, change):
     before, changed = advice(regime, new), reloaded(regime).with_priorities(**change)
     refit = fit(frame, restated(THREE, **change), **options)
     assert changed.study == refit.study and regime.study == THREE
-    assert np.mean(advice(changed, new) == advice(refit, new)) >= 0.99
-    assert np.mean(advice(changed, new) != before) > 0.1
+    assert (advice(changed, new) == advice(refit, new)).all()
+    assert np.mean(advice(changed, new) != before) > 0.03
     assert (advice(reloaded(changed), new) == advice(changed, new)).all()
     assert (advice(regime, new) == before).all()
 

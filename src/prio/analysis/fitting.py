@@ -28,7 +28,7 @@ from prio.estimation.learning import fit_prescribed, fit_prioritized, fit_weight
 from prio.estimation.policies import FittedPolicy, Rule, Written
 from prio.estimation.q.recursion import SharedFit
 from prio.estimation.regime import Regime, fitted_policy
-from prio.estimation.reranking import reranked_study
+from prio.estimation.reranking import ranked_like
 from prio.inference.evaluation import Evaluation
 from prio.learners.registry import LearnerChoice, find_dissimilarity, learners_for
 
@@ -210,8 +210,7 @@ def evaluate(
         raise PrioError("An evaluation needs at least two patients.")
     plan = plan_for(study, level=level, covariance=covariance, imputations=imputations, seed=seed)
     fitted = fitted_policy(regime)
-    margins = {each.name: each.margin for each in regime.study.outcomes}
-    ranked = reranked_study(study, list(margins), margins if fitted.priorities.restated else None)
+    ranked = ranked_like(study, fitted.priorities)
     trial = as_learned(under_study(trial, ranked), regime.study, fitted.codebooks)
     patients = patients_of(trial)
     doubts = list(diagnose_answers(patients.columns, fitted.terms, fitted.conditions, {}))

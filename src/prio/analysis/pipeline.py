@@ -48,9 +48,10 @@ from prio.data.study.plan import DEFAULT, Plan
 from prio.data.trial import Trial, codebooks_of, patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.embedded import embedded_policies
-from prio.estimation.guard import diagnose_guard, guarded
+from prio.estimation.guard import diagnose_fold_guards, diagnose_guard, guarded
 from prio.estimation.learning import fit_prioritized
 from prio.estimation.policies import FittedPolicy, Fixed
+from prio.estimation.priorities import Guard
 from prio.estimation.q.recursion import SharedFit, fit_shared
 from prio.estimation.regime import Regime, fitted_policy
 from prio.explain.importance import importance
@@ -72,6 +73,7 @@ class _Notes:
     agreement: Agreement
     arms: Mapping[StageArm, PatientScores]
     diagnostics: tuple[Diagnostic, ...]
+    guard: Guard | None
 
 
 def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) -> Result:
@@ -100,6 +102,7 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
             description.tree_agreement(regimes, held_out.imputations[0], cache),
             score_arms(fixed, held_out, cache),
             fitted_policy(regimes[PRIORITIZED]).diagnostics,
+            fitted_policy(regimes[PRIORITIZED]).priorities.guard,
         )
 
     found = cross_fit(trial, repeats, learn_from, keep, plan, jobs, step)
@@ -164,6 +167,7 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
             *diagnostics,
             *(d for p in found.positivity for d in diagnose_probabilities(p, trial.study)),
             *diagnose_guard(fitted_policy(regime).priorities),
+            *diagnose_fold_guards(fitted_policy(regime).priorities.guard, [n.guard for n in notes]),
             # One instance of what was amiss with the fits stands for all.
             *[*fitted_policy(regime).diagnostics, *(d for n in notes for d in n.diagnostics)][:1],
         ),

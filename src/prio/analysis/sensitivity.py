@@ -60,6 +60,8 @@ def rankings_for(patients: Patients) -> list[Ranking]:
         step = float(f"{metric(mean, moved):.1g}")
     places = tuple(range(1 + len(others)))
     margins = sorted({float(step * each) for each in _MULTIPLES} - {own})
+    # A probability's margin is below 1.
+    margins = [each for each in margins if each < 1 or first.measure == "mean_time"]
     orders = [(k, *places[:k], *places[k + 1 :]) for k in places[1:]]
     return [
         *(Ranking(places, (margin, *rest)) for margin in margins),

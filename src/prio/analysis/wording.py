@@ -132,13 +132,16 @@ def guard_note(result: Result) -> str:
     regime, first = result.regimes[PRIORITIZED], result.study.outcomes[0]
     if (guard := fitted_policy(regime).priorities.guard) is None:
         return ""
+    estimate = f" Its own estimate of that share is {guard.share:.0%}." * (
+        guard.share < guard.asked
+    )
     working = f"so the regime works with a margin of {regime.working_margin:.3g}"
     if guard.fraction == 1:
-        working = "and found no need for a narrower working margin"
+        working = "and the regime works with all of it"
     return (
         f"The guard aims to keep {100 * guard.asked:g}% of patients truly within the margin of "
-        f"{first.margin:g} on {first.name}, {working}. That share holds on average over trials, "
-        "not in each one."
+        f"{first.margin:g} on {first.name}, {working}.{estimate} The aim is met on average over "
+        "trials, not in each one."
     )
 
 

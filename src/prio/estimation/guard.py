@@ -4,7 +4,7 @@ Refits on halves err about the full fit as that does about the truth. So one fit
 working margin in turn, and the other judges how many patients that leaves within the margin.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from attrs import evolve, frozen
@@ -46,7 +46,7 @@ def with_guard(fitted: FittedPolicy, guard: Guard | None) -> FittedPolicy:
 
 def diagnose_guard(priorities: Priorities) -> Iterator[Diagnostic]:
     guard, first = priorities.guard, priorities.study.outcomes[0]
-    if guard is None or guard.most >= guard.asked:
+    if guard is None or max(guard.most, guard.share) >= guard.asked:
         return
     evidence = (
         "Half of it is too little to learn from, so the working margin is 0."
@@ -59,6 +59,24 @@ def diagnose_guard(priorities: Priorities) -> Iterator[Diagnostic]:
         f"{first.name!r}. {evidence} Do not rely on the guard's share.",
         first.column,
     )
+
+
+def diagnose_fold_guards(own: Guard | None, folds: Sequence[Guard | None]) -> Iterator[Diagnostic]:
+    """What a guard does to an analysis's values, and to their sensitivity."""
+    unhalved = sum(bool(np.isnan(each.most)) for each in folds if each)
+    if own and unhalved and own.fraction:
+        yield Diagnostic(
+            "guard_in_folds",
+            f"In {unhalved} of {len(folds)} folds, the learning patients were too few to halve, so "
+            "the guard worked with a margin of 0 there. The values are therefore those of a more "
+            "cautious regime than the one delivered. Use more folds, or no guard.",
+        )
+    if own and 2 * sum(not each.fraction for each in folds if each) > len(folds):
+        yield Diagnostic(
+            "guard_in_folds",
+            "The guard mostly left no working margin, and the sensitivity analysis keeps that at "
+            "every margin. It cannot show that the margin does not matter. To see, use no guard.",
+        )
 
 
 def _shares_within(fitted: FittedPolicy, shared: SharedFit) -> Floats:

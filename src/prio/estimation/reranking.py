@@ -31,6 +31,16 @@ def reranked_study(
     return evolve(study, outcomes=[by_name[name] for name in order])
 
 
+def ranked_like(study: Study, priorities: Priorities) -> Study:
+    """A trial's study in a regime's order, and with its margins if the user restated them."""
+    ranked = reranked_study(study, outcome_names(priorities.study), None)
+    if not priorities.restated:
+        return ranked
+    pairs = zip(ranked.outcomes, priorities.study.outcomes, strict=True)
+    outcomes = [evolve(o, margin=own.margin, dissimilarity=own.dissimilarity) for o, own in pairs]
+    return evolve(ranked, outcomes=outcomes)
+
+
 def reranked(fitted: FittedPolicy, policy: Prioritized, study: Study) -> FittedPolicy:
     """`study` differs from the fit's in its outcomes' order and margins alone."""
     old = fitted.priorities
