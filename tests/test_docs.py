@@ -71,3 +71,16 @@ def test_the_tests_that_the_method_page_names_exist():
     source = "".join(file.read_text("utf-8") for file in (ROOT / "tests").rglob("test_*.py"))
     assert named
     assert named - set(re.findall(r"def (test_\w+)", source)) == set()
+
+
+def test_the_survival_pages_outcomes_can_be_analyzed(prio_cli):
+    from tests.data.timed import timed_frame
+
+    names = {"first": "months_to_first_event", "what": "first_event", "score": "quality_of_life"}
+    frame = timed_frame(loss=0.02).rename(columns=names)
+    frame[["months", "months_to_first_event"]] *= 3
+    frame.assign(status=frame.dead.map({0: "alive", 1: "dead"})).to_csv("trial.csv")
+    text = (ROOT / "docs" / "survival.md").read_text("utf-8")
+    stage = 'data = "trial.csv"\n[[stage]]\ntreatment = "a"\narms = ["p", "q"]\n'
+    Path("study.toml").write_text(stage + re.search(r"```toml\n(.*?)```", text, re.S)[1])
+    assert prio_cli("check", "study.toml", "--strict").code == 0
