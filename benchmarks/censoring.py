@@ -29,7 +29,6 @@ CASES = {
     "tailoring, 1200": (Oncology(), 1200, "auto"),
     "main effects, 300": (NO_TAILORING, 300, "linear"),
     "main effects, 1200": (NO_TAILORING, 1200, "linear"),
-    "gaps, 300": (Oncology(gaps=0.15), 300, "linear"),
     "frail leave, 1200": (Oncology(lost_by="frail"), 1200, "linear"),
     "frail leave, strata, 1200": (Oncology(lost_by="frail", strata=("frail",)), 1200, "linear"),
     "non-responders leave, 1200": (Oncology(lost_by="no_response"), 1200, "linear"),

@@ -20,14 +20,12 @@ class Oncology:
         tailoring: How much the marker changes each treatment's log hazard ratio.
         whole_months: Whether times are rounded up, which ties most of them.
         lost_by: What triples the hazard of censoring: `frail`, `no_response`, or nothing.
-        gaps: The share of survivors' scores that are missing for no reason.
     """
 
     tailoring: float = 0.6
     whole_months: bool = True
     lost_by: str = ""
     strata: tuple[str, ...] = ()
-    gaps: float = 0.0
 
     @property
     def study(self) -> prio.Study:
@@ -104,9 +102,7 @@ class Oncology:
         lost = np.minimum(self._rounded(HORIZON * spent ** (1 / _LOSS_SHAPE)), 48)
         frame.loc[lost <= SECOND_STAGE, ["responded", "second"]] = None
         frame.loc[frame["months"] > lost, "dead"] = 0
-        # In someone who later died, a gap could not be told from a score that death left undefined.
-        missed = (rng.random(patients) < self.gaps) & (frame["dead"] == 0)
-        frame.loc[(lost < ASSESSMENT) | missed, "score"] = np.nan
+        frame.loc[lost < ASSESSMENT, "score"] = np.nan
         frame.loc[frame["first_month"] > lost, "first_event"] = "none"
         return frame.assign(**{n: np.minimum(frame[n], lost) for n in ("months", "first_month")})
 

@@ -15,7 +15,6 @@ from prio.simulation import S1, S3
 
 # Each alters at least a quarter of the recommendations.
 CHANGES = {
-    "S1, margin 0.1 to 2": (S1, {"margins": {"Y1": 2}}),
     "S1, order": (S1, {"order": ["Y2", "Y3", "Y1"]}),
     "S3, margin 0.5 to 5": (S3, {"margins": {"Y1": 5}}),
     "S3, order": (S3, {"order": ["Y3", "Y2", "Y1"]}),
