@@ -18,7 +18,7 @@ _MOST_NAMED = 4
 
 PRESPECIFIED = (
     "A margin or an order that is picked from these results is no longer prespecified. Its "
-    "intervals then do not hold, so report it as exploratory, beside the planned analysis."
+    "intervals then do not hold, so report it as post hoc, beside the planned analysis."
 )
 
 
