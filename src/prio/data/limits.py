@@ -17,6 +17,9 @@ EMBEDDED_REGIMES = 4_096
 IMPUTATIONS = 500
 FOLDS = 50
 REPEATS = 200
+FORMULAS = 200
+FORMULA_CHARACTERS = 2_000
+FORMULA_DEPTH = 100
 
 
 def require_at_most(count: int, limit: int, what: str) -> None:

@@ -14,11 +14,13 @@ from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Column
 from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.diagnostics.reading import diagnose_frame
+from prio.data.frames.deriving import LeftOut
 from prio.data.frames.intake import as_pandas, codebooks_in, with_codebooks, with_typed_categories
 from prio.data.frames.labels import Codebooks
 from prio.data.frames.parsing import read_finished, read_history, trial_names
 from prio.data.frames.stacks import imputation_column, read_stack
 from prio.data.gaps import complete_cases, require_imputable
+from prio.data.labels import Labels
 from prio.data.patients import NO_CHOICE, Patients, as_frame, assign
 from prio.data.spelling import CellValue, value_key
 from prio.data.study import fields
@@ -119,6 +121,8 @@ class Trial(Sequence[Trajectory]):
     _codebooks: Codebooks = FrozenMap()
     # What only the frame could show.
     _noticed: tuple[Diagnostic, ...] = ()
+    _left_out: LeftOut = LeftOut()
+    _variable_labels: Mapping[str, str] = FrozenMap()
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, study: Study) -> "Trial":
@@ -269,6 +273,14 @@ def completed_patients(trial: Trial) -> Patients:
 
 def codebooks_of(trial: Trial) -> Codebooks:
     return trial._codebooks
+
+
+def labels_of(trial: Trial) -> Labels:
+    return Labels.of(trial.study, trial._variable_labels, trial._codebooks)
+
+
+def left_out_of(trial: Trial) -> LeftOut:
+    return trial._left_out
 
 
 def noticed_in(trial: Trial) -> tuple[Diagnostic, ...]:

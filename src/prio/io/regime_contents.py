@@ -35,7 +35,7 @@ _Item = TypeVar("_Item")
 
 _UNBOUNDED = (-math.inf, math.inf)
 _LATER_KEYS = frozenset(
-    {"analysis", "censoring_strata", "if_event"}
+    {"analysis", "censoring_strata", "if_event", "derived", "keep", "labels"}
     | {"event", "competing", "censored", "horizon", "terminal", "unit"}
 )
 _POLICIES: dict[str, type[Prioritized | Weighted]] = {

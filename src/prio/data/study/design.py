@@ -197,6 +197,10 @@ class Study:
         data: The data file.
         file: How to read it.
         censoring_strata: Baseline columns within whose levels censoring is estimated.
+        derived: Formulas by name. Each gives a column that may take any role but the id's.
+        keep: A formula for who is eligible. It may use only what is known at baseline.
+        labels: What the report calls a column or an outcome: text, or a mapping with a `label`
+            and its values' `levels`.
 
     Raises:
         PrioError: If a column has two roles, or one part names what no other part defines.
@@ -227,6 +231,9 @@ class Study:
     data: Path | None = field(default=None, converter=_path)
     file: FileOptions = FileOptions()
     censoring_strata: tuple[str, ...] = field(default=(), converter=fields.column_names)
+    derived: Mapping[str, str] = field(factory=dict, converter=fields.formulas)
+    keep: str | None = field(default=None, converter=fields.formula)
+    labels: Mapping[str, fields.Labelled] = field(factory=dict, converter=fields.labels)
 
     def __attrs_post_init__(self) -> None:
         if not self.stages or not self.outcomes:

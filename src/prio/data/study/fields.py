@@ -10,11 +10,13 @@ import numpy as np
 from prio.core.errors import PrioError, suggestion
 from prio.core.frozen_map import FrozenMap
 from prio.data import limits
-from prio.data.spelling import CellValue, value_key
+from prio.data.spelling import CellValue, tidy, value_key
 
 _Item = TypeVar("_Item")
 # Any: Mapping is invariant in its keys, which may be any mixture of cell values.
 Numbered: TypeAlias = Mapping[Any, float]
+# A column's label, or a table with its `label` and its `levels`.
+Labelled: TypeAlias = str | Mapping[str, str | Mapping[str, str]]
 
 
 def column_name(name: str) -> str:
@@ -54,6 +56,45 @@ def cell_value(value: object) -> CellValue:
 
 def cell_values(values: Iterable[CellValue]) -> tuple[CellValue, ...]:
     return tuple(cell_value(value) for value in as_tuple(values, "values"))
+
+
+def formula(text: str | None) -> str | None:
+    if not isinstance(text, str | None):
+        raise PrioError(f'A formula must be in quotes, as in "age >= 18", not {text!r}.')
+    return text
+
+
+def formulas(given: Mapping[str, str]) -> Mapping[str, str]:
+    table(given, "derived")
+    limits.require_at_most(len(given), limits.FORMULAS, "derived columns")
+    return FrozenMap((column_name(name), formula(text) or "") for name, text in given.items())
+
+
+def labels(given: Mapping[str, Labelled]) -> Mapping[str, Labelled]:
+    table(given, "labels")
+    return FrozenMap((column_name(name), _labelled(name, each)) for name, each in given.items())
+
+
+def _labelled(name: str, given: Labelled) -> Labelled:
+    if not isinstance(given, Mapping):
+        return _label(name, given)
+    for key in given:
+        one_of(key, f"labels.{name}", ("label", "levels"))
+    found: dict[str, str | Mapping[str, str]] = {}
+    if "label" in given:
+        found["label"] = _label(name, given["label"])
+    if isinstance(levels := given.get("levels", {}), Mapping):
+        _require_distinct(tuple(levels), "level")
+        found["levels"] = FrozenMap((str(k), _label(f"{name} = {k}", v)) for k, v in levels.items())
+        _require_distinct(tuple(levels.values()), "label")
+        return FrozenMap(found)
+    raise PrioError(f'The `levels` of {name!r} must be a table such as {{ "1" = "Exercise" }}.')
+
+
+def _label(name: str, text: object) -> str:
+    if not isinstance(text, str) or not tidy(text):
+        raise PrioError(f"The label of {name!r} must be text in quotes, not {text!r}.")
+    return tidy(text)
 
 
 def missing_codes(
