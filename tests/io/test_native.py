@@ -12,6 +12,7 @@ from prio.core.errors import PrioError, PrioWarning
 from prio.data import limits
 from prio.data.study.design import FileOptions
 from prio.io.tables import binary, binary_reader
+from prio.io.tables.table import read_table
 from prio.io.trial_file import read_patients_table, read_trial
 from tests.io.examples import read, saved, study
 
@@ -40,6 +41,13 @@ def test_old_excel_and_sas_with_its_catalog_are_read(name, tmp_path):
     expected = read(tmp_path, FRAME.to_csv(index=False))
     found = read_trial(study(), tmp_path / name).to_frame()
     pd.testing.assert_frame_equal(found.set_axis(expected.index), expected)
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav", "xpt"])
+def test_variable_labels_are_kept_if_they_say_more_than_the_name(suffix, tmp_path):
+    path = tmp_path / f"trial.{suffix}"
+    WRITERS[suffix](FRAME, path, column_labels=["id", " Age  at entry", None, " "])
+    assert read_table(path, FileOptions()).variable_labels == {"age": "Age at entry"}
 
 
 def test_content_and_not_the_name_tells_the_format(tmp_path):

@@ -52,6 +52,7 @@ class Reply(TypedDict):
     # Any other file's named columns, and the (code, label) pairs of those that have them.
     columns: NotRequired[list[tuple[str, list[object]]]]
     labels: NotRequired[dict[str, list[tuple[object, str]]]]
+    variable_labels: NotRequired[dict[str, str]]
     # The columns whose numbers are dates or times, with their formats; and those of categories.
     dates: NotRequired[dict[str, str]]
     categories: NotRequired[list[str]]
@@ -203,7 +204,8 @@ def _read_statistical(request: Request) -> Reply:
         if _DATE_FORMAT.fullmatch(shown or "") and not labels.get(name)
     }
     pairs = {name: list(each.items()) for name, each in labels.items()}
-    return {"columns": columns, "labels": pairs, "dates": dates}
+    described = {name: text for name, text in about.column_names_to_labels.items() if text}
+    return {"columns": columns, "labels": pairs, "variable_labels": described, "dates": dates}
 
 
 def _require_whole_rows(path: Path, row_bytes: int) -> None:

@@ -40,6 +40,7 @@ class Table:
         sheet: The sheet that was read, if there was a choice.
         dates: The columns that the file formats as dates or times, with that format.
         faults: For a column whose cells are not all there, why. Only using it is an error.
+        variable_labels: For a column's name, what the file calls it for people.
     """
 
     frame: pd.DataFrame
@@ -48,6 +49,7 @@ class Table:
     sheet: str | None = None
     dates: Mapping[str, str] = Factory(dict)
     faults: Mapping[str, str] = Factory(dict)
+    variable_labels: Mapping[str, str] = Factory(dict)
 
 
 def read_table(
@@ -151,7 +153,13 @@ def _from_columns(reply: Reply) -> Table:
         list(map(tidy, reply.get("categories", [])))
     )
     dates = {tidy(name): shown for name, shown in reply.get("dates", {}).items()}
-    return Table(frame.astype(dict.fromkeys(typed, "category")), labels, dates=dates)
+    described = {tidy(name): tidy(text) for name, text in reply.get("variable_labels", {}).items()}
+    return Table(
+        frame.astype(dict.fromkeys(typed, "category")),
+        labels,
+        dates=dates,
+        variable_labels={name: text for name, text in described.items() if text not in ("", name)},
+    )
 
 
 def _frame(columns: Sequence[tuple[str, Sequence[object]]], index: "pd.Index[int]") -> pd.DataFrame:
