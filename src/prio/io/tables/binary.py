@@ -10,7 +10,7 @@ from pathlib import Path
 from prio.core.errors import PrioError
 from prio.data import limits
 from prio.io.tables import binary_reader
-from prio.io.tables.binary_reader import TRANSPORT_RECORD, Reply, Request
+from prio.io.tables.binary_reader import R_START, TRANSPORT_RECORD, Reply, Request
 
 _SIGNATURES = {
     b"PK\x03\x04": "workbook",
@@ -21,6 +21,10 @@ _SIGNATURES = {
     b"$FL3": "sav",
     b"\0" * 12 + b"\xc2\xea\x81\x60": "sas7bdat",
     b"HEADER RECORD*******LIB": "xport",
+    # R compresses its files. The reader refuses anything else that is packed in these ways.
+    b"\x1f\x8b": "r",
+    b"\xfd7zXZ": "r",
+    **{b"BZh%d1AY&SY" % level: "r" for level in range(1, 10)},
 }
 _NAMES = {
     "workbook": "an Excel workbook",
@@ -29,8 +33,9 @@ _NAMES = {
     "sav": "an SPSS file",
     "sas7bdat": "a SAS data set",
     "xport": "a SAS transport file",
+    "r": "one of R's or a compressed file",
 }
-_COMPRESSED = (b"\x1f\x8b", b"BZh91", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
+_COMPRESSED = (b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd")
 _WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 
 # A sound file takes a small share of this.
@@ -44,10 +49,13 @@ def binary_kind(path: Path) -> str | None:
         start = file.read(256)
     if start.startswith(_COMPRESSED):
         raise PrioError(
-            "The file is compressed, or is one of R's own. Unpack it, or export the data as CSV."
+            "The file is compressed with 7-Zip or zstd. Unpack it, or export the data as CSV; in "
+            "R, save it with the default compression."
         )
     if start.startswith(b"%PDF"):
         raise PrioError("The file is a PDF document. Export the data as CSV.")
+    if R_START.match(start):
+        return "r"
     # Before version 13, Stata wrote no signature.
     if path.suffix.lower() == ".dta" and b"\0" in start[:8] and start[0] > 100:
         return "dta"
@@ -70,6 +78,8 @@ def read_binary(path: Path, kind: str, encoding: str | None) -> Reply:
     if "too_many" in reply:
         what, count = reply["too_many"]
         limits.require_at_most(count, most[what], what)
+    if "refusal" in reply:
+        raise PrioError(reply["refusal"])
     if "failure" in reply:
         raise _unreadable(kind, reply["failure"])
     return reply

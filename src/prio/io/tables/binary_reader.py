@@ -1,7 +1,7 @@
 """Reads one binary file with a compiled library, and prints its content as JSON.
 
 A damaged file can make these libraries crash or hang, so this runs as a program of its own. It
-imports nothing of prio's, and so starts quickly.
+imports none of prio's heavy parts, and so starts quickly.
 """
 
 import json
@@ -11,11 +11,17 @@ import zipfile
 from collections.abc import Iterable
 from contextlib import suppress
 from functools import reduce
+from importlib import util
 from pathlib import Path
 from typing import NotRequired, TypedDict
 from xml.etree import ElementTree
 
 TRANSPORT_RECORD = 80
+# How R's files start once unpacked: a workspace's mark, then the layout and its version.
+R_START = re.compile(
+    rb"(?P<workspace>RD[XAB][23]\r?\n)?"
+    rb"(?P<layout>[XB]\n\0\0\0[\2\3]|B\n[\2\3]\0\0\0|A\r?\n[23](\r?\n[0-9]{6}){2}\r?\n)"
+)
 _MEMORY_BYTES = 2**33
 _FAILED = re.compile(rb'<c r="(\w+)"[^>]* t="e"[^>]*>(?:<f[^<]*(?:</f>)?)?<v>#(?!N/A|NULL)')
 _FORMULA = re.compile(
@@ -56,8 +62,13 @@ class Reply(TypedDict):
     # The columns whose numbers are dates or times, with their formats; and those of categories.
     dates: NotRequired[dict[str, str]]
     categories: NotRequired[list[str]]
-    # Or why there are none.
+    # The columns that cannot be used, and why.
+    faults: NotRequired[dict[str, str]]
+    # An R workspace's data frames, by name.
+    frames: NotRequired[dict[str, "Reply"]]
+    # Or why there are none: a limit, a whole message, or a library's complaint.
     too_many: NotRequired[tuple[str, int]]
+    refusal: NotRequired[str]
     failure: NotRequired[str]
 
 
@@ -244,8 +255,17 @@ def _as_typed(cells: Iterable[object]) -> list[object]:
     return [float(str(np.float32(cell))) if isinstance(cell, float) else cell for cell in cells]
 
 
+def _read_r(request: Request) -> Reply:
+    # rdata's own `__init__` loads pandas and xarray, which takes far longer than reading a trial.
+    if spec := util.find_spec("rdata"):
+        sys.modules.setdefault("rdata", util.module_from_spec(spec))
+    from prio.io.tables.r_frames import read_r
+
+    return read_r(request)
+
+
 def _read(request: Request) -> Reply:
-    readers = {"workbook": _read_workbook, "parquet": _read_parquet}
+    readers = {"workbook": _read_workbook, "parquet": _read_parquet, "r": _read_r}
     try:
         return readers.get(request["kind"], _read_statistical)(request)
     except UnicodeDecodeError:

@@ -7,11 +7,11 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from attrs import Factory, frozen
+from attrs import Factory, evolve, frozen
 
 from prio.core.errors import PrioError, PrioWarning, quoted, suggestion
 from prio.data import limits
-from prio.data.spelling import name_key, tidy, value_key
+from prio.data.spelling import as_number, name_key, tidy, value_key
 from prio.data.study.design import FileOptions
 from prio.io.files import require_file
 from prio.io.tables import grid
@@ -37,7 +37,7 @@ class Table:
         frame: Indexed by the row numbers that the user sees.
         value_labels: For a column's name, the label of each code, by the code's key.
         delimiter: What separated the cells, if the file was text.
-        sheet: The sheet that was read, if there was a choice.
+        sheet: The sheet, or R's data frame, that was read, if there was a choice.
         dates: The columns that the file formats as dates or times, with that format.
         faults: For a column whose cells are not all there, why. Only using it is an error.
         variable_labels: For a column's name, what the file calls it for people.
@@ -71,6 +71,8 @@ def read_table(
             PrioWarning,
             stacklevel=2,
         )
+    if "frames" in reply:
+        return _from_frames(reply["frames"], options.sheet, names)
     return _from_sheets(reply, options.sheet, names) if "sheets" in reply else _from_columns(reply)
 
 
@@ -90,10 +92,7 @@ def _from_sheets(reply: Reply, chosen: str | None, names: Collection[str]) -> Ta
     if chosen is None:
         shown = {name: rows for name, rows in sheets.items() if name not in reply["hidden"]}
         chosen = _data_sheet({name: rows for name, rows in shown.items() if rows}, names)
-    matches = [name for name in sheets if name_key(name) == name_key(chosen)]
-    if not matches:
-        raise PrioError(f"The workbook has no sheet {chosen!r}. {suggestion(chosen, sheets)}")
-    sheet = chosen if chosen in sheets else matches[0]
+    sheet = _named(chosen, sheets, "The workbook has no sheet")
     header = grid.find_header(sheets[sheet], names)
     rows = grid.with_merged_filled(sheets[sheet], header, reply["merged"][sheet])
     faults = grid.lost_cells(rows, header, reply["merged"][sheet], reply["unsaved"].get(sheet, []))
@@ -128,14 +127,39 @@ def _data_sheet(sheets: Mapping[str, Sequence[grid.Row]], names: Collection[str]
     if not names:
         return max(sheets, key=lambda name: len(sheets[name]) * len(sheets[name][0][1]))
     headers = {name: rows[grid.find_header(rows, names)][1] for name, rows in sheets.items()}
+    return _best_match(headers, names, "on any of the sheets")
+
+
+def _best_match(
+    headers: Mapping[str, Sequence[grid.Cell]], names: Collection[str], where: str
+) -> str:
     found = {name: grid.names_found(cells, names) for name, cells in headers.items()}
     best = [name for name, count in found.items() if count == max(found.values())]
     if len(best) > 1:
         raise PrioError(
-            f"The data could be on any of the sheets {quoted(best)}. Keep one, or name it in the "
+            f"The data could be {where} {quoted(best)}. Keep one, or name it in the "
             f'study file: under [file], sheet = "{best[0]}".'
         )
     return best[0]
+
+
+def _named(chosen: str, offered: Collection[str], lack: str) -> str:
+    matches = [name for name in offered if name_key(name) == name_key(chosen)]
+    if not matches:
+        raise PrioError(f"{lack} {chosen!r}. {suggestion(chosen, offered)}")
+    return chosen if chosen in offered else matches[0]
+
+
+def _from_frames(frames: Mapping[str, Reply], chosen: str | None, names: Collection[str]) -> Table:
+    """One of a workspace's data frames, picked as a workbook's sheet is."""
+    if chosen is not None:
+        chosen = _named(chosen, frames, "The file has no data frame")
+    elif names:
+        headers = {name: [title for title, _ in each["columns"]] for name, each in frames.items()}
+        chosen = _best_match(headers, names, "any of the data frames")
+    else:
+        chosen = max(frames, key=lambda n: sum(len(cells) for _, cells in frames[n]["columns"]))
+    return evolve(_from_columns(frames[chosen]), sheet=chosen if len(frames) > 1 else None)
 
 
 def _from_columns(reply: Reply) -> Table:
@@ -149,17 +173,22 @@ def _from_columns(reply: Reply) -> Table:
         for name, pairs in reply.get("labels", {}).items()
     }
     frame = frame[~(frame.isna() | frame.eq("")).all(axis=1)]
-    typed = frame.select_dtypes("number").columns.intersection(
-        list(map(tidy, reply.get("categories", [])))
-    )
+    categories = set(map(tidy, reply.get("categories", [])))
+    # Words are levels anyway. Numbers need the type to say so.
+    typed = [name for name, cells in columns if name in categories and _has_numbers(cells)]
     dates = {tidy(name): shown for name, shown in reply.get("dates", {}).items()}
     described = {tidy(name): tidy(text) for name, text in reply.get("variable_labels", {}).items()}
     return Table(
         frame.astype(dict.fromkeys(typed, "category")),
         labels,
         dates=dates,
+        faults={tidy(name): why for name, why in reply.get("faults", {}).items()},
         variable_labels={name: text for name, text in described.items() if text not in ("", name)},
     )
+
+
+def _has_numbers(cells: Sequence[object]) -> bool:
+    return any(as_number(text) is not None for text in set(map(str, cells)))
 
 
 def _frame(columns: Sequence[tuple[str, Sequence[object]]], index: "pd.Index[int]") -> pd.DataFrame:
