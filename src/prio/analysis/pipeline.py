@@ -42,10 +42,11 @@ from prio.core.runtime import generator
 from prio.data import limits
 from prio.data.diagnostics.design import FEWEST_TO_SPLIT, diagnose_probabilities
 from prio.data.diagnostics.diagnostic import Diagnostic, refuse
+from prio.data.diagnostics.new_patients import seen_inputs
 from prio.data.diagnostics.trial import diagnose
 from prio.data.patients import Patients
 from prio.data.study.plan import DEFAULT, Plan
-from prio.data.trial import Trial, codebooks_of, patients_of
+from prio.data.trial import Trial, codebooks_of, inputs_in, patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.embedded import embedded_policies
 from prio.estimation.guard import diagnose_fold_guards, diagnose_guard, guarded
@@ -179,7 +180,8 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
 def prepare(trial: Trial, fold: Fold, settings: Settings) -> SharedFit:
     """Complete a fold's learning patients, and fit what all their regimes share."""
     shared = fit_shared(complete_learning(trial, fold), settings.learners, settings.plan)
-    return evolve(shared, codebooks=codebooks_of(trial))
+    inputs = seen_inputs(trial.study, inputs_in(trial))
+    return evolve(shared, codebooks=codebooks_of(trial), inputs=inputs)
 
 
 def learn(shared: SharedFit, settings: Settings, step: Steps) -> Learned:

@@ -69,6 +69,11 @@ class Column:
         found: Ints = lookup[np.where(self.missing, -1, coded.values).astype(np.intp)]
         return found
 
+    def by_level(self, numbers: Sequence[float | None]) -> Floats:
+        """Each cell's number, from one for each level. None is NaN."""
+        lookup = np.array([*numbers, None], dtype=np.float64)
+        return lookup[np.where(self.missing, -1, self.values).astype(np.intp)]
+
     def present(self) -> dict[str, CellValue]:
         """The levels that occur, by key, in the keys' order."""
         coded = self.as_levels()

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from prio.core.arrays import Bools
+from prio.core.arrays import Bools, Ints
 from prio.core.errors import PrioError
 from prio.data.follow_up import FollowUp, follow_ups, measuring_time, plain_values, watched_by
 from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients, interrupted, judge
@@ -124,11 +124,11 @@ def require_imputable(patients: Patients) -> None:
             raise PrioError(f"The outcome {name!r} is empty in every row.")
 
 
-def complete_cases(patients: Patients) -> Patients:
+def complete_cases(patients: Patients) -> Ints:
     """A status that is empty beside a time may be a file's way to say censored, and is refused."""
     times = [~patients.columns[each.column].missing for each in timed_outcomes(patients.study)]
     require_statuses(patients, np.asarray(np.all(times, axis=0)))
-    kept = patients.take(np.flatnonzero(~incomplete(patients)))
+    kept = np.flatnonzero(~incomplete(patients))
     if not len(kept):
         raise PrioError("No patient is a complete case. Impute, or leave an outcome out.")
     return kept

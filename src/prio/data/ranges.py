@@ -1,12 +1,15 @@
 """Where an outcome's mean can lie, and which of a column's values lie far from the rest."""
 
 import re
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from prio.core.arrays import Bools, Floats
 from prio.data.spelling import value_text
-from prio.data.study.design import Study
+
+if TYPE_CHECKING:
+    from prio.data.study.design import Study
 from prio.data.study.outcome import Outcome
 
 # An end of the data is taken for the scale's if so many patients, and this share, are at it.
@@ -18,7 +21,7 @@ _WILD_CHANCE = 1e-3
 _CODE = re.compile(r"-[1-9]|[789]|-?(9+[6-9]|88+|77+)(\.9+)?")
 
 
-def possible_ranges(study: Study, outcomes: Floats) -> Floats:
+def possible_ranges(study: "Study", outcomes: Floats) -> Floats:
     """(2, outcomes), from (patients, outcomes)."""
     return np.array(list(map(possible_range, study.outcomes, outcomes.T))).T
 

@@ -13,11 +13,19 @@ from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Column
 from prio.data.diagnostics.diagnostic import Diagnostic
+from prio.data.diagnostics.formulas import diagnose_formulas
 from prio.data.diagnostics.reading import diagnose_frame
-from prio.data.frames.deriving import LeftOut
-from prio.data.frames.intake import as_pandas, codebooks_in, with_codebooks, with_typed_categories
+from prio.data.frames.deriving import LeftOut, as_prepared, is_prepared
+from prio.data.frames.intake import (
+    as_pandas,
+    codebooks_in,
+    variable_labels_in,
+    with_codebooks,
+    with_typed_categories,
+    with_variable_labels,
+)
 from prio.data.frames.labels import Codebooks
-from prio.data.frames.parsing import read_finished, read_history, trial_names
+from prio.data.frames.parsing import read_finished, read_history, source_names
 from prio.data.frames.stacks import imputation_column, read_stack
 from prio.data.gaps import complete_cases, require_imputable
 from prio.data.labels import Labels
@@ -121,8 +129,12 @@ class Trial(Sequence[Trajectory]):
     _codebooks: Codebooks = FrozenMap()
     # What only the frame could show.
     _noticed: tuple[Diagnostic, ...] = ()
-    _left_out: LeftOut = LeftOut()
+    _left_out: LeftOut = Factory(LeftOut)
     _variable_labels: Mapping[str, str] = FrozenMap()
+    # The columns that only formulas read.
+    _inputs: Mapping[str, Column] = FrozenMap()
+    # Whether the derived columns came ready made, as in trajectories.
+    _prepared: bool = False
 
     @classmethod
     def from_frame(cls, frame: pd.DataFrame, study: Study) -> "Trial":
@@ -143,26 +155,39 @@ class Trial(Sequence[Trajectory]):
             raise PrioError(f"Expected a prio.Study, not {type(study).__name__}.")
         frame = as_pandas(frame)
         study, stacked_by = with_typed_categories(study, frame), imputation_column(frame, study)
-        patients, supplied = (
-            read_stack(frame, study, stacked_by)
-            if stacked_by
-            else (read_finished(frame, study), ())
+        if stacked_by:
+            patients, supplied, derivation = read_stack(frame, study, stacked_by)
+        else:
+            (patients, derivation), supplied = read_finished(frame, study), ()
+        read = evolve(patients, columns={**patients.columns, **derivation.inputs})
+        noticed = diagnose_frame(frame, read, stacked=bool(supplied))
+        trial = cls(
+            patients,
+            supplied,
+            codebooks=codebooks_in(frame, read),
+            noticed=(*noticed, *diagnose_formulas(study, derivation)),
+            left_out=LeftOut(derivation.ineligible, len(derivation.undecided)),
+            variable_labels=variable_labels_in(frame, read),
+            inputs=FrozenMap(derivation.inputs),
+            prepared=is_prepared(frame),
         )
-        noticed = tuple(diagnose_frame(frame, patients, stacked=bool(supplied)))
-        books, total = codebooks_in(frame, patients), len(patients)
         if supplied:
-            return cls(patients, supplied, 0, books, noticed)
+            return trial
         if study.missing == "complete_cases":
-            patients = complete_cases(patients)
-        require_imputable(patients)
-        return cls(patients, (), total - len(patients), books, noticed)
+            kept = complete_cases(patients)
+            trial = evolve(
+                trial._subset(kept), dropped=len(patients) - len(kept), left_out=trial._left_out
+            )
+        require_imputable(trial._patients)
+        return trial
 
     @classmethod
     def from_trajectories(cls, trajectories: Iterable[Trajectory], study: Study) -> "Trial":
         """Check patients' paths against a study.
 
         Args:
-            trajectories: One for each patient.
+            trajectories: One for each patient. They hold what a study's formulas give, so neither
+                `derived` nor `keep` is applied to them.
             study: The design.
 
         Returns:
@@ -177,9 +202,10 @@ class Trial(Sequence[Trajectory]):
         codes = study.missing_codes
         if isinstance(codes, Mapping):
             # In long format one name stands for a column at each stage.
-            codes = {name: missing_codes_for(study, name) for name in trial_names(study)}
+            codes = {name: missing_codes_for(study, name) for name in source_names(study)}
         wide = evolve(study, stage_column=None, imputation_column=None, missing_codes=codes)
-        return under_study(cls.from_frame(pd.DataFrame(records), wide), study)
+        frame = as_prepared(pd.DataFrame(records), study, wholly=True)
+        return under_study(cls.from_frame(frame, wide), study)
 
     @property
     def study(self) -> Study:
@@ -194,7 +220,8 @@ class Trial(Sequence[Trajectory]):
                 codes = written.positions([value_key(level) for level in outcome.scores])
                 levels = pd.Series(codes).map(dict(enumerate(outcome.scores)))
                 frame[outcome.column] = levels.array
-        return with_codebooks(frame, self._codebooks)
+        with_variable_labels(with_codebooks(frame, self._codebooks), self._variable_labels)
+        return as_prepared(frame, self.study, wholly=self._prepared)
 
     def take(self, rows: ArrayLike) -> "Trial":
         """Some of the patients, as a trial of the same study.
@@ -213,7 +240,15 @@ class Trial(Sequence[Trajectory]):
 
     def _subset(self, rows: Ints) -> "Trial":
         imputations = tuple(each.take(rows) for each in self._imputations)
-        return evolve(self, patients=self._patients.take(rows), imputations=imputations, dropped=0)
+        inputs = FrozenMap((name, column.take(rows)) for name, column in self._inputs.items())
+        return evolve(
+            self,
+            patients=self._patients.take(rows),
+            imputations=imputations,
+            inputs=inputs,
+            dropped=0,
+            left_out=LeftOut(),
+        )
 
     def __eq__(self, other: object) -> bool:
         """Equal trials have equal studies, trajectories and supplied imputations."""
@@ -279,6 +314,10 @@ def labels_of(trial: Trial) -> Labels:
     return Labels.of(trial.study, trial._variable_labels, trial._codebooks)
 
 
+def inputs_in(trial: Trial) -> Mapping[str, Column]:
+    return trial._inputs
+
+
 def left_out_of(trial: Trial) -> LeftOut:
     return trial._left_out
 
@@ -303,7 +342,7 @@ def as_learned(trial: Trial, study: Study, books: Codebooks) -> Trial:
 
     def reread(patients: Patients) -> Patients:
         names = known_before(study, last + 1)
-        frame = as_frame(patients.columns, patients.rows)
+        frame = as_prepared(as_frame(patients.columns, patients.rows), study, wholly=True)
         found = read_history(
             frame, evolve(study, stage_column=None, missing_codes=()), last, books
         )[1]

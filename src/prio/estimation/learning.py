@@ -55,7 +55,9 @@ def _each(shared: SharedFit, policies: Sequence[Policy], together: Policies) -> 
 
 
 def _fitted(shared: SharedFit, policy: Policy, q: QTable) -> FittedPolicy:
-    return FittedPolicy(policy, q, shared.priorities, shared.conditions, shared.codebooks)
+    return FittedPolicy(
+        policy, q, shared.priorities, shared.conditions, shared.codebooks, shared.inputs
+    )
 
 
 def simplex_weights(count: int, outcomes: int, rng: np.random.Generator) -> Floats:

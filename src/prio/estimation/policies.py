@@ -11,6 +11,7 @@ from prio.core.arrays import Bools, Floats, Ints, frozen_floats
 from prio.core.errors import PrioError, blamed_on, quoted
 from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.diagnostics.new_patients import Conditions, Terms
+from prio.data.encoding import Term
 from prio.data.frames.cells import read_levels
 from prio.data.frames.labels import Codebooks
 from prio.data.patients import NO_ARM, Patients
@@ -56,6 +57,7 @@ class FittedPolicy:
     priorities: Priorities
     conditions: Conditions
     codebooks: Codebooks
+    inputs: tuple[Term, ...]
 
     @property
     def terms(self) -> Terms:

@@ -11,10 +11,17 @@ from prio.core.arrays import Ints
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded, whole_number
 from prio.data.diagnostics.diagnostic import refuse, warn_of
-from prio.data.diagnostics.new_patients import diagnose_answers, diagnose_new_patients
-from prio.data.frames.parsing import awaiting, history_names, read_history
+from prio.data.diagnostics.formulas import diagnose_ineligible
+from prio.data.diagnostics.new_patients import (
+    diagnose_answers,
+    diagnose_inputs,
+    diagnose_new_patients,
+)
+from prio.data.frames.deriving import as_prepared
+from prio.data.frames.parsing import awaiting, history_names, read_history, read_ineligible
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import CellValue, value_key
+from prio.data.study.derived import sources_of
 from prio.data.study.design import Study, arms_by_key, outcome_names
 from prio.data.trial import Trajectory, history_record
 from prio.estimation.policies import FittedPolicy, Fixed, Prioritized
@@ -82,12 +89,14 @@ class Regime:
             stage: Counted from 1.
 
         Returns:
-            The covariates and `when` columns up to that stage, then the earlier treatments.
+            The covariates and `when` columns up to that stage, then the earlier treatments. In
+                place of a derived column stand the data's own that it is made of.
 
         Raises:
             PrioError: If there is no such stage.
         """
-        return history_names(self.study, checked_stage(self.study, stage) - 1)
+        names = history_names(self.study, checked_stage(self.study, stage) - 1)
+        return sources_of(self.study.derived, names)
 
     def recommend(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.Series:
         """Each patient's arm at a stage. It warns of patients unlike the trial's.
@@ -121,11 +130,15 @@ class Regime:
         Raises:
             PrioError: As `recommend` does.
         """
+        prepared = isinstance(patient, Trajectory)
         if isinstance(patient, Trajectory):
             patient = history_record(patient, self.study, checked_stage(self.study, stage) - 1)
         if not isinstance(patient, Mapping | pd.Series):
             raise PrioError(f"Expected a mapping or a Trajectory, not {type(patient).__name__}.")
-        known = self._read(pd.DataFrame([dict(patient)]), stage)
+        frame = pd.DataFrame([dict(patient)])
+        known = self._read(
+            as_prepared(frame, self.study, wholly=True) if prepared else frame, stage
+        )
         arm: CellValue | None = self._arms(known, int(stage)).iloc[0]
         return arm
 
@@ -165,7 +178,11 @@ class Regime:
         fitted, index = self._fitted, checked_stage(self.study, stage) - 1
         rows, columns = read_history(patients, self.study, index, fitted.codebooks)
         doubts = list(diagnose_answers(columns, fitted.terms, fitted.conditions, fitted.codebooks))
+        doubts += diagnose_inputs(rows, columns, fitted.inputs)
         refuse(doubts)
+        if self.study.keep:
+            ineligible = read_ineligible(patients, self.study, fitted.codebooks)
+            doubts += diagnose_ineligible(self.study, ineligible)
         known = awaiting(self.study, rows, columns, index)
         advised = known.groups[:, index] >= 0
         doubts += diagnose_new_patients(known, fitted.terms, fitted.conditions, advised)

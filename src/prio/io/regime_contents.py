@@ -71,6 +71,7 @@ class Packer:
             "study": _packed(regime.study),
             "conditions": dict(fitted.conditions),
             "labels": {name: plain_book(book) for name, book in fitted.codebooks.items()},
+            **({"inputs": _packed_terms(fitted.inputs)} if fitted.inputs else {}),
             "bounds": [
                 [b if math.isfinite(b) else None for b in side]
                 for side in fitted.priorities.bounds.tolist()
@@ -111,7 +112,7 @@ class Packer:
             if model:
                 _require_same(q, evolve(q, model=_model(model, self.arrays)))
         return {
-            "terms": [asdict(term, filter=lambda _, v: v not in _UNBOUNDED) for term in q.terms],
+            "terms": _packed_terms(q.terms),
             "model": model,
             "loadings": self._array(q.loadings),
             "probe": self._array(_probe(q)),
@@ -186,7 +187,8 @@ def unpack(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Regime:
     conditions = {name: tuple(map(str, seen)) for name, seen in content["conditions"].items()}
     books = FrozenMap((name, Codebook(**book)) for name, book in content.get("labels", {}).items())
     priorities = _as_saved(priorities, content, table)
-    fitted = FittedPolicy(policy, table, priorities, FrozenMap(conditions), books)
+    inputs = tuple(map(_term, content.get("inputs", ())))
+    fitted = FittedPolicy(policy, table, priorities, FrozenMap(conditions), books, inputs)
     _require_consistent(fitted, policy)
     fields.one_of(content["kind"], "kind", get_args(RegimeKind))
     return Regime(str(content["name"]), content["kind"], fitted)
@@ -261,6 +263,10 @@ def _probe(q: QFunction) -> Floats:
     """The predictions for three made-up histories."""
     width = len(feature_names(q.terms))
     return q.components((np.arange(3.0 * width).reshape(3, width) * 7 % 11 - 5) / 4.1)
+
+
+def _packed_terms(terms: Sequence[Term]) -> list[dict[str, object]]:
+    return [asdict(term, filter=lambda _, value: value not in _UNBOUNDED) for term in terms]
 
 
 def _term(content: Parsed) -> Term:

@@ -13,7 +13,7 @@ from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data import limits
 from prio.data.frames.cells import dates_refused
-from prio.data.frames.intake import with_codebooks
+from prio.data.frames.intake import with_codebooks, with_variable_labels
 from prio.data.frames.labels import Codebook, Codebooks, mapped
 from prio.data.frames.long_format import source_of
 from prio.data.spelling import name_key, value_key
@@ -127,7 +127,7 @@ def _read_frame(
             meant = evolve(role, kind="number") if name_key(name) in known_numbers else role
             cells, found[name] = codes_or_labels(cells, labels, meant)
         frame.isetitem(position, cells.to_numpy())
-    return with_codebooks(frame, found)
+    return with_variable_labels(with_codebooks(frame, found), table.variable_labels)
 
 
 def _matched(
@@ -145,7 +145,9 @@ def _require_usable(table: Table, roles: Mapping[int, Role]) -> None:
         name = table.frame.columns[position]
         if name in table.faults:
             raise PrioError(f"Column {name!r} {table.faults[name]}")
-        if name in table.dates and role.kind in ("number", "covariate"):
+        # A formula can tell a date that is written as one, and cannot tell one that is a count.
+        counted = role.kind == "input" and table.frame.dtypes.iloc[position].kind == "f"
+        if name in table.dates and (counted or role.kind in ("number", "covariate")):
             raise dates_refused(name, f"in the format {table.dates[name]}")
 
 

@@ -12,7 +12,8 @@ from prio.data.follow_up import FollowUp, follow_ups
 from prio.data.gaps import left_before, outcome_gaps, untreated
 from prio.data.patients import NO_CHOICE, UNKNOWN, Imputation, Patients, assign
 from prio.data.spelling import value_key
-from prio.data.study.design import arms_by_key, condition_columns, group_key
+from prio.data.study.design import arms_by_key, condition_columns, group_key, new_columns
+from prio.missing.derived import rederived
 from prio.missing.draws import Drawer
 from prio.missing.groups import with_groups
 from prio.missing.predictors import Predictors, before
@@ -47,6 +48,7 @@ def _completed(observed: Patients, drawer: Drawer, following: Following | None) 
             earlier = predictors(patients, stage)
             patients = with_groups(patients, observed, stage, earlier, drawer)
             patients = _with_covariates(patients, stage, earlier, drawer)
+            patients = _with_derived(patients, observed, stage)
             patients = _with_treatments(patients, stage, earlier, drawer)
     timed = dict(sorted(follow_ups(study, patients.columns).items())).values()
     gaps = outcome_gaps(observed)
@@ -58,7 +60,7 @@ def _completed(observed: Patients, drawer: Drawer, following: Following | None) 
         for each in timed:
             known = known.plus(_course(each))
         drawn, expected = _chained(patients, gaps, known, drawer)
-        columns |= drawn
+        columns = rederived(columns | drawn, observed, gaps)
     # Covariates with no choice to come were drawn only so that the outcomes would be right.
     conditions = {name for design in study.stages for name in condition_columns(design)}
     for stage, design in enumerate(study.stages):
@@ -94,6 +96,17 @@ def _with_covariates(
     return assign(
         patients.study, patients.rows, {**patients.columns, **filled}, len(patients.study.stages)
     )
+
+
+def _with_derived(patients: Patients, observed: Patients, stage: int) -> Patients:
+    """Only for drop-outs, whose group no recorded treatment speaks to."""
+    study = patients.study
+    if not study.derived:
+        return patients
+    free = left_before(observed, stage) & observed.columns[study.stages[stage].treatment].missing
+    gaps = {name: free & observed.columns[name].missing for name in new_columns(study, stage)}
+    columns = rederived(patients.columns, observed, gaps)
+    return assign(study, patients.rows, columns, len(study.stages))
 
 
 def _chained(

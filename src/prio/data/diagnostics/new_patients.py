@@ -8,13 +8,14 @@ import numpy as np
 from prio.core.arrays import Bools
 from prio.core.errors import quoted
 from prio.core.frozen_map import FrozenMap
-from prio.data.columns import Column, wanted_keys
+from prio.data.columns import Column, Rows, wanted_keys
 from prio.data.diagnostics.diagnostic import Diagnostic, some
-from prio.data.encoding import Categorical, Numeric, Term, history_of, numbers_in
+from prio.data.encoding import Categorical, Numeric, Term, history_of, learn_terms, numbers_in
 from prio.data.frames.labels import Codebooks, listing, two_faced
 from prio.data.patients import Patients
-from prio.data.spelling import as_number, value_key, value_text
-from prio.data.study.design import condition_columns
+from prio.data.spelling import as_number, name_key, value_key, value_text
+from prio.data.study.derived import sources_of
+from prio.data.study.design import Study, condition_columns, known_before
 
 # For each `when` column that is not a treatment, the values that occurred in it.
 Conditions: TypeAlias = Mapping[str, tuple[str, ...]]
@@ -25,6 +26,7 @@ _ANSWERS, _BITS = {"no", "yes"}, {"0", "1"}
 # Past so many patients with one doubt, the rest share a warning.
 _ONE_BY_ONE = 10
 _MOST_LISTED = 200
+_MOST_LEVELS = 20
 
 
 def seen_conditions(patients: Patients) -> Conditions:
@@ -32,6 +34,40 @@ def seen_conditions(patients: Patients) -> Conditions:
     names = {name for stage in stages for name in condition_columns(stage)}
     names -= {stage.treatment for stage in stages}
     return FrozenMap((name, tuple(patients.columns[name].present())) for name in sorted(names))
+
+
+def seen_inputs(study: Study, inputs: Mapping[str, Column]) -> tuple[Term, ...]:
+    """What is usual in the formulas' inputs. Dates and free text have nothing usual."""
+    history = set(map(name_key, sources_of(study.derived, known_before(study, len(study.stages)))))
+    columns = {
+        name: column
+        for name, column in inputs.items()
+        if name_key(name) in history and len(column.levels or ()) <= _MOST_LEVELS
+    }
+    return learn_terms(columns, np.arange(max((len(c.values) for c in inputs.values()), default=0)))
+
+
+def diagnose_inputs(
+    rows: Rows, columns: Mapping[str, Column], inputs: Sequence[Term]
+) -> Iterator[Diagnostic]:
+    """A condition such as `score < 10` would pass any code or other unit without a sign."""
+    by_key = {name_key(name): column for name, column in columns.items()}
+    for term in inputs:
+        if (column := by_key.get(name_key(term.column))) is None:
+            continue
+        yield from diagnose_answers({term.column: column}, [[(term,)]], {}, {})
+        for code, cells in _doubts(term, column).items():
+            if code != "empty_covariate" and cells.any():
+                odd, where = column.take(np.flatnonzero(cells)), rows.name(cells, _MOST_LISTED)
+                found = _wording(code, term, odd, where)
+                if isinstance(term, Categorical):
+                    found = (
+                        f"has {quoted(odd.present().values())} in {where}, where the trial had "
+                        f"only {quoted(filter(None, term.levels))}. A formula reads it. Check the "
+                        "spelling."
+                    )
+                message = f"Column {term.column!r} {found}"
+                yield Diagnostic(code, message, term.column, some(rows, cells))
 
 
 def diagnose_answers(

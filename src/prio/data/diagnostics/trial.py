@@ -27,6 +27,7 @@ from prio.data.trial import (
     codebooks_of,
     completed_patients,
     dropped_patients,
+    inputs_in,
     noticed_in,
     patients_of,
     supplied_imputations,
@@ -49,7 +50,7 @@ def diagnose(
         *repeats,
         *diagnose_labels(patients, codebooks_of(trial)),
         *diagnose_spellings(patients),
-        *diagnose_far_out(patients),
+        *diagnose_far_out(patients, inputs_in(trial)),
         *diagnose_censoring(completed_patients(trial)),
         *diagnose_follow_up(completed_patients(trial), dropped_patients(trial)),
     ]

@@ -1,16 +1,18 @@
 """Cells and rows that are unlikely to mean what they would be taken for."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
 
 from prio.core.errors import quoted
+from prio.data.columns import Column
 from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, some
 from prio.data.frames.labels import Codebook, Codebooks, answer_in, listing, stray_codes
 from prio.data.patients import Patients
 from prio.data.ranges import far_out, looks_like_code
 from prio.data.spelling import value_key, value_text
+from prio.data.study.derived import formula_for
 from prio.data.study.design import known_before
 from prio.data.study.outcome import Outcome
 
@@ -20,11 +22,12 @@ _TELLING_SHARE = 0.2
 _MANY_PATTERNS = 12
 
 
-def diagnose_far_out(patients: Patients) -> Iterator[Diagnostic]:
+def diagnose_far_out(patients: Patients, inputs: Mapping[str, Column]) -> Iterator[Diagnostic]:
     study = patients.study
     outcomes = [each.column for each in study.outcomes if not each.scores]
     names = (*known_before(study, len(study.stages)), *outcomes)
-    numeric = {n: patients.columns[n].values for n in names if patients.columns[n].levels is None}
+    columns = {**inputs, **{name: patients.columns[name] for name in names}}
+    numeric = {name: column.values for name, column in columns.items() if column.levels is None}
     for name, values in numeric.items():
         far = far_out(values, FALSE_ALARM / len(numeric))
         if not far.any():
@@ -41,6 +44,8 @@ def diagnose_far_out(patients: Patients) -> Iterator[Diagnostic]:
             if codes
             else "Check for a slip or another unit; if it means missing, use `missing_codes`."
         )
+        if formula := formula_for(study.derived, name):
+            codes, remedy = "", f"Check its inputs for a slip or a missing code: {formula}."
         code = "likely_missing_code" if codes else "far_out"
         yield Diagnostic(code, f"{found} {remedy}", name, some(patients.rows, far))
 
@@ -87,8 +92,8 @@ def diagnose_repeats(patients: Patients) -> Iterator[Diagnostic]:
 def diagnose_labels(patients: Patients, books: Codebooks) -> Iterator[Diagnostic]:
     """Columns that are computed with as numbers, though their labels say more."""
     outcomes = {each.column: each for each in patients.study.outcomes}
-    for name, book in books.items():
-        column = patients.columns[name]
+    for name in filter(patients.columns.__contains__, books):
+        book, column = books[name], patients.columns[name]
         if book.as_labels or column.levels is not None or column.written is not None:
             continue
         present = column.present()

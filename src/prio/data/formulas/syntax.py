@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Iterator
 from functools import lru_cache
-from typing import Literal, TypeAlias
+from itertools import islice
+from typing import TypeAlias
 
 from attrs import frozen
 
@@ -98,14 +99,18 @@ def parse(text: str) -> Node:
     parser = _Parser(text)
     tree = parser.expression(0, 0)
     parser.expect("")
-    _require_shallow(tree, 0)
+    # A chained comparison holds its middle twice, so nested ones double at each level.
+    if next(islice(nodes(tree), limits.FORMULA_CHARACTERS, None), None):
+        raise FormulaError(0, "The formula has too many operations.")
     return tree
 
 
-def nodes(tree: Node) -> Iterator[Node]:
+def nodes(tree: Node, depth: int = 0) -> Iterator[Node]:
+    # A long sum is parsed in a loop, but is as deep as it is long.
+    _require_depth(tree.at, depth)
     yield tree
     for operand in tree.operands if isinstance(tree, Operation) else ():
-        yield from nodes(operand)
+        yield from nodes(operand, depth + 1)
 
 
 def names_in(text: str) -> list[Name]:
@@ -115,7 +120,7 @@ def names_in(text: str) -> list[Name]:
 @frozen
 class _Token:
     at: int
-    kind: Literal["number", "word", "name", "text", "sign"] | str
+    kind: str
     text: str
 
 
@@ -149,6 +154,10 @@ class _Parser:
                 continue
             power = name in ("**", "^")
             right = self.expression(_SIGN if power else strength, depth + 1)
+            if name in COMPARISONS and Constant(right.at, None) == right:
+                raise FormulaError(
+                    at, "Compared with `missing`, all is missing. Use is_missing(x)."
+                )
             if name in COMPARISONS and compared is not None:
                 # 18 <= age < 65 is two comparisons.
                 left = Operation(at, "and", (left, Operation(at, name, (compared, right))))
@@ -200,8 +209,9 @@ class _Parser:
         if not fewest <= len(operands) <= most:
             wanted = f"{fewest} or {'more' if most > 3 else most}" if most > fewest else fewest
             raise FormulaError(token.at, f"`{name}` takes {wanted}, not {len(operands)} values.")
-        if name == "days_between" and not all(isinstance(each, Name) for each in operands):
-            raise FormulaError(token.at, "`days_between` takes two columns of dates.")
+        places = operands[1:] if name == "round" else ()
+        if not all(isinstance(each, Constant) and each.value in range(-15, 16) for each in places):
+            raise FormulaError(token.at, "`round` takes a whole number of places, up to 15.")
         return Operation(token.at, name, operands)
 
     def _listed(self, closing: str, depth: int) -> tuple[Node, ...]:
@@ -218,13 +228,6 @@ def _unexpected(token: _Token, wanted: str) -> FormulaError:
     odd = token.kind == "word" or (token.kind == "sign" and token.text not in "()+-*/<>^,")
     hint = _HINTS.get(token.text, _IN_BACKTICKS * odd)
     return FormulaError(token.at, f"Expected {wanted}, but found {found}. {hint}".strip())
-
-
-def _require_shallow(tree: Node, depth: int) -> None:
-    """A long sum is parsed in a loop, but is as deep as it is long."""
-    _require_depth(tree.at, depth)
-    for operand in tree.operands if isinstance(tree, Operation) else ():
-        _require_shallow(operand, depth + 1)
 
 
 def _require_depth(at: int, depth: int) -> None:

@@ -100,6 +100,18 @@ def read_covariate(
     return _as_numbers(column, parsed, str(cells.name), rows, fix)
 
 
+def read_input(
+    cells: "pd.Series[str]", missing_codes: Sequence[CellValue], keep: Iterable[CellValue]
+) -> Column:
+    """A formula's input. Where its cells are mixed, what the formula does with them decides."""
+    numbers = _plain_numbers(cells, missing_codes)
+    if numbers is not None:
+        return Column(numbers)
+    column = read_levels(cells, missing_codes, keep)
+    parsed = [as_number(str(level)) for level in column.levels or ()]
+    return column if None in parsed else Column(column.by_level(parsed))
+
+
 def dates_refused(name: str, evidence: str) -> PrioError:
     return PrioError(
         f"Column {name!r} holds dates or times, {evidence}. Turn them into a number (days since "
@@ -202,8 +214,7 @@ def _as_numbers(
             f"Column {name!r} has {quoted(texts, 3)} where a number is needed, in "
             f"{rows.name(np.isin(column.values, unread))}. {advice}"
         )
-    lookup = np.array([*parsed, np.nan], dtype=np.float64)
-    return _finite(lookup[np.where(column.missing, -1, column.values).astype(np.intp)], name, rows)
+    return _finite(column.by_level(parsed), name, rows)
 
 
 def _finite(numbers: Floats, name: str, rows: Rows) -> Column:

@@ -1,5 +1,8 @@
 """What a frame says besides its cells: its index, its columns' types, and its value labels."""
 
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
 import pandas as pd
 from attrs import evolve
 
@@ -10,6 +13,8 @@ from prio.data.frames.labels import ATTRIBUTE, Codebook, Codebooks, plain_book
 from prio.data.frames.long_format import source_of
 from prio.data.patients import Patients
 from prio.data.study.design import Study, known_before
+
+_VARIABLE_LABELS = "prio.variable_labels"
 
 
 def as_pandas(frame: pd.DataFrame) -> pd.DataFrame:
@@ -46,16 +51,40 @@ def with_codebooks(frame: pd.DataFrame, books: Codebooks) -> pd.DataFrame:
     return frame
 
 
+def with_variable_labels(frame: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
+    frame.attrs |= {_VARIABLE_LABELS: dict(labels)} if labels else {}
+    return frame
+
+
+def variable_labels_in(frame: pd.DataFrame, patients: Patients) -> Mapping[str, str]:
+    """By the study's names. In long format, a stage's ending follows the label."""
+    study, found = patients.study, {}
+    for name, text in _stored(frame, _VARIABLE_LABELS, study, patients.columns):
+        ending = name[len(source_of(frame, study, name)) + 1 :]
+        found[name] = f"{text} ({ending})" if ending else str(text)
+    return FrozenMap(found)
+
+
+def stored_codebooks(frame: pd.DataFrame, study: Study, names: Iterable[str]) -> Codebooks:
+    return {name: Codebook(**book) for name, book in _stored(frame, ATTRIBUTE, study, names)}
+
+
 def codebooks_in(frame: pd.DataFrame, patients: Patients) -> Codebooks:
     """By the study's names. A column that was recoded since it was read loses its labels."""
-    books, stored = {}, frame.attrs.get(ATTRIBUTE, {})
-    for name, column in patients.columns.items() if stored else ():
-        position = find_column(frame, source_of(frame, patients.study, name))
-        if position is not None and frame.columns[position] in stored:
-            book = Codebook(**stored[frame.columns[position]])
-            if (
-                not book.as_labels
-                or (column.written or column).present().keys() <= book.codes.keys()
-            ):
-                books[name] = book
+    books = {}
+    for name, book in stored_codebooks(frame, patients.study, patients.columns).items():
+        column = patients.columns[name]
+        if not book.as_labels or (column.written or column).present().keys() <= book.codes.keys():
+            books[name] = book
     return FrozenMap(books)
+
+
+# Any: a frame's `attrs` are untyped.
+def _stored(
+    frame: pd.DataFrame, attribute: str, study: Study, names: Iterable[str]
+) -> Iterator[tuple[str, Any]]:
+    stored = frame.attrs.get(attribute, {})
+    for name in names if stored else ():
+        position = find_column(frame, source_of(frame, study, name))
+        if position is not None and frame.columns[position] in stored:
+            yield name, stored[frame.columns[position]]

@@ -101,6 +101,16 @@ def answer_in(label: str) -> bool | None:
     return _ANSWERS.get(value_key(re.sub(r"^[\W\d]+|[\W\d]+$", "", label)))
 
 
+def require_no_stray_codes(name: str, present: Collection[str], labels: Mapping[str, str]) -> None:
+    for code, sure in stray_codes(present, labels).items():
+        if sure:
+            raise PrioError(
+                f"Column {name!r} holds numbers, but its value {code} is labelled "
+                f"{labels[code]!r}. List {code} or that label in `missing_codes`; or if it is a "
+                "measurement, remove its label."
+            )
+
+
 def stray_codes(present: Collection[str], labels: Mapping[str, str]) -> dict[str, bool]:
     """The labelled numbers that seem to be no part of a column's scale, and whether that is sure.
 

@@ -10,6 +10,7 @@ from prio.core.errors import PrioError, quoted
 from prio.data.columns import Column, Rows
 from prio.data.frames.cells import find_column, pick_columns, read_ids, read_levels
 from prio.data.spelling import as_number, name_key, value_key
+from prio.data.study.derived import formula_for
 from prio.data.study.design import Study, missing_codes_for, named_values
 
 
@@ -56,7 +57,9 @@ def source_of(frame: pd.DataFrame, study: Study, name: str) -> str:
     """The column that a study's name is read from: itself, or in long format its longest stem."""
     stems = [name[:end] for end in range(len(name), 0, -1) if name[end : end + 1] in ("", "_")]
     found = (stem for stem in stems if find_column(frame, stem) is not None)
-    return next(found, name) if study.stage_column else name
+    return (
+        next(found, name) if study.stage_column and not formula_for(study.derived, name) else name
+    )
 
 
 def _require_a_stage(wrong: Bools, stage_column: str, rows: Rows) -> None:

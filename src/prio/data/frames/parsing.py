@@ -18,12 +18,14 @@ from prio.data.frames.cells import (
     require_few_levels,
     require_no_stray_stops,
 )
-from prio.data.frames.intake import as_pandas
+from prio.data.frames.deriving import Derivation, Deriver, Formulas
+from prio.data.frames.intake import as_pandas, stored_codebooks
 from prio.data.frames.labels import Codebooks, respelled
 from prio.data.frames.long_format import widen
 from prio.data.frames.statuses import read_status, require_sound_follow_up
 from prio.data.patients import Patients, assign, require_known_history
-from prio.data.spelling import CellValue, value_key
+from prio.data.spelling import CellValue, name_key, value_key
+from prio.data.study.derived import inputs_of, sources_of
 from prio.data.study.design import (
     Study,
     extra_columns,
@@ -48,23 +50,65 @@ def trial_names(study: Study) -> tuple[str, ...]:
     return tuple(dict.fromkeys((*names, *extra_columns(study))))
 
 
+def source_names(study: Study) -> tuple[str, ...]:
+    """The data's own columns that a trial's are made of, and those that `keep` reads."""
+    return sources_of(study.derived, [*trial_names(study), *inputs_of(study.keep)])
+
+
 def one_row_each(frame: pd.DataFrame, study: Study, stage: int) -> pd.DataFrame:
     """New patients in wide format. They may come wide even if the trial's data was long."""
     if study.stage_column is None or find_column(frame, study.stage_column) is None:
         return frame
-    return widen(frame, study, history_names(study, stage))
+    derived = Formulas.for_frame(frame, study, trial=False).derived
+    return widen(frame, study, sources_of(derived, history_names(study, stage)))
 
 
 def read_history(
     frame: pd.DataFrame, study: Study, stage: int, books: Codebooks
 ) -> tuple[Rows, dict[str, Column]]:
-    """What is known of patients before a stage's treatment, spelled as the trial had it."""
-    frame = one_row_each(as_pandas(frame), study, stage)
-    picked, rows = pick_columns(frame, history_names(study, stage)), Rows(frame.index)
-    for name in books.keys() & set(picked.columns):
-        keep = set(map(value_key, missing_codes_for(study, name)))
-        picked[name] = respelled(picked[name], books[name], keep)
-    return rows, _read_columns(picked, study, rows)
+    """What is known of patients before a stage's treatment, spelled as the trial had it.
+
+    The inputs of the formulas are among the columns.
+    """
+    frame = as_pandas(frame)
+    formulas, frame = (
+        Formulas.for_frame(frame, study, trial=False),
+        one_row_each(frame, study, stage),
+    )
+    names, rows = history_names(study, stage), Rows(frame.index)
+    spelled = _as_the_trial_had(frame, study, books, sources_of(formulas.derived, names))
+    deriver = Deriver(spelled, study, formulas, books)
+    columns = _read_columns(deriver.columns(names), study, rows)
+    return rows, deriver.inputs | columns
+
+
+def read_ineligible(frame: pd.DataFrame, study: Study, books: Codebooks) -> Rows:
+    """The new patients whom `keep` would have left out. They need not bring what it reads."""
+    frame = as_pandas(frame)
+    formulas = Formulas.for_frame(frame, study, trial=False)
+    names = sources_of(formulas.derived, inputs_of(formulas.keep))
+    try:
+        if study.stage_column and find_column(frame, study.stage_column) is not None:
+            frame = widen(frame, study, names)
+        deriver = Deriver(_as_the_trial_had(frame, study, books, names), study, formulas, books)
+        return Rows(frame.index[deriver.eligible() == 0])
+    except PrioError:
+        return Rows(frame.index[:0])
+
+
+def _as_the_trial_had(
+    frame: pd.DataFrame, study: Study, books: Codebooks, names: Sequence[str]
+) -> pd.DataFrame:
+    frame = frame.copy(deep=False)
+    for name in books:
+        if (
+            name_key(name) in map(name_key, names)
+            and (position := find_column(frame, name)) is not None
+        ):
+            keep = set(map(value_key, missing_codes_for(study, name)))
+            cells = respelled(pick_columns(frame, [name])[name], books[name], keep)
+            frame.isetitem(position, cells.to_numpy())
+    return frame
 
 
 def awaiting(study: Study, rows: Rows, columns: Mapping[str, Column], stage: int) -> Patients:
@@ -78,17 +122,30 @@ def read_patients(frame: pd.DataFrame, study: Study, stage: int) -> Patients:
     return awaiting(study, *read_history(frame, study, stage, {}), stage)
 
 
-def read_finished(frame: pd.DataFrame, study: Study) -> Patients:
-    """Patients with their treatments and outcomes. Gaps are allowed."""
+def read_finished(frame: pd.DataFrame, study: Study) -> tuple[Patients, Derivation]:
+    """The eligible patients, with their treatments and outcomes. Gaps are allowed."""
+    formulas, names = Formulas.for_frame(frame, study, trial=True), trial_names(study)
+    sources = sources_of(formulas.derived, [*names, *inputs_of(formulas.keep)])
+    books = stored_codebooks(frame, study, sources)
     if study.stage_column is not None:
-        frame = widen(frame, study, trial_names(study))
-    picked = pick_columns(frame, trial_names(study))
+        frame = widen(frame, study, sources)
+    deriver = Deriver(frame, study, formulas, books)
+    eligible = deriver.eligible()
+    deriver.scope = deriver.scope.among(eligible == 1)
+    picked = deriver.columns(names)
     if picked.empty:
         raise PrioError("The data has no patients.")
-    rows = Rows(frame.index, None if study.id is None else read_ids(frame, study.id))
-    if rows.ids is not None and rows.ids.has_duplicates:
-        kept = np.flatnonzero(_without_idle_rows(picked, rows.ids))
-        picked, rows = picked.iloc[kept], rows.take(kept)
+    kept = np.flatnonzero(eligible == 1)
+    if not len(kept):
+        raise PrioError(f"`keep` leaves out all {len(picked):,} rows: {formulas.keep}")
+    unknown = np.flatnonzero(np.isnan(eligible))
+    ids = None if study.id is None else read_ids(frame.iloc[kept], study.id)
+    if ids is not None and (ids.has_duplicates or len(unknown)):
+        idle = _idle(pick_columns(frame, [name for name in sources if name != study.id]))
+        # A patient's further rows, as REDCap's for a repeating form, may hold nothing to read.
+        further = idle[kept] & ids.isin(ids[~idle[kept]])
+        kept, ids, unknown = kept[~further], ids[~further], unknown[~idle[unknown]]
+    picked, rows = picked.iloc[kept], Rows(frame.index[kept], ids)
     if rows.ids is not None and rows.ids.has_duplicates:
         raise PrioError(
             f"The id column {study.id!r} repeats in {rows.name(rows.ids.duplicated(keep=False))}. "
@@ -103,7 +160,14 @@ def read_finished(frame: pd.DataFrame, study: Study) -> Patients:
         empty = rows.name(columns[study.cluster].missing)
         raise PrioError(f"The cluster column {study.cluster!r} is empty in {empty}. Fill it in.")
     require_sound_follow_up(study, rows, columns)
-    return assign(study, rows, columns, len(study.stages))
+    own = set(map(name_key, (*names, study.id)))
+    derivation = Derivation(
+        {n: each.take(kept) for n, each in deriver.inputs.items() if name_key(n) not in own},
+        int((eligible == 0).sum()),
+        Rows(frame.index[unknown]),
+        tuple(deriver.scope.unmatched),
+    )
+    return assign(study, rows, columns, len(study.stages)), derivation
 
 
 def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Column]:
@@ -141,8 +205,5 @@ def _as_arms(column: Column, arms: Sequence[CellValue]) -> Column:
     return column
 
 
-def _without_idle_rows(picked: pd.DataFrame, ids: "pd.Index[str]") -> Bools:
-    """A patient's further rows, as REDCap's for a repeating form, may hold nothing to read."""
-    idle = np.all([read_levels(cells).missing for _, cells in picked.items()], axis=0)
-    kept: Bools = ~(idle & ids.isin(ids[~idle]))
-    return kept
+def _idle(cells: pd.DataFrame) -> Bools:
+    return np.asarray(np.all([read_levels(each).missing for _, each in cells.items()], axis=0))

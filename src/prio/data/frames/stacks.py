@@ -10,6 +10,7 @@ from prio.core.errors import PrioError
 from prio.data import limits
 from prio.data.columns import Column
 from prio.data.frames.cells import find_column, pick_columns, read_levels
+from prio.data.frames.deriving import Derivation
 from prio.data.frames.parsing import read_finished
 from prio.data.frames.statuses import require_sound_follow_up
 from prio.data.gaps import incomplete, outcome_gaps, require_imputable
@@ -45,7 +46,7 @@ def _unstack(frame: pd.DataFrame, name: str) -> dict[float, pd.DataFrame]:
 
 def read_stack(
     frame: pd.DataFrame, study: Study, name: str
-) -> tuple[Patients, tuple[Patients, ...]]:
+) -> tuple[Patients, tuple[Patients, ...], Derivation]:
     """The data before imputation, or what the data sets agree on, and the completed data sets."""
     parts = _unstack(frame, name)
     original = parts.pop(0, None)
@@ -54,8 +55,9 @@ def read_stack(
             f"Column {name!r} marks {len(parts)} completed data sets, and pooling needs at least "
             "two. To analyze a single data set as if nothing had been missing, remove the column."
         )
-    completed = [read_finished(part, study) for part in parts.values()]
-    completed = [_aligned(imputation, completed[0], name) for imputation in completed]
+    read = [read_finished(part, study) for part in parts.values()]
+    first, derivation = read[0]
+    completed = [_aligned(imputation, first, name) for imputation, _ in read]
     for number, imputation in zip(parts, completed, strict=True):
         if incomplete(imputation).any():
             raise PrioError(
@@ -65,12 +67,12 @@ def read_stack(
             )
         require_imputable(imputation)
     if original is not None:
-        observed = _aligned(read_finished(original, study), completed[0], name)
+        observed = _aligned(read_finished(original, study)[0], first, name)
     else:
         agreed = {n: _agreed([c.columns[n] for c in completed]) for n in completed[0].columns}
         require_sound_follow_up(study, completed[0].rows, agreed)
         observed = assign(study, completed[0].rows, agreed, len(study.stages))
-    return observed, tuple(_as_left(each, observed) for each in completed)
+    return observed, tuple(_as_left(each, observed) for each in completed), derivation
 
 
 def _as_left(imputation: Patients, observed: Patients) -> Patients:
@@ -92,7 +94,10 @@ def _aligned(imputation: Patients, first: Patients, name: str) -> Patients:
     if imputation.rows.ids is not None and first.rows.ids is not None:
         order = imputation.rows.ids.get_indexer(first.rows.ids)
     if len(imputation) != len(first) or (order < 0).any():
-        raise PrioError(f"The data sets that {name!r} marks do not all hold the same patients.")
+        hint = " `keep` must not depend on what was imputed." * bool(first.study.keep)
+        raise PrioError(
+            f"The data sets that {name!r} marks do not all hold the same patients.{hint}"
+        )
     return imputation.take(order)
 
 

@@ -11,6 +11,17 @@ from prio.core.frozen_map import FrozenMap
 from prio.data import limits
 from prio.data.spelling import CellValue, name_key, value_key
 from prio.data.study import fields
+from prio.data.study.derived import (
+    OUTCOME,
+    TREATMENT,
+    Use,
+    check_formulas,
+    formula_for,
+    inputs_of,
+    made_of,
+    require_no_looking_ahead,
+    sources_of,
+)
 from prio.data.study.outcome import Outcome, status_values
 from prio.data.study.plan import Plan, plan_options, plan_with
 
@@ -250,7 +261,9 @@ class Study:
             _check_conditions(self, index)
             _require_among(self.stages[index].exclude, known_before(self, index), "exclude")
         _require_among(self.categorical, known_before(self, len(self.stages)), "categorical")
+        _check_derived(self)
         _check_missing_codes(self)
+        _check_labels(self)
         for weights in self.composites.values():
             composite_weights(self, weights)
 
@@ -306,6 +319,23 @@ def extra_columns(study: Study) -> tuple[str, ...]:
     return tuple(dict.fromkeys(filter(None, names)))
 
 
+def uses_of(study: Study) -> Iterable[Use]:
+    """When the study shows each of its columns to be known."""
+    for name in (study.cluster, *study.censoring_strata):
+        if name and name not in known_before(study, len(study.stages)):
+            yield Use(name, "the cluster" if name == study.cluster else "a censoring stratum", 0)
+    for index, stage in enumerate(study.stages):
+        for name in new_columns(study, index):
+            kind = "covariate" if name in stage.covariates else "`when` column"
+            yield Use(name, f"a {kind} of stage {index + 1}", 2 * index)
+        yield Use(stage.treatment, f"{TREATMENT} of stage {index + 1}", 2 * index + 1)
+        if stage.probability:
+            yield Use(stage.probability, f"the probability of stage {index + 1}", 2 * index + 1)
+    for name in outcome_columns(study):
+        role = "a status column" if name in status_columns(study) else OUTCOME
+        yield Use(name, role, 2 * len(study.stages))
+
+
 def outcome_signs(study: Study) -> tuple[float, ...]:
     """1 where higher is better, and -1 where lower is."""
     return tuple(1.0 if outcome.better == "higher" else -1.0 for outcome in study.outcomes)
@@ -322,6 +352,9 @@ def named_values(study: Study, name: str) -> list[CellValue]:
 
 
 def missing_codes_for(study: Study, name: str) -> tuple[CellValue, ...]:
+    """A formula's result has none: a change of -9 is a change."""
+    if formula_for(study.derived, name):
+        return ()
     if not isinstance(study.missing_codes, Mapping):
         return study.missing_codes
     listed = study.missing_codes.items()
@@ -432,11 +465,36 @@ def _check_conditions(study: Study, stage: int) -> None:
 
 
 def _check_missing_codes(study: Study) -> None:
-    names = [name for name, _ in _roles(study) if name and name != study.id]
+    named = [name for name, _ in _roles(study) if name and name != study.id]
+    names = sources_of(study.derived, [*named, *study.derived, *inputs_of(study.keep)])
     for key in study.missing_codes if isinstance(study.missing_codes, Mapping) else ():
         if not any(_covers(study, key, name) for name in names):
             hint = suggestion(key, names)
             raise PrioError(f"`missing_codes` names {key!r}, which the study does not read. {hint}")
+
+
+def _check_derived(study: Study) -> None:
+    check_formulas(study.derived, study.keep)
+    for name in filter(None, (study.id, study.stage_column, study.imputation_column)):
+        if formula_for(study.derived, name):
+            raise PrioError(f"{name!r} says which row is whose, so it cannot be derived.")
+    if study.derived or study.keep:
+        require_no_looking_ahead(study.derived, study.keep, list(uses_of(study)))
+
+
+def _check_labels(study: Study) -> None:
+    named = [*(name for name, _ in _roles(study) if name), *outcome_names(study), *study.derived]
+    names = made_of(study.derived, [*named, *inputs_of(study.keep)])
+    arms = {name_key(stage.treatment): arms_by_key(stage) for stage in study.stages}
+    for name, given in study.labels.items():
+        if name_key(name) not in map(name_key, names):
+            hint = suggestion(name, names)
+            raise PrioError(f"`labels` names {name!r}, which the study does not read. {hint}")
+        own = arms.get(name_key(name))
+        for level in given.get("levels", ()) if own and not isinstance(given, str) else ():
+            if own and value_key(level) not in own:
+                hint = suggestion(level, map(str, own.values()))
+                raise PrioError(f"`labels` names {level!r}, which is no arm of {name!r}. {hint}")
 
 
 def _require_among(names: tuple[str, ...], covariates: tuple[str, ...], key: str) -> None:

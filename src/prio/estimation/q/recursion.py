@@ -115,6 +115,7 @@ class SharedFit:
     conditions: Conditions
     last: tuple[_Step, ...] = ()
     codebooks: Codebooks = FrozenMap()
+    inputs: tuple[Term, ...] = ()
 
     @cached_property
     def turns(self) -> Ints:

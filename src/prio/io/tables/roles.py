@@ -8,9 +8,10 @@ import pandas as pd
 from attrs import frozen
 
 from prio.core.errors import PrioError, quoted
-from prio.data.frames.labels import Codebook, answer_in, listing, mapped, stray_codes
-from prio.data.frames.parsing import trial_names
+from prio.data.frames.labels import Codebook, answer_in, listing, mapped, require_no_stray_codes
+from prio.data.frames.parsing import source_names, trial_names
 from prio.data.spelling import as_number, name_key, value_key, value_text
+from prio.data.study.derived import formula_for, words_of
 from prio.data.study.design import (
     Study,
     extra_columns,
@@ -24,14 +25,14 @@ from prio.data.study.design import (
 class Role:
     """The kind of a column, and the keys of the values that the study names or calls missing."""
 
-    kind: Literal["identifier", "number", "category", "covariate"]
+    kind: Literal["identifier", "number", "category", "covariate", "input"]
     named: frozenset[str] = frozenset()
     missing: frozenset[str] = frozenset()
 
 
 def expected_names(study: Study) -> list[str]:
     """The headers that a file may have. In long format, `score_2` is read from `score`."""
-    names = [*trial_names(study), *filter(None, (study.id, study.stage_column))]
+    names = [*source_names(study), *filter(None, (study.id, study.stage_column))]
     stems = [name.rpartition("_")[0] for name in names] if study.stage_column else []
     return [*names, *filter(None, stems)]
 
@@ -39,8 +40,9 @@ def expected_names(study: Study) -> list[str]:
 def expected_labels(study: Study) -> list[str]:
     named = [value for name in trial_names(study) for value in named_values(study, name)]
     levels = [level for outcome in study.outcomes for level in outcome.scores]
-    codes = [code for name in trial_names(study) for code in missing_codes_for(study, name)]
-    return [str(value) for value in (*named, *levels, *dict.fromkeys(codes))]
+    codes = [code for name in source_names(study) for code in missing_codes_for(study, name)]
+    words = [word for text in (study.keep, *study.derived.values()) for word in words_of(text)]
+    return [str(value) for value in (*named, *levels, *dict.fromkeys(codes), *words)]
 
 
 def column_roles(study: Study, headers: Iterable[str]) -> dict[int, Role]:
@@ -48,16 +50,18 @@ def column_roles(study: Study, headers: Iterable[str]) -> dict[int, Role]:
     keys = [name_key(header) for header in headers]
     by_key: dict[str, Role] = {}
     endings = set()
-    for name in trial_names(study):
+    # A derived column is here too, since new patients may bring it in place of its inputs.
+    for name in dict.fromkeys((*source_names(study), *trial_names(study))):
         source = name_key(name)
-        if study.stage_column and source not in keys:
+        if study.stage_column and source not in keys and not formula_for(study.derived, name):
             stems = [key for key in keys if source.startswith(f"{key}_")]
             source = max(stems, key=len, default=source)
             endings.add(value_key(name_key(name)[len(source) + 1 :]))
         role = _role(study, name)
         earlier = by_key.get(source, role)
+        kind = role.kind if earlier.kind == "input" else earlier.kind
         missing = frozenset(map(value_key, missing_codes_for(study, name)))
-        by_key[source] = Role(earlier.kind, earlier.named | role.named, earlier.missing | missing)
+        by_key[source] = Role(kind, earlier.named | role.named, earlier.missing | missing)
     if study.id:
         by_key[name_key(study.id)] = Role("identifier")
     if study.stage_column:
@@ -66,6 +70,8 @@ def column_roles(study: Study, headers: Iterable[str]) -> dict[int, Role]:
 
 
 def _role(study: Study, name: str) -> Role:
+    if name not in trial_names(study):
+        return Role("input")
     for outcome in study.outcomes:
         if outcome.column == name:
             return Role("number", frozenset(map(value_key, outcome.scores)))
@@ -96,13 +102,15 @@ def codes_or_labels(
     as_labels = _means_labels(name, present, real, role)
     if as_labels:
         shown |= real if role.named else _kept_apart(real)
-    elif role.kind != "category" and not role.named:
-        _require_no_stray_codes(name, present, real)
+    elif role.kind not in ("category", "input") and not role.named:
+        require_no_stray_codes(name, present, real)
     book = Codebook({**labels, **shown} if as_labels else labels, as_labels, sorted(gaps))
     return mapped(cells, {cell: shown.get(key) for cell, key in keys.items()}), book
 
 
 def _means_labels(name: str, present: set[str], labels: Mapping[str, str], role: Role) -> bool:
+    if role.kind == "input":
+        return False
     if role.named:
         return _study_names_labels(name, present, labels, role.named)
     if role.kind == "number":
@@ -152,16 +160,6 @@ def _is_yes_or_no(name: str, present: set[str], labels: Mapping[str, str]) -> bo
 
 def _in_english(present: set[str], labels: Mapping[str, str]) -> bool:
     return {value_key(labels.get(code, code)) for code in present} <= _YES_NO
-
-
-def _require_no_stray_codes(name: str, present: set[str], labels: Mapping[str, str]) -> None:
-    for code, sure in stray_codes(present, labels).items():
-        if sure:
-            raise PrioError(
-                f"Column {name!r} holds numbers, but its value {code} is labelled "
-                f"{labels[code]!r}. List {code} or that label in `missing_codes`; or if it is a "
-                "measurement, remove its label."
-            )
 
 
 def _kept_apart(labels: Mapping[str, str]) -> dict[str, str]:

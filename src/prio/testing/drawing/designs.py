@@ -68,6 +68,9 @@ def designs(
         data=draw(mostly(None, "trial.csv")),
         file=draw(mostly(FileOptions(), FileOptions(delimiter=";", decimal=","))),
         censoring_strata=draw(some(strata)) if timed_outcomes(plain) else (),
+        derived=dict.fromkeys(draw(some(drawn[0].covariates[:1])), "log(dose)"),
+        keep=draw(mostly(None, "age >= 18")),
+        labels=dict.fromkeys(draw(some(names[:1])), "The first outcome"),
     )
 
 

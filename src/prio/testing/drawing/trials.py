@@ -15,6 +15,7 @@ from prio.core.errors import PrioError, PrioWarning
 from prio.data.diagnostics.design import diagnose_outcomes
 from prio.data.diagnostics.diagnostic import refuse
 from prio.data.frames.cells import numeric_codes
+from prio.data.frames.deriving import as_prepared
 from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import (
     Study,
@@ -144,7 +145,8 @@ def _as_trial(
             pd.concat([always, frame[names]], axis=1).assign(**{study.stage_column: visit})
             for visit, names in enumerate(columns, 1)
         )
-    return Trial.from_frame(frame, study)
+    # Derived columns are drawn like any other, since no draw of their inputs need fill every group.
+    return Trial.from_frame(as_prepared(frame, study, wholly=True), study)
 
 
 def _with_codes(study: Study, frame: pd.DataFrame) -> pd.DataFrame:

@@ -1,0 +1,234 @@
+"""A formula's value for each patient. True is 1, false is 0, and NaN is missing."""
+
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
+from functools import reduce
+
+import numpy as np
+import pandas as pd
+from attrs import evolve, field, frozen
+
+from prio.core.arrays import Bools, Floats
+from prio.core.errors import quoted
+from prio.data.columns import Column, Rows
+from prio.data.formulas.syntax import (
+    COMPARISONS,
+    Constant,
+    FormulaError,
+    Name,
+    Node,
+    Operation,
+    nodes,
+)
+from prio.data.spelling import as_number, value_key, value_text
+
+_ON_NUMBERS: dict[str, np.ufunc] = {
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power},
+    **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
+    **{name: getattr(np, name) for name in ("abs", "sqrt", "log", "log10", "exp", "floor", "ceil")},
+    **{"min": np.minimum, "max": np.maximum},
+}
+_TRUTHS = {"no": "0", "yes": "1"}
+
+
+@frozen(eq=False)
+class Scope:
+    """What a formula is evaluated in.
+
+    Attributes:
+        column: A column, by any spelling of its name.
+        codes: For a column, the code of each value label, by the label's key.
+        asked: The patients whose value is needed. Nothing is an error for the others.
+        as_numbers: Filled with the names of the columns that are computed with.
+        unmatched: Filled with each column and word that are compared, and are never equal.
+    """
+
+    rows: Rows
+    column: Callable[[str], Column]
+    codes: Callable[[str], Mapping[str, str]]
+    asked: Bools
+    as_numbers: set[str] = field(factory=set)
+    unmatched: dict[tuple[str, str], None] = field(factory=dict)
+
+    def among(self, patients: Bools) -> "Scope":
+        return evolve(self, asked=self.asked & patients)
+
+    def refuse(self, node: Node, wrong: Bools, cause: str, remedy: str) -> None:
+        if (wrong := wrong & self.asked).any():
+            named = any(isinstance(each, Name) for each in nodes(node))
+            where = f" in {self.rows.name(wrong)}" * named
+            raise FormulaError(node.at, f"{cause}{where}. {remedy * named}".strip())
+
+
+def evaluate(node: Node, scope: Scope) -> Column:
+    if isinstance(node, Name):
+        return scope.column(node.name)
+    if isinstance(node, Constant):
+        if isinstance(node.value, str):
+            return Column(np.zeros(len(scope.rows)), (node.value,))
+        value = np.nan if node.value is None else node.value
+        return Column(_finite(node, np.full(len(scope.rows), value, dtype=np.float64), scope))
+    if node.name == "if_else":
+        condition = truth(node.operands[0], scope)
+        return _chosen([condition == 1, condition == 0], node.operands[1:], scope)
+    if node.name == "coalesce":
+        return _chosen([scope.asked] * len(node.operands), node.operands, scope)
+    return Column(_number_of(node, scope))
+
+
+def truth(node: Node, scope: Scope) -> Floats:
+    values = _numbers(node, scope)
+    other = (values != 0) & (values != 1) & ~np.isnan(values)
+    scope.refuse(node, other, "This is not true or false, or 1 or 0,", "Compare it with a value.")
+    return values
+
+
+def is_truth(node: Node) -> bool:
+    """Whether a formula gives true or false, whatever the data."""
+    if not isinstance(node, Operation):
+        return isinstance(node, Constant) and isinstance(node.value, bool | None)
+    if node.name in ("if_else", "coalesce"):
+        return all(map(is_truth, node.operands[node.name == "if_else" :]))
+    return node.name in (*COMPARISONS, "and", "or", "not", "in", "is_missing")
+
+
+def require_sound_constants(node: Node) -> None:
+    """What needs no data, such as 9 ** 9 ** 9, is tried before there is any."""
+    if not any(isinstance(each, Name) for each in nodes(node)):
+        one = np.ones(1, dtype=bool)
+        evaluate(
+            node, Scope(Rows(pd.RangeIndex(1)), dict[str, Column]().__getitem__, lambda _: {}, one)
+        )
+    elif isinstance(node, Operation):
+        for operand in node.operands:
+            require_sound_constants(operand)
+
+
+def equal(left: Column, right: Column) -> Floats:
+    """As cells are everywhere: letter case is ignored, and yes and true are 1."""
+    words: dict[str, int] = {}
+    same = (_comparable(left, words) == _comparable(right, words)).all(axis=0)
+    return np.where(left.missing | right.missing, np.nan, same)
+
+
+def _number_of(node: Operation, scope: Scope) -> Floats:
+    first, *others = node.operands
+    if node.name == "is_missing":
+        return evaluate(first, scope).missing.astype(np.float64)
+    if node.name == "not":
+        return 1 - truth(first, scope)
+    if node.name in ("and", "or"):
+        decisive, left = node.name == "or", truth(first, scope)
+        return _either(decisive, left, truth(others[0], scope.among(left != decisive)))
+    if node.name in ("==", "!=", "in"):
+        matches = (_equal(first, other, scope) for other in others)
+        found = reduce(lambda left, right: _either(True, left, right), matches)
+        return 1 - found if node.name == "!=" else found
+    if node.name == "days_between":
+        return _days(others[0], scope) - _days(first, scope)
+    operands = [_numbers(each, scope) for each in node.operands]
+    with np.errstate(all="ignore"):
+        if node.name == "round":
+            result = np.round(operands[0], int(operands[1].max(initial=-15)) if others else 0)
+        else:
+            function = _ON_NUMBERS[node.name]
+            result = reduce(function, operands) if others else function(operands[0])
+    # NumPy has NaN ** 0 as 1, and NaN < 1 as false.
+    known = ~np.isnan(operands).any(axis=0)
+    undefined = known & (np.isnan(result) | (np.isinf(result) & (np.array(operands) == 0).any(0)))
+    remedy = (
+        "Correct the cells, or say what such patients get, as in if_else(x > 0, log(x), missing)."
+    )
+    cause = "This divides by zero" if node.name == "/" else f"`{node.name}` is not defined"
+    scope.refuse(node, undefined, cause, remedy)
+    return _finite(node, np.where(known, result, np.nan), scope)
+
+
+def _finite(node: Node, values: Floats, scope: Scope) -> Floats:
+    scope.refuse(node, np.isinf(values), "This is too large to compute", "Correct the cells.")
+    return np.where(np.isinf(values), np.nan, values)
+
+
+def _either(decisive: bool, left: Floats, right: Floats) -> Floats:
+    """As in R and SQL, one side decides where the other could not change the answer."""
+    unknown = np.where(np.isnan(left) | np.isnan(right), np.nan, not decisive)
+    return np.where((left == decisive) | (right == decisive), decisive, unknown)
+
+
+def _chosen(conditions: Sequence[Bools], choices: Sequence[Node], scope: Scope) -> Column:
+    """For each patient, the first choice that is open to them and is not missing."""
+    count, parts = len(scope.rows), []
+    picks = np.full(count, -1)
+    for condition, choice in zip(conditions, choices, strict=True):
+        open_ = condition & (picks < 0)
+        parts.append(evaluate(choice, scope.among(open_)))
+        picks[open_ & ~parts[-1].missing] = len(parts) - 1
+    joined = Column.joined([*parts, Column(np.full(count, np.nan))])
+    return joined.take(picks % (len(parts) + 1) * count + np.arange(count))
+
+
+def _equal(left: Node, right: Node, scope: Scope) -> Floats:
+    name, literal = (right, left) if isinstance(left, Constant) else (left, right)
+    if not (isinstance(name, Name) and isinstance(literal, Constant)) or literal.value is None:
+        return equal(evaluate(left, scope), evaluate(right, scope))
+    column, key = evaluate(name, scope), value_key(literal.value)
+    if not isinstance(literal.value, float):
+        key = scope.codes(name.name).get(key, key)
+    found = equal(column, Column(np.zeros(len(scope.rows)), (key,)))
+    if not (found == 1).any():
+        words = all(as_number(level) is None for level in column.present())
+        if words or not isinstance(literal.value, float):
+            scope.unmatched[name.name, value_text(literal.value)] = None
+    return found
+
+
+def _comparable(column: Column, words: dict[str, int]) -> Floats:
+    """(2, patients): a number stands for itself, and each word has a number in the second row."""
+    if column.levels is None:
+        return np.array([column.values, np.zeros(len(column.values))])
+    keys = [_TRUTHS.get(key, key) for key in map(value_key, column.levels)]
+    pairs = [
+        (0, words.setdefault(key, len(words) + 1))
+        if (number := as_number(key)) is None or value_key(number) != key
+        else (number, 0)
+        for key in keys
+    ]
+    return np.array([column.by_level([pair[row] for pair in pairs]) for row in (0, 1)])
+
+
+def _numbers(node: Node, scope: Scope) -> Floats:
+    column = evaluate(node, scope)
+    if isinstance(node, Name):
+        scope.as_numbers.add(node.name)
+    if column.levels is None:
+        return _finite(node, column.values, scope)
+    keys = [value_key(level) for level in column.levels]
+    if all(as_number(key) in (None, 0, 1) for key in keys):
+        keys = [_TRUTHS.get(key, key) for key in keys]
+    remedy = "Correct the cells; if a value means missing, list it in `missing_codes`."
+    return _parsed(node, column, list(map(as_number, keys)), "a number", remedy, scope)
+
+
+def _days(node: Node, scope: Scope) -> Floats:
+    column = evaluate(node, scope).as_levels()
+    days = [_day(str(level)) for level in column.levels or ()]
+    remedy = "Write dates as 2024-12-31, since other orders of day and month are ambiguous."
+    return _parsed(node, column, days, "a date", remedy, scope)
+
+
+def _day(text: str) -> float | None:
+    try:
+        moment = datetime.fromisoformat(text if "-" in text else "")
+    except ValueError:
+        return None
+    return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp() / 86_400
+
+
+def _parsed(
+    node: Node, column: Column, read: Sequence[float | None], what: str, remedy: str, scope: Scope
+) -> Floats:
+    values = column.by_level(read)
+    if (wrong := np.isnan(values) & ~column.missing & scope.asked).any():
+        found = quoted(column.take(np.flatnonzero(wrong)).present().values(), 3)
+        scope.refuse(node, wrong, f"This needs {what}, but is {found}", remedy)
+    return _finite(node, values, scope)
