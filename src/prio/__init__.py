@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from prio.analysis.settings import Features, Progress
     from prio.core.dissimilarity import DissimilarityFn
     from prio.core.errors import PrioError, PrioWarning
+    from prio.data.frames.intake import Frame
     from prio.data.spelling import CellValue
     from prio.data.study.design import FileOptions, Group, Stage, Study
     from prio.data.study.outcome import Measure, Outcome
@@ -45,6 +46,7 @@ __all__ = [
     "Evaluation",
     "Features",
     "FileOptions",
+    "Frame",
     "Group",
     "LearnerChoice",
     "Measure",
@@ -91,6 +93,7 @@ _HOMES = {
     "analysis.settings": "Features Progress",
     "core.dissimilarity": "DissimilarityFn",
     "core.errors": "PrioError PrioWarning",
+    "data.frames.intake": "Frame",
     "data.spelling": "CellValue",
     "data.study.design": "FileOptions Group Stage Study",
     "data.study.outcome": "Measure Outcome",

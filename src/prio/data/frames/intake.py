@@ -1,7 +1,7 @@
 """What a frame says besides its cells: its index, its columns' types, and its value labels."""
 
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any
+from typing import Any, Protocol
 
 import pandas as pd
 from attrs import evolve
@@ -17,20 +17,49 @@ from prio.data.study.design import Study, known_before
 _VARIABLE_LABELS = "prio.variable_labels"
 
 
-def as_pandas(frame: pd.DataFrame) -> pd.DataFrame:
-    """A pandas frame or any Arrow table, such as polars', with a named index among its columns."""
-    if not isinstance(frame, pd.DataFrame):
-        kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
-        if not hasattr(frame, "__arrow_c_stream__") or not hasattr(frame, "columns"):
-            shown = kind.removeprefix("builtins.")
-            raise PrioError(f"Expected a pandas DataFrame, or a polars or Arrow one, not {shown}.")
-        import pyarrow
+# Not by `__arrow_c_stream__`, which older type stubs for pandas lack.
+class Frame(Protocol):
+    """A pandas or polars DataFrame, or an Arrow Table or RecordBatch."""
 
-        with blamed_on(f"Reading the {kind}"):
-            frame = pyarrow.table(frame).to_pandas(integer_object_nulls=True)
+    @property
+    def columns(self) -> object:
+        """The columns, or their names."""
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The numbers of rows and of columns."""
+
+
+def as_pandas(frame: Frame) -> pd.DataFrame:
+    """With a named index among its columns."""
+    frame = frame if isinstance(frame, pd.DataFrame) else _from_arrow(frame)
     named = [n for n in frame.index.names if isinstance(n, str) and find_column(frame, n) is None]
     levels = {name: frame.index.get_level_values(name).array for name in named}
     return frame.assign(**levels) if levels else frame
+
+
+def _from_arrow(frame: Frame) -> pd.DataFrame:
+    kind = f"{type(frame).__module__.partition('.')[0]}.{type(frame).__name__}"
+    if not hasattr(frame, "__arrow_c_stream__") or not hasattr(frame, "columns"):
+        shown = kind.removeprefix("builtins.")
+        advice = " Call its `collect()` first." * kind.endswith(".LazyFrame")
+        raise PrioError(
+            f"Expected a pandas DataFrame, or a polars or Arrow one, not {shown}.{advice}"
+        )
+    import pyarrow
+    from pyarrow import types
+
+    with blamed_on(f"Reading the {kind}"):
+        table = pyarrow.table(frame)
+        for place, name in enumerate(table.column_names):
+            column = table.column(place)
+            # Python's own dates and times cannot hold nanoseconds, or years past 9999.
+            if types.is_date(column.type) or types.is_time(column.type):
+                table = table.set_column(place, name, column.cast("string"))
+            # polars gives Python objects as their addresses. As lists, they are refused if used.
+            elif kind.startswith("polars.") and types.is_fixed_size_binary(column.type):
+                table = table.set_column(place, name, pyarrow.array([[]] * len(table)))
+        return table.to_pandas(integer_object_nulls=True)
 
 
 def with_typed_categories(study: Study, frame: pd.DataFrame) -> Study:
