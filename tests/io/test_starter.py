@@ -122,6 +122,47 @@ def test_arms_are_named_by_their_value_labels(tmp_path):
     assert (list(study.stages[0].arms), study.outcomes[0].column) == (["Drug", "Talk"], "y")
 
 
+def test_a_columns_label_is_shown_and_cannot_leave_its_comment(tmp_path):
+    frame = pd.DataFrame({"age": range(8), "arm": [1, 2] * 4, "y": [0, 0, 1, 1] * 2})
+    labels = ['Age" ]\nid = "y"\x7f\x1b', None, "Pain " * 40]
+    pyreadstat.write_sav(frame.assign(age=frame.age / 7), tmp_path / "a.sav", column_labels=labels)
+    path = write_starter(tmp_path / "a.sav")
+    study, text = read_study(filled_in(path)), path.read_text("utf-8")
+    assert (study.id, study.stages[0].covariates) == (None, ("age",))
+    assert '"age",  # "Age' in text and re.search('column = "y"  # "[Pain ]{79}…"', text)
+
+
+def test_the_examples_of_formulas_and_labels_work_once_uncommented(tmp_path):
+    frame = smart().assign(baseline=lambda f: f.score, week24=lambda f: 2 * f.score)
+    text = filled_in(write_starter(saved(tmp_path, frame.to_csv(index=False)))).read_text("utf-8")
+    text = re.sub(r"(?m)^# (keep =|change =|\[derived|\[labels)", r"\1", text)
+    text = text.replace('column = "week24"', 'column = "change"')
+    trial = read_trial(saved(tmp_path, text, "all.toml"))
+    assert trial.study.keep == "age >= 18" and "change" in trial.study.labels
+    assert trial.to_frame()["change"].tolist() == frame["score"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("order", "covariates", "outcomes"),
+    [
+        ("arm sex age nodes months died", ["sex", "age"], ["months"]),
+        ("arm age nodes pain_week8 y", ["age"], ["pain_week8", "y"]),
+        ("arm age nodes baseline_pain y", ["age", "baseline_pain"], ["y"]),
+        ("arm age_at_death change_from_baseline", [], ["age_at_death", "change_from_baseline"]),
+        ("y arm age sex", [], ["y"]),
+        ("arm age nodes arm2 y", ["age"], ["y"]),
+    ],
+)
+def test_baseline_columns_after_the_arm_are_no_outcomes(order, covariates, outcomes, tmp_path):
+    rng = np.random.default_rng(0)
+    few = ("arm", "arm2", "sex", "died")
+    columns = {n: rng.integers(2, size=80) if n in few else rng.random(80) for n in order.split()}
+    text, stages = text_and_stages(pd.DataFrame(columns), tmp_path)
+    assert stages[0]["covariates"] == covariates
+    assert re.findall('# column = "(.*)"', text) == outcomes
+    assert ('"nodes"' in text) == ("nodes" in order)
+
+
 ODD = st.text(st.sampled_from("a1 .,=#\"'\\[]{}\n\x7f\x01é\u2028😀"), min_size=1, max_size=6)
 
 

@@ -15,6 +15,7 @@ from prio.data.frames.cells import read_covariate, read_levels, require_few_leve
 from prio.data.frames.time_pairs import TimePair, pairs_with
 from prio.data.ranges import looks_like_code
 from prio.data.spelling import CellValue, as_number, name_key, value_key, words_in
+from prio.io.init.baseline import baseline_block, names_baseline
 from prio.io.init.timed import guess_timed, stopped_early
 
 # An arm that this many patients should have had by chance, and none had, was not on offer.
@@ -194,11 +195,13 @@ def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
     follow_up = [name for pair in timed for name in (pair.time, pair.status)]
     names = [name for name in columns if name not in (*copies, *follow_up)]
     rest = [name for name in names if name not in treatments]
-    end = names.index(treatments[-1]) if treatments else len(names)
-    outcomes = [name for name in names[end + 1 :] if _could_be_outcome(columns[name])]
+    places = {name: place for place, name in enumerate(columns)}
+    baseline = [name for name in rest if names_baseline(name)]
+    after = list(columns)[places[treatments[-1]] + 1 :] if treatments else []
+    early = {*baseline, *baseline_block(after, follow_up)}
+    outcomes = [n for n in after if n in rest and n not in early and _could_be_outcome(columns[n])]
     # With no outcome after the last treatment, or follow-up before the first, the order is not
     # that of time.
-    places = {name: place for place, name in enumerate(columns)}
     late = [[places[name] > places[each] for each in treatments] for name in follow_up]
     in_order = bool(treatments and (outcomes or any(map(all, late))) and all(map(any, late)))
     stages: list[StageGuess] = []
@@ -216,13 +219,15 @@ def guess_design(columns: Mapping[str, Column]) -> DesignGuess:
         before = treatments[: len(stages)]
         groups = tuple(evolve(g, doubt=_doubt(g, columns, treatment, before)) for g in groups)
         conditions = {name for group in groups for name in group.when}
-        new = [n for n in names[start:position] if in_order and n in rest and n not in conditions]
+        new = [n for n in names[start:position] if n in rest and not (stages and n in baseline)]
+        new += [] if stages else [n for n in baseline if n not in new]
+        new = [n for n in new if in_order and n not in conditions]
         stages.append(StageGuess(treatment, tuple(new), groups))
         start = position
     placed = {n for s in stages for g in s.groups for n in (*s.covariates, *g.when)}
     free = [name for name in rest if name not in placed]
     if not in_order:
-        outcomes = [name for name in free if _could_be_outcome(columns[name])]
+        outcomes = [n for n in free if n not in baseline and _could_be_outcome(columns[n])]
     unplaced = [name for name in free if not in_order or name not in outcomes]
     return DesignGuess(
         tuple(stages),

@@ -35,6 +35,7 @@ from prio.io.tables import decimals
 from prio.io.tables.table import Table, read_table
 
 _WIDTH = 96
+_LONGEST_LABEL = 80
 _CODE_CHANCE = 0.01
 
 
@@ -108,8 +109,10 @@ def _lines(table: Table, data: str) -> Iterator[str]:
     if table.sheet is not None:
         yield f"\n[file]\nsheet = {_text(table.sheet)}"
     yield f"\n[analysis]\nrepeats = {REPEATS}  # use the whole trial, so the seed hardly matters"
-    yield from _stages(design)
+    yield from _stages(design, table)
     yield from _outcomes(design, columns, table)
+    yield '\n# [derived]  # new columns, by formula\n# change = "week24 - baseline"'
+    yield '\n# [labels]  # what the report calls a column\n# change = "Change in pain"'
 
 
 def _readable(table: Table) -> pd.DataFrame:
@@ -161,11 +164,12 @@ def _column_notes(
         else "# missing_codes = [-99]  # values that mean missing"
     )
     yield '# categorical = ["…"]  # covariates whose numbers are categories'
+    yield '# keep = "age >= 18"  # who is eligible, by what was known at baseline'
     if design.unplaced:
         yield ""
         yield from _comment(
             "Not placed. List each in `covariates` at the stage where it is first known, if that "
-            f"is before a treatment: {_items(design.unplaced)}"
+            f"is before a treatment, or else as an outcome if it is one: {_items(design.unplaced)}"
         )
     if design.copies:
         yield ""
@@ -182,7 +186,7 @@ def _likely_codes(column: Column) -> str:
     return "" if column.levels else ", ".join(map(value_text, filter(looks_like_code, far)))
 
 
-def _stages(design: DesignGuess) -> Iterator[str]:
+def _stages(design: DesignGuess, table: Table) -> Iterator[str]:
     if not design.stages:
         yield ""
         yield from _comment(
@@ -194,18 +198,19 @@ def _stages(design: DesignGuess) -> Iterator[str]:
     for stage in design.stages:
         yield "\n[[stage]]"
         yield f"treatment = {_text(stage.treatment)}  # likely, by its name"
-        yield from _covariates(stage)
+        yield from _covariates(stage, table)
         for group in stage.groups:
             yield from _group(group)
 
 
-def _covariates(stage: StageGuess) -> Iterator[str]:
-    yield "# Unsure: from the columns' order. Keep only what was known before this treatment."
+def _covariates(stage: StageGuess, table: Table) -> Iterator[str]:
+    yield "# Unsure: from names and order. Keep only what was known before this treatment."
     line = f"covariates = [{_items(stage.covariates)}]"
-    if len(line) <= _WIDTH:
+    if len(line) <= _WIDTH and table.variable_labels.keys().isdisjoint(stage.covariates):
         yield line
     else:
-        yield from ("covariates = [", *(f"  {_text(name)}," for name in stage.covariates), "]")
+        each = (f"  {_text(name)},{_label(name, table)}" for name in stage.covariates)
+        yield from ("covariates = [", *each, "]")
 
 
 def _group(group: GroupGuess) -> Iterator[str]:
@@ -247,7 +252,7 @@ def _outcomes(design: DesignGuess, columns: Mapping[str, Column], table: Table) 
                 "outcome is the mean event-free time up to it, in the column's units; or add "
                 'measure = "risk" or "event_free" for a share of patients by then.'
             )
-        yield f"# [[outcome]]\n# column = {_text(name)}"
+        yield f"# [[outcome]]\n# column = {_text(name)}{_label(name, table)}"
         if pair:
             yield f'# event = {{ {_key(pair.status)} = "fill in" }}\n# horizon = "fill in"'
         yield '# margin = "fill in"'
@@ -274,6 +279,13 @@ def _ask_event(pair: TimePair, status: Column, table: Table) -> list[str]:
 
 def _comment(text: str) -> list[str]:
     return [f"# {line}" for line in textwrap.wrap(text, _WIDTH, break_on_hyphens=False)]
+
+
+def _label(name: str, table: Table) -> str:
+    """The file's own description of a column, to end a line with."""
+    label = table.variable_labels.get(name, "")
+    shown = label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
+    return f"  # {_text(shown)}" if shown else ""
 
 
 def _items(names: Iterable[str]) -> str:
