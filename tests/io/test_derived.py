@@ -85,7 +85,9 @@ def test_a_raw_file_gives_exactly_the_numbers_of_the_prepared_one(tmp_path):
     second = prio.analyze(prio.read_trial(PREPARED, tmp_path / "prepared.csv"), **QUICK)
     for key in ("regimes", "contrasts", "conclusion", "fixed_contrasts", "sensitivity"):
         assert first.to_dict()[key] == second.to_dict()[key]
-    assert first.recommendations.to_numpy().tolist() == second.recommendations.to_numpy().tolist()
+    assert first.recommendations.equals(
+        second.recommendations.set_axis(raw.index[raw.age >= 18] + 2)
+    )
     assert (left_out_of(trial).ineligible, codes(trial)) == ((raw.age < 18).sum(), [])
 
 

@@ -1,6 +1,7 @@
 """`prio check`: the design as understood, and the patients who took each path."""
 
 from collections import Counter
+from itertools import starmap
 
 import numpy as np
 
@@ -16,7 +17,14 @@ from prio.data.diagnostics.trial import diagnose
 from prio.data.frames.labels import listing
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
 from prio.data.study.design import new_columns, outcome_columns, plan_for, timed_outcomes
-from prio.data.trial import Trial, codebooks_of, patients_of, supplied_imputations
+from prio.data.trial import (
+    Trial,
+    codebooks_of,
+    inputs_in,
+    left_out_of,
+    patients_of,
+    supplied_imputations,
+)
 from prio.estimation.embedded import embedded_policies
 from prio.learners.registry import find_dissimilarity, learners_for
 from prio.report.follow_up import stops_before
@@ -33,6 +41,7 @@ def show_design(trial: Trial, *, doubted: bool) -> bool:
     regimes = len(embedded_policies(study))
     say(f"Patients: {len(trial):,}. Stages: {len(study.stages)}. Embedded regimes: {regimes:,}.")
     say(f"Plan: {plan_text(plan)}." + " One split, with no repeats." * (plan.folds is None))
+    _show_formulas(trial)
     for index, stage in enumerate(study.stages):
         say(f"\nStage {index + 1}: treatment {stage.treatment}, learner {learners[index].name}\n")
         _show_arms(patients, index)
@@ -56,6 +65,21 @@ def show_design(trial: Trial, *, doubted: bool) -> bool:
         + ("; see the warnings." if problems or doubted else ". No problems found.")
     )
     return bool(problems) or doubted
+
+
+def _show_formulas(trial: Trial) -> None:
+    study, left_out = trial.study, left_out_of(trial)
+    if study.keep:
+        say(
+            f"Kept: those with {study.keep}. Left out: {left_out.ineligible:,} for whom that is "
+            f"false, and {left_out.unknown:,} for whom it is missing."
+        )
+    if study.derived:
+        say()
+        table(["derived column", "formula"], map(list, study.derived.items()))
+    if inputs := inputs_in(trial):
+        say()
+        table(["only in formulas", "read as", "empty"], starmap(_column, inputs.items()))
 
 
 def _show_outcomes(trial: Trial) -> None:

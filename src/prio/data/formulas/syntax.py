@@ -33,7 +33,7 @@ _TOKEN = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?(?![\w.]))|(?P<word>[^\W\d]\w*)"
     r"|(?P<name>`[^`]*[^`\s][^`]*`)|(?P<text>\"[^\"]*\"|'[^']*')|(?P<sign>\*\*|[=!<>]=|\S)"
 )
-_IN_BACKTICKS = "A column whose name has such a character goes in backticks, as in `week.8`."
+_IN_BACKTICKS = "A name with a space, a point or a sign goes in backticks, as in `week.8`."
 _HINTS = {
     "=": "To compare, write ==.",
     "&": "Write `and`.",
@@ -113,8 +113,14 @@ def nodes(tree: Node, depth: int = 0) -> Iterator[Node]:
         yield from nodes(operand, depth + 1)
 
 
-def names_in(text: str) -> list[Name]:
-    return [node for node in nodes(parse(text)) if isinstance(node, Name)]
+@lru_cache(limits.FORMULAS + 1)
+def names_in(text: str) -> tuple[Name, ...]:
+    """Each where it first stands."""
+    found: dict[str, Name] = {}
+    for node in nodes(parse(text)):
+        if isinstance(node, Name):
+            found.setdefault(node.name, node)
+    return tuple(found.values())
 
 
 @frozen

@@ -98,7 +98,7 @@ def timed_in(study: Study, frame: pd.DataFrame) -> dict[str, FollowUp]:
 def must_have(study: Study, frame: pd.DataFrame, name: str) -> Bools:
     """Who may have no gap in a column, since a death would leave an outcome undefined."""
     timed, found = timed_in(study, frame), np.zeros(len(frame), dtype=bool)
-    deaths = [each.event for each in timed.values() if each.outcome.terminal]
+    deaths = [each.event | each.competing for each in timed.values() if each.outcome.terminal]
     for outcome in (each for each in study.outcomes if each.column == name):
         for dead in deaths or [each.competing for each in timed.values()]:
             found |= dead & ~_given_a_value(outcome, timed)
