@@ -19,10 +19,10 @@ WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
 
 
-def with_two_repeats(study):
-    """Ten take the same steps, and minutes. `.ci/wheel` runs the demo as it is."""
+def with_a_small_plan(study):
+    """The full plan takes the same steps, and minutes. `.ci/wheel` runs the demo as it is."""
     assert "repeats = 10" in study
-    return study.replace("repeats = 10", "repeats = 2")
+    return study.replace("repeats = 10", "repeats = 2\nfolds = 2\ncandidates = 20\nimputations = 2")
 
 
 def write_the_readers_own_data(text):
@@ -34,12 +34,13 @@ def write_the_readers_own_data(text):
     names = {"x": "age", "z": "week8_score", "well": "remission", "harm": "side_effects"}
     frame.rename(columns=names).to_csv("trial.csv", index=False)
     shutil.copy("trial.csv", "new_patients.csv")
-    Path("study.toml").write_text(with_two_repeats(re.search(r"```toml\n(.*?)```", text, re.S)[1]))
+    Path("study.toml").write_text(with_a_small_plan(re.search(r"```toml\n(.*?)```", text, re.S)[1]))
 
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, prio_cli, monkeypatch):
-    monkeypatch.setattr("prio.cli.commands.analyze.DEMO_STUDY", with_two_repeats(DEMO_STUDY))
+    monkeypatch.setattr("prio.cli.commands.analyze.DEMO_STUDY", with_a_small_plan(DEMO_STUDY))
+    monkeypatch.setattr("prio.analysis.support.HALVES", 2)
     text, namespace = page.read_text("utf-8"), {"__name__": "example"}
     if page.name == "README.md":
         write_the_readers_own_data(text)

@@ -15,6 +15,8 @@ from prio.data.diagnostics.trial import diagnose
 from prio.data.frames.labels import Codebook, respelled, stray_codes
 from prio.learners.registry import find_dissimilarity
 
+pytestmark = pytest.mark.usefixtures("reader_in_process")
+
 GROUP = prio.Group(when={"resp": "No"}, arms=["add", "switch"])
 STUDY = prio.Study(
     stages=[

@@ -44,6 +44,7 @@ def test_old_excel_and_sas_with_its_catalog_are_read(name, tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["dta", "sav", "xpt"])
+@pytest.mark.usefixtures("reader_in_process")
 def test_variable_labels_are_kept_if_they_say_more_than_the_name(suffix, tmp_path):
     path = tmp_path / f"trial.{suffix}"
     WRITERS[suffix](FRAME, path, column_labels=["id", " Age  at entry", None, " "])
@@ -56,6 +57,7 @@ def test_content_and_not_the_name_tells_the_format(tmp_path):
     assert list(read_trial(study(), workbook)) == list(read_trial(study(), text))
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_two_sheets_that_could_be_the_data_need_a_choice(tmp_path):
     path = tmp_path / "trial.xlsx"
     with pd.ExcelWriter(path) as book:
@@ -68,6 +70,7 @@ def test_two_sheets_that_could_be_the_data_need_a_choice(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", ["xlsx", "parquet", "dta"])
+@pytest.mark.usefixtures("reader_in_process")
 def test_a_date_is_not_taken_for_a_number(suffix, tmp_path):
     path = written(tmp_path, suffix, FRAME.assign(age=pd.date_range("2024-01-01", periods=4)))
     with pytest.raises(PrioError, match="'age' holds dates"):

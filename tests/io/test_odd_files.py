@@ -34,6 +34,7 @@ def ages(path):
 @pytest.mark.parametrize(
     ("suffix", "shown"), [("sav", "DATE11"), ("dta", "%td"), ("xport", "DATE9.")]
 )
+@pytest.mark.usefixtures("reader_in_process")
 def test_an_impossible_date_matters_only_if_it_is_used(suffix, shown, tmp_path):
     path, frame = tmp_path / f"trial.{suffix}", FRAME.assign(seen=[1e14, 5, 6])
     getattr(pyreadstat, f"write_{suffix}")(frame, path, variable_format={"seen": shown})
@@ -44,6 +45,7 @@ def test_an_impossible_date_matters_only_if_it_is_used(suffix, shown, tmp_path):
     ("suffix", "shown"),
     [("dta", "%tdnn/dd/CCYY"), ("dta", "%-tm"), ("sav", "QYR8"), ("xport", "MONYY7.")],
 )
+@pytest.mark.usefixtures("reader_in_process")
 def test_a_date_in_any_format_is_no_number(suffix, shown, tmp_path):
     path = tmp_path / f"trial.{suffix}"
     getattr(pyreadstat, f"write_{suffix}")(FRAME, path, variable_format={"age": shown})
@@ -51,22 +53,26 @@ def test_a_date_in_any_format_is_no_number(suffix, shown, tmp_path):
         ages(path)
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_a_users_own_format_is_no_date_for_its_name(tmp_path):
     pyreadstat.write_xport(FRAME, tmp_path / "trial.xpt", variable_format={"age": "TIMEPT."})
     assert ages(tmp_path / "trial.xpt") == [30, 40, 50]
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_cells_merged_down_are_filled_and_a_merged_title_is_left(tmp_path):
     path = from_workbook(tmp_path, lambda s: [s.merge_cells(r) for r in ("B3:B4", "A1:D1")])
     assert ages(path) == [30, 30, 50]
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_cells_merged_sideways_are_refused_if_they_hide_a_column_in_use(tmp_path):
     assert ages(from_workbook(tmp_path, lambda sheet: sheet.merge_cells("D3:E3"))) == [30, 40, 50]
     with pytest.raises(PrioError, match=r"'age' is merged with the column to its left in row 4"):
         ages(from_workbook(tmp_path, lambda sheet: sheet.merge_cells("A4:B4")))
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_a_formula_with_no_saved_value_is_refused_if_it_is_used(tmp_path):
     assert ages(from_workbook(tmp_path, lambda sheet: sheet.cell(4, 5, "=1+1"))) == [30, 40, 50]
     path = from_workbook(tmp_path, lambda sheet: sheet.cell(4, 2, "=20*2"))

@@ -92,21 +92,25 @@ def test_a_factor_of_numbers_is_a_category_and_yet_serves_as_an_id_arm_or_outcom
         ("period", "is of a kind that prio does not know.*'Period'"),
     ],
 )
+@pytest.mark.usefixtures("reader_in_process")
 def test_an_odd_column_is_refused_if_it_is_used(name, cause):
     with pytest.raises(PrioError, match=f"Column '{name}' {cause}"):
         with_columns(name)
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_long_integers_that_were_saved_as_text_are_not_trusted():
     table = read_table(SAMPLES / "ascii.rda", FileOptions(sheet="long"))
     assert "integer64" in table.faults["long"]
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_unmarked_text_is_read_in_the_encoding_that_the_study_names():
     table = read_table(SAMPLES / "columns.rds", FileOptions(encoding="cp1251"))
     assert table.frame["accents"].tolist() == ["café", "café", "日本", "cafй"]
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_two_data_frames_that_could_be_the_data_need_a_choice():
     path = SAMPLES / "two-drafts.rda"
     with pytest.raises(PrioError, match=r"data frames 'draft', 'trial'.*sheet = "):
@@ -126,6 +130,7 @@ def test_a_file_with_no_usable_data_frame_says_why(name, cause):
 
 
 @pytest.mark.parametrize("packer", [gzip, bz2, lzma])
+@pytest.mark.usefixtures("reader_in_process")
 def test_a_packed_file_must_be_rs_and_whole_and_within_the_limit(packer, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "UNPACKED_BYTES", len(PLAIN))
     for content, cause in [
@@ -137,6 +142,7 @@ def test_a_packed_file_must_be_rs_and_whole_and_within_the_limit(packer, tmp_pat
             read_trial(study(), saved(tmp_path, content))
 
 
+@pytest.mark.usefixtures("reader_in_process")
 def test_a_file_that_is_cut_short_or_has_a_code_with_no_level_is_refused(tmp_path):
     codes = b"".join(code.to_bytes(4) for code in (3, 2, 3, 2))
     wrong = [PLAIN.replace(codes, codes[:-4] + n.to_bytes(4, signed=True)) for n in (-1, 0, 4)]

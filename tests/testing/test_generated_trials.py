@@ -7,6 +7,12 @@ from prio.testing import trials
 from tests.testing.analyses import assert_sound
 
 
+@pytest.fixture(autouse=True)
+def few_halves(monkeypatch):
+    """A drawn plan may have repeats, and each further half takes the same steps."""
+    monkeypatch.setattr("prio.analysis.support.HALVES", 4)
+
+
 # A rare level may be absent from the learning half.
 @pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 @settings(max_examples=12)

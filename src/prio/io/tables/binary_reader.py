@@ -293,9 +293,8 @@ def _limit_memory(most_bytes: int) -> None:
             resource.setrlimit(resource.RLIMIT_DATA, (most_bytes, most_bytes))
 
 
-def main() -> None:
-    request: Request = json.loads(sys.stdin.buffer.read())
-    _limit_memory(_MEMORY_BYTES)
+def answer(request: Request) -> str:
+    """A `Reply`, as one line of JSON."""
     reply: Reply
     try:
         reply = _read(request)
@@ -303,8 +302,14 @@ def main() -> None:
         reply = {"too_many": (error.args[0], error.args[1])}
     except BaseException as error:  # A panic in Rust is not an Exception.
         reply = {"failure": str(error) or type(error).__name__}
+    return json.dumps(reply, default=_as_text)
+
+
+def main() -> None:
+    request: Request = json.loads(sys.stdin.buffer.read())
+    _limit_memory(_MEMORY_BYTES)
     # The libraries may print remarks of their own, so the reply takes the last line.
-    sys.stdout.write("\n" + json.dumps(reply, default=_as_text))
+    sys.stdout.write("\n" + answer(request))
 
 
 if __name__ == "__main__":
