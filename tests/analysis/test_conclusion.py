@@ -68,7 +68,10 @@ def test_with_no_effect_the_best_fixed_regime_and_the_possible_gain_are_given(re
     best = max(("Fixed: A", "Fixed: B"), key=lambda name: found.evaluations[name].value[0])
     assert (found.conclusion.kind, found.conclusion.fixed) == ("tailoring_not_shown", best)
     headline, gain = repr(found).splitlines()[0], found.contrasts[best]
-    assert headline == f"Tailoring is not shown to help: give the best fixed regime, “{best}”."
+    assert headline == (
+        f"Tailoring is not shown to help: give the best fixed regime, “{best[-1]}”, though it is "
+        "not shown to beat any other."
+    )
     assert f"({gain.simultaneous_lower[0]:+.3f} to {gain.simultaneous_upper[0]:+.3f})" in repr(
         found
     )

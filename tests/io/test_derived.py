@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import pyreadstat
 import pytest
-from attrs import evolve
+from attrs import astuple, evolve
 
 import prio
 from prio import Group, Outcome, PrioError, PrioWarning, Stage, Study, Trial
 from prio.data.diagnostics.trial import diagnose
 from prio.data.trial import labels_of, left_out_of, patients_of
+from prio.io.trial_file import read_patients_table
 from prio.learners.registry import find_dissimilarity
 from prio.missing.imputation import imputations
+from prio.simulation.design import mean_outcomes
 
 QUICK = {"learner": "linear", "candidates": 20, "imputations": 2}
 PREPARED = Study(
@@ -151,10 +153,58 @@ def test_patients_who_are_left_out_are_counted_and_never_read():
         Trial.from_frame(raw, evolve(RAW, keep="age > 200"))
 
 
-def test_a_patient_s_empty_further_row_is_no_patient_who_was_left_out():
+@pytest.mark.parametrize(
+    "keep", ["age >= 18", "coalesce(age >= 18, true)", "age > 17 and bmi < 99"]
+)
+def test_a_patient_s_empty_further_row_is_neither_kept_nor_counted(keep):
     raw = export()
-    trial = Trial.from_frame(pd.concat([raw, raw[["id"]][:5]], ignore_index=True), RAW)
-    assert (len(trial), left_out_of(trial).unknown) == ((raw.age >= 18).sum(), 0)
+    young = (raw.age < 18).sum()
+    raw.loc[raw.age < 18, "height"] = 0
+    frame = pd.concat([raw, raw[["id"]]], ignore_index=True)
+    trial = Trial.from_frame(frame, evolve(RAW, keep=keep))
+    assert (len(trial), *astuple(left_out_of(trial))) == (240 - young, young, 0)
+
+
+def test_a_note_under_the_table_is_no_patient_though_a_formula_gives_it_a_value(tmp_path):
+    (tmp_path / "raw.csv").write_text(export(40).to_csv(index=False) + "Exported" + "," * 10)
+    study = evolve(RAW, keep=None, derived=FORMULAS | {"bmi": "coalesce(weight, 70)"})
+    with pytest.raises(PrioError, match="no covariate, treatment or outcome in row 42"):
+        prio.read_trial(study, tmp_path / "raw.csv")
+
+
+def test_an_arm_or_an_id_that_equals_a_missing_code_is_not_missing_in_a_formula():
+    raw = export(40).replace({"a1": {"drug": -9, "talk": 1}}).astype({"a1": int})
+    stages = [evolve(RAW.stages[0], arms=[-9, 1]), RAW.stages[1]]
+    formulas = FORMULAS | {"change": "week24 + A1"}
+    study = evolve(RAW, stages=stages, derived=formulas, keep="id != 5")
+    found = Trial.from_frame(raw.assign(id=raw.id - 20), study).to_frame().change
+    assert found.tolist() == (raw.week24 + raw.a1).drop(25).tolist()
+
+
+def test_a_condition_reaches_a_user_s_rule_as_true_or_false():
+    raw = export().query("age >= 18")
+
+    def rule(history, stage):
+        return np.where(~history.female, "talk", "drug") if stage == 1 else "add"
+
+    advice = prio.fit_rule(Trial.from_frame(raw, RAW), rule, learner="linear").recommend(raw)
+    assert (advice == "drug").equals(raw.sex == "F")
+
+
+def test_another_formula_under_the_same_name_is_noticed(regime):
+    other = evolve(RAW, derived=FORMULAS | {"metres": "height / 90"})
+    with pytest.warns(PrioWarning, match=r"formula for 'bmi'.*\[other_formula\]"):
+        prio.evaluate(regime, Trial.from_frame(export(), other))
+    with pytest.raises(PrioError, match="no column 'height'"):
+        Trial.from_frame(Trial.from_frame(export(), RAW).to_frame(), other)
+
+
+def test_a_simulation_s_true_value_is_that_of_the_derived_outcomes_in_those_kept(regime):
+    raw = export()
+    design = type("Replayed", (), {"study": RAW, "follow": lambda *_: raw})()
+    kept = prepared(raw)
+    expected = [kept.change.mean(), kept.harm.mean()]
+    assert mean_outcomes(design, regime.recommend, 240, None) == pytest.approx(expected)
 
 
 def test_doubtful_inputs_are_warned_of():
@@ -166,7 +216,17 @@ def test_doubtful_inputs_are_warned_of():
     assert ("may_look_ahead", "responded") in codes(Trial.from_frame(export(), suspect))
     interim = evolve(RAW, derived=FORMULAS | {"harm": "week8 - baseline"})
     raw = export().drop(columns="harm")
-    assert codes(Trial.from_frame(raw, interim)) == [("may_look_ahead", "harm")]
+    trial = Trial.from_frame(raw, interim)
+    assert codes(trial) == [("may_look_ahead", "harm")]
+    with pytest.warns(PrioWarning, match="may_look_ahead"):
+        turned = prio.fit(trial, **QUICK).with_priorities(order=["harm", "change"])
+    assert turned.study.outcomes[0].name == "harm"
+    stages = [evolve(RAW.stages[0], covariates=["bmi"]), RAW.stages[1]]
+    selecting = evolve(
+        RAW, stages=stages, keep="week24 < 40", derived=FORMULAS | {"responded": "week8 < 16"}
+    )
+    frame = export().assign(a2=lambda frame: frame.a2.fillna("add"))
+    assert ("may_look_ahead", "change") in codes(Trial.from_frame(frame, selecting))
 
 
 def test_a_column_of_the_data_is_never_replaced_or_taken_for_a_formula():
@@ -187,7 +247,6 @@ def test_a_column_of_the_data_is_never_replaced_or_taken_for_a_formula():
         ({"responded": "change < 0"}, "`when` column of stage 2, but it is made of 'change'"),
         ({"responded": "is_missing(a2)"}, "made of 'a2'"),
         ({"responded": "week24 < baseline"}, "'change' is an outcome, but all .* in 'responded'"),
-        ({"a1": "if_else(sex == 'F', 'drug', 'talk')"}, "'a1' is the treatment of stage 1, but"),
         ({"keep": "a1 != 'x'"}, "`keep` may use only what is known at baseline, but .* 'a1'"),
         ({"keep": "responded"}, "`keep` may use only"),
         ({"keep": "not is_missing(week24)"}, "'week24' in `keep`"),
@@ -201,7 +260,8 @@ def test_a_column_of_the_data_is_never_replaced_or_taken_for_a_formula():
 def test_formulas_that_look_ahead_or_go_round_are_refused(changes, message):
     formulas = {name: text for name, text in changes.items() if name != "keep"}
     with pytest.raises(PrioError, match=message):
-        evolve(RAW, derived=FORMULAS | formulas, keep=changes.get("keep"))
+        study = evolve(RAW, derived=FORMULAS | formulas, keep=changes.get("keep"))
+        Trial.from_frame(export(60), study)
 
 
 def test_treatments_may_come_from_one_column_of_cells():
@@ -226,6 +286,8 @@ def test_long_format_and_stacks_take_formulas():
     long = evolve(RAW, stage_column="visit", derived=FORMULAS | formulas)
     expected = list(Trial.from_frame(raw, RAW))
     assert list(Trial.from_frame(pd.concat(visits), long)) == expected
+    with pytest.raises(PrioError, match="'responded' of its own"):
+        Trial.from_frame(pd.concat(visits).assign(responded=False), long)
     stack = Trial.from_frame(pd.concat([raw.assign(**{".imp": n}) for n in (1, 2)]), RAW)
     assert (list(stack), left_out_of(stack).ineligible) == (expected, (raw.age < 18).sum())
 
@@ -254,7 +316,7 @@ def test_a_formula_knows_a_labelled_column_by_its_codes_and_by_its_labels(tmp_pa
     coded = raw.assign(sex=np.where(raw.sex == "F", 2, 1))
     path = labelled(tmp_path, coded, variable_value_labels={"sex": {1: "Male", 2: "Female"}})
     stages = [evolve(RAW.stages[0], covariates=covariates), RAW.stages[1]]
-    formula = "(sex == 'female') + (sex == 2) + sex - 1"
+    formula = "(coalesce(sex, 'Male') == 'female') + (sex == 2) + sex - 1"
     study = evolve(RAW, stages=stages, derived=FORMULAS | {"female": formula})
     trial = prio.read_trial(study, path)
     assert trial.to_frame().female.tolist() == (3 * (raw.sex == "F")).tolist()
@@ -264,9 +326,27 @@ def test_a_formula_knows_a_labelled_column_by_its_codes_and_by_its_labels(tmp_pa
     assert set(advice) == {"drug", "talk"}
 
 
+def test_labels_follow_a_column_through_choices_and_other_formulas(tmp_path):
+    raw = export(8).assign(age=30, race=[1, 2, 3, 4, 1, 2, np.nan, np.nan])
+    races = {1: "Yes", 2: "No", 3: "Other", 4: "Other"}
+    path = labelled(tmp_path, raw, variable_value_labels={"race": races})
+    formulas = {"filled": "coalesce(race, 'no')"}
+    formulas["bmi"] = "(filled == false) + 2 * (filled == 'other')"
+    trial = prio.read_trial(evolve(RAW, derived=FORMULAS | formulas), path)
+    assert trial.to_frame().bmi.tolist() == [0, 1, 2, 2, 0, 1, 1, 1]
+
+
+def test_new_patients_own_value_labels_count_where_the_trial_had_words(regime, tmp_path):
+    raw = export(60).query("age >= 18")
+    coded = raw.assign(sex=np.where(raw.sex == "F", 2, 1))
+    path = labelled(tmp_path, coded, variable_value_labels={"sex": {1: "M", 2: "F"}})
+    advice = regime.recommend(read_patients_table(path, RAW))
+    assert advice.tolist() == regime.recommend(raw).tolist()
+
+
 def test_a_labelled_code_is_not_computed_with(tmp_path):
     raw = export(60)
-    raw.loc[0, "week8"] = 999
+    raw.loc[0, ["week8", "age"]] = 999, 30
     path = labelled(tmp_path, raw, variable_value_labels={"week8": {999: "Refused"}})
     with pytest.raises(PrioError, match="'week8' holds numbers, but its value 999 is labelled"):
         prio.read_trial(RAW, path)

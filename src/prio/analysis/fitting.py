@@ -12,6 +12,7 @@ from prio.core.runtime import single_threaded
 from prio.data.diagnostics.censoring import diagnose_horizons
 from prio.data.diagnostics.design import FEWEST_ON_ARM
 from prio.data.diagnostics.diagnostic import refuse, warn_of
+from prio.data.diagnostics.formulas import diagnose_definitions
 from prio.data.diagnostics.new_patients import diagnose_answers, diagnose_new_patients
 from prio.data.diagnostics.trial import diagnose
 from prio.data.study.design import (
@@ -214,6 +215,7 @@ def evaluate(
     trial = as_learned(under_study(trial, ranked), regime.study, fitted.codebooks)
     patients = patients_of(trial)
     doubts = list(diagnose_answers(patients.columns, fitted.terms, fitted.conditions, {}))
+    doubts += diagnose_definitions(regime.study, study)
     refuse([*doubts, *diagnose_horizons(completed_patients(trial))])
     with single_threaded():
         evaluation = evaluate_on(regime, trial, plan)

@@ -45,6 +45,8 @@ class Column:
         return Column(np.where(codes < 0, np.nan, codes), tuple(levels.values()))
 
     def replaced(self, rows: Ints, values: Floats) -> "Column":
+        if not len(rows) and self.written is None:
+            return self
         changed = self.values.copy()
         changed[rows] = values
         return Column(changed, self.levels)
@@ -86,7 +88,9 @@ class Column:
             return pd.Series(self.values.copy())
         lookup = np.array([*self.levels, None], dtype=object)
         codes = np.where(self.missing, -1, self.values).astype(np.intp)
-        return pd.Series(lookup[codes], dtype=object)
+        # As objects, `~True` would be -2.
+        truths = all(isinstance(level, bool) for level in self.levels) and (codes >= 0).all()
+        return pd.Series(lookup[codes], dtype=bool if truths else object)
 
 
 def wanted_keys(column: Column, wanted: tuple[CellValue, ...]) -> list[str]:

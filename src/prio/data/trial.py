@@ -17,6 +17,7 @@ from prio.data.diagnostics.formulas import diagnose_formulas
 from prio.data.diagnostics.reading import diagnose_frame
 from prio.data.frames.deriving import LeftOut, as_prepared, is_prepared
 from prio.data.frames.intake import (
+    Frame,
     as_pandas,
     codebooks_in,
     variable_labels_in,
@@ -137,7 +138,7 @@ class Trial(Sequence[Trajectory]):
     _prepared: bool = False
 
     @classmethod
-    def from_frame(cls, frame: pd.DataFrame, study: Study) -> "Trial":
+    def from_frame(cls, frame: Frame, study: Study) -> "Trial":
         """Check a frame against a study. Columns that the study does not name are ignored.
 
         Args:

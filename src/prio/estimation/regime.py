@@ -18,6 +18,7 @@ from prio.data.diagnostics.new_patients import (
     diagnose_new_patients,
 )
 from prio.data.frames.deriving import as_prepared
+from prio.data.frames.intake import Frame
 from prio.data.frames.parsing import awaiting, history_names, read_history, read_ineligible
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import CellValue, value_key
@@ -98,7 +99,7 @@ class Regime:
         names = history_names(self.study, checked_stage(self.study, stage) - 1)
         return sources_of(self.study.derived, names)
 
-    def recommend(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.Series:
+    def recommend(self, patients: Frame, stage: SupportsIndex = 1) -> pd.Series:
         """Each patient's arm at a stage. It warns of patients unlike the trial's.
 
         Args:
@@ -142,7 +143,7 @@ class Regime:
         arm: CellValue | None = self._arms(known, int(stage)).iloc[0]
         return arm
 
-    def explain(self, patients: pd.DataFrame, stage: SupportsIndex = 1) -> pd.DataFrame:
+    def explain(self, patients: Frame, stage: SupportsIndex = 1) -> pd.DataFrame:
         """A prioritized regime's recommendations, with the reasons.
 
         Args:
@@ -174,7 +175,7 @@ class Regime:
             arms[~policy.reaches(known, stage - 1)] = NO_ARM
         return arm_series(known, stage - 1, arms)
 
-    def _read(self, patients: pd.DataFrame, stage: SupportsIndex) -> Patients:
+    def _read(self, patients: Frame, stage: SupportsIndex) -> Patients:
         fitted, index = self._fitted, checked_stage(self.study, stage) - 1
         rows, columns = read_history(patients, self.study, index, fitted.codebooks)
         doubts = list(diagnose_answers(columns, fitted.terms, fitted.conditions, fitted.codebooks))

@@ -17,8 +17,9 @@ from prio.data.frames.intake import with_codebooks, with_variable_labels
 from prio.data.frames.labels import Codebook, Codebooks, mapped
 from prio.data.frames.long_format import source_of
 from prio.data.spelling import name_key, value_key
+from prio.data.study.derived import formula_for
 from prio.data.study.design import FileOptions, Study
-from prio.data.trial import Trial, patients_of
+from prio.data.trial import Trial, inputs_in, patients_of
 from prio.io.files import as_path, located, require_file
 from prio.io.study_file import read_study
 from prio.io.tables import decimals
@@ -77,7 +78,7 @@ def read_patients_table(
     """
     file = as_path(path)
     with located(file.name):
-        frame = _read_frame(file, study, _hints(file, study.file), numeric, books)
+        frame = _read_frame(file, study, _hints(file, study.file), numeric, books, new=True)
         if not len(frame):
             raise PrioError("The file has column names, but no patients.")
     return frame
@@ -105,6 +106,8 @@ def _read_frame(
     options: FileOptions,
     numeric: Collection[str] = (),
     books: Codebooks = FrozenMap(),
+    *,
+    new: bool = False,
 ) -> pd.DataFrame:
     table = read_table(path, options, expected_names(study), expected_labels(study))
     frame, roles = table.frame, column_roles(study, table.frame.columns)
@@ -124,7 +127,9 @@ def _read_frame(
         if book := learned.get(name_key(name)):
             cells = _matched(cells, labels, book)
         else:
-            meant = evolve(role, kind="number") if name_key(name) in known_numbers else role
+            # New patients' codes need not be the trial's, so an input is read as a covariate is.
+            meant = evolve(role, kind="covariate") if new and role.kind == "input" else role
+            meant = evolve(role, kind="number") if name_key(name) in known_numbers else meant
             cells, found[name] = codes_or_labels(cells, labels, meant)
         frame.isetitem(position, cells.to_numpy())
     return with_variable_labels(with_codebooks(frame, found), table.variable_labels)
@@ -154,7 +159,8 @@ def _require_usable(table: Table, roles: Mapping[int, Role]) -> None:
 def _require_only_patients(trial: Trial) -> None:
     """A note under the table would pass for a patient who dropped out, and be imputed."""
     patients = patients_of(trial)
-    empty = np.logical_and.reduce([column.missing for column in patients.columns.values()])
+    own = (c for name, c in patients.columns.items() if not formula_for(trial.study.derived, name))
+    empty = np.logical_and.reduce([each.missing for each in (*own, *inputs_in(trial).values())])
     if empty.any():
         raise PrioError(
             f"There is no covariate, treatment or outcome in {patients.rows.name(empty)}. Remove "

@@ -10,7 +10,7 @@ from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
 from prio.data.follow_up import FollowUp, follow_ups
 from prio.data.gaps import left_before, outcome_gaps, untreated
-from prio.data.patients import NO_CHOICE, UNKNOWN, Imputation, Patients, assign
+from prio.data.patients import NO_CHOICE, UNKNOWN, Imputation, Patients, assign, match_groups
 from prio.data.spelling import value_key
 from prio.data.study.design import arms_by_key, condition_columns, group_key, new_columns
 from prio.missing.derived import rederived
@@ -106,6 +106,9 @@ def _with_derived(patients: Patients, observed: Patients, stage: int) -> Patient
     free = left_before(observed, stage) & observed.columns[study.stages[stage].treatment].missing
     gaps = {name: free & observed.columns[name].missing for name in new_columns(study, stage)}
     columns = rederived(patients.columns, observed, gaps)
+    # Where another condition was not drawn, since this one ruled the group out, the draw stands.
+    settled = ~match_groups(evolve(patients, columns=columns), stage)[1]
+    columns = rederived(patients.columns, observed, {n: g & settled for n, g in gaps.items()})
     return assign(study, patients.rows, columns, len(study.stages))
 
 

@@ -11,7 +11,8 @@ from prio.core.errors import PrioError, blamed_on
 from prio.core.runtime import generator, single_threaded, whole_number
 from prio.data.columns import Column
 from prio.data.follow_up import recorded
-from prio.data.frames.cells import pick_columns, read_levels
+from prio.data.frames.cells import read_levels
+from prio.data.frames.deriving import Deriver, Formulas
 from prio.data.frames.parsing import read_patients
 from prio.data.study.design import Study, named_values, outcome_columns, status_columns
 from prio.data.study.plan import DEFAULT, TEST_PATIENTS
@@ -97,7 +98,10 @@ def mean_outcomes(
     design: Design, recommend: Recommend, patients: int, rng: np.random.Generator
 ) -> Floats:
     with blamed_on("The design's `follow`"):
-        frame = pick_columns(design.follow(recommend, patients, rng), outcome_columns(design.study))
+        followed, study = design.follow(recommend, patients, rng), design.study
+        deriver = Deriver(followed, study, Formulas.for_frame(followed, study, trial=False), {})
+        kept = deriver.eligible() == 1
+        frame = deriver.columns(outcome_columns(study))[kept]
         columns = {name: _as_given(frame[name], design.study) for name in map(str, frame.columns)}
         outcomes = recorded(design.study, columns)
         if not np.isfinite(outcomes).all():

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from typing import SupportsIndex
 
 import numpy as np
-import pandas as pd
 
 from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
+from prio.data.frames.intake import Frame
 from prio.data.patients import NO_CHOICE
 from prio.data.trial import Trial
 from prio.estimation.caching import Cache
@@ -18,7 +18,7 @@ from prio.testing.lemmas import ValueTable
 
 
 def value_tables_of(
-    regime: Regime, patients: pd.DataFrame | Trial, stage: SupportsIndex = 1
+    regime: Regime, patients: Frame | Trial, stage: SupportsIndex = 1
 ) -> Sequence[ValueTable]:
     """The values, margins and dissimilarities that a regime selects among, for each patient.
 

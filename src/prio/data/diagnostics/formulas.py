@@ -4,10 +4,21 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from prio.core.errors import PrioError, quoted
 from prio.data.columns import Rows
 from prio.data.diagnostics.diagnostic import Diagnostic, some
 from prio.data.frames.deriving import Derivation
-from prio.data.study.derived import OUTCOME, formula_for, known_early, used_before
+from prio.data.spelling import name_key
+from prio.data.study.derived import (
+    LOOKS_AHEAD,
+    OUTCOME,
+    definition,
+    formula_for,
+    inputs_of,
+    known_early,
+    sources_of,
+    used_before,
+)
 from prio.data.study.design import Study, uses_of
 
 
@@ -32,20 +43,37 @@ def diagnose_formulas(study: Study, derivation: Derivation) -> Iterator[Diagnost
 
 
 def _known_early(study: Study) -> Iterator[Diagnostic]:
-    """The study does not show that these look ahead, but that is the likeliest reason for them."""
-    uses = list(uses_of(study))
-    for use in uses:
-        later = use.role == OUTCOME or use in used_before(uses, 2 * len(study.stages))
-        if not (later and use.time and formula_for(study.derived, use.name)):
+    """Looking ahead is the likeliest reason for these. An interim outcome is another."""
+    uses, derived = list(uses_of(study)), study.derived
+    # Listing one of the data's own columns as a covariate says plainly when it is known.
+    listed = [use for use in uses if use.in_history and not formula_for(derived, use.name)]
+    kept_by = set(map(name_key, sources_of(derived, inputs_of(study.keep))))
+    kept_by -= {name_key(use.name) for use in listed}
+    for use in (each for each in uses if each.time and formula_for(derived, each.name)):
+        if use.in_history and known_early(derived, None, use, used_before(listed, use.time)):
             continue
-        before = used_before(uses, use.time)
-        # Listing one of the data's own columns as a covariate says plainly when it is known.
-        listed = [each for each in before if not formula_for(study.derived, each.name)]
-        if use.role != OUTCOME and known_early(study.derived, None, use, listed):
-            continue
-        if cause := known_early(study.derived, study.keep, use, before):
+        cause = known_early(derived, study.keep, use, used_before(uses, use.time))
+        if cause and use.role == OUTCOME and use.name == study.outcomes[0].column:
+            raise PrioError(cause + LOOKS_AHEAD)
+        shared = [name for name in sources_of(derived, [use.name]) if name_key(name) in kept_by]
+        if not cause and shared and use.role == OUTCOME:
+            cause = f"{use.name!r} is an outcome, and `keep` uses its {quoted(shared)}."
+        if cause:
             message = f"{cause} If one of those was not yet known there, that biases the values."
             yield Diagnostic("may_look_ahead", message, use.name)
+
+
+def diagnose_definitions(learned: Study, study: Study) -> Iterator[Diagnostic]:
+    """Another export may name a formula's inputs otherwise, so a difference is no error."""
+    for use in uses_of(learned):
+        then, now = (formula_for(each.derived, use.name) for each in (learned, study))
+        if then and now and definition(learned.derived, then) != definition(study.derived, now):
+            yield Diagnostic(
+                "other_formula",
+                f"The formula for {use.name!r}, or one that it rests on, is not the regime's. "
+                "Unless the two mean the same, this is the value of another rule or outcome.",
+                use.name,
+            )
 
 
 def diagnose_ineligible(study: Study, rows: Rows) -> Iterator[Diagnostic]:

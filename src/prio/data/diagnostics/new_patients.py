@@ -14,7 +14,7 @@ from prio.data.encoding import Categorical, Numeric, Term, history_of, learn_ter
 from prio.data.frames.labels import Codebooks, listing, two_faced
 from prio.data.patients import Patients
 from prio.data.spelling import as_number, name_key, value_key, value_text
-from prio.data.study.derived import sources_of
+from prio.data.study.derived import inputs_of, sources_of
 from prio.data.study.design import Study, condition_columns, known_before
 
 # For each `when` column that is not a treatment, the values that occurred in it.
@@ -38,7 +38,8 @@ def seen_conditions(patients: Patients) -> Conditions:
 
 def seen_inputs(study: Study, inputs: Mapping[str, Column]) -> tuple[Term, ...]:
     """What is usual in the formulas' inputs. Dates and free text have nothing usual."""
-    history = set(map(name_key, sources_of(study.derived, known_before(study, len(study.stages)))))
+    names = (*known_before(study, len(study.stages)), *inputs_of(study.keep))
+    history = set(map(name_key, sources_of(study.derived, names)))
     columns = {
         name: column
         for name, column in inputs.items()

@@ -20,6 +20,7 @@ from prio.data.formulas.syntax import (
     Operation,
     nodes,
 )
+from prio.data.frames.labels import require_no_stray_codes
 from prio.data.spelling import as_number, value_key, value_text
 
 _ON_NUMBERS: dict[str, np.ufunc] = {
@@ -37,17 +38,15 @@ class Scope:
 
     Attributes:
         column: A column, by any spelling of its name.
-        codes: For a column, the code of each value label, by the label's key.
+        labels: A column's value labels, by each code's key.
         asked: The patients whose value is needed. Nothing is an error for the others.
-        as_numbers: Filled with the names of the columns that are computed with.
         unmatched: Filled with each column and word that are compared, and are never equal.
     """
 
     rows: Rows
     column: Callable[[str], Column]
-    codes: Callable[[str], Mapping[str, str]]
+    labels: Callable[[str], Mapping[str, str]]
     asked: Bools
-    as_numbers: set[str] = field(factory=set)
     unmatched: dict[tuple[str, str], None] = field(factory=dict)
 
     def among(self, patients: Bools) -> "Scope":
@@ -70,9 +69,9 @@ def evaluate(node: Node, scope: Scope) -> Column:
         return Column(_finite(node, np.full(len(scope.rows), value, dtype=np.float64), scope))
     if node.name == "if_else":
         condition = truth(node.operands[0], scope)
-        return _chosen([condition == 1, condition == 0], node.operands[1:], scope)
+        return _chosen(node, [condition == 1, condition == 0], scope)
     if node.name == "coalesce":
-        return _chosen([scope.asked] * len(node.operands), node.operands, scope)
+        return _chosen(node, [scope.asked] * len(node.operands), scope)
     return Column(_number_of(node, scope))
 
 
@@ -87,8 +86,8 @@ def is_truth(node: Node) -> bool:
     """Whether a formula gives true or false, whatever the data."""
     if not isinstance(node, Operation):
         return isinstance(node, Constant) and isinstance(node.value, bool | None)
-    if node.name in ("if_else", "coalesce"):
-        return all(map(is_truth, node.operands[node.name == "if_else" :]))
+    if choices := _choices(node):
+        return all(map(is_truth, choices))
     return node.name in (*COMPARISONS, "and", "or", "not", "in", "is_missing")
 
 
@@ -155,30 +154,69 @@ def _either(decisive: bool, left: Floats, right: Floats) -> Floats:
     return np.where((left == decisive) | (right == decisive), decisive, unknown)
 
 
-def _chosen(conditions: Sequence[Bools], choices: Sequence[Node], scope: Scope) -> Column:
+def value_labels(node: Node, scope: Scope) -> Mapping[str, str]:
+    """Those of a column, or of the columns that a choice is among."""
+    if isinstance(node, Name):
+        return scope.labels(node.name)
+    found: dict[str, str] = {}
+    for choice in _choices(node):
+        for code, text in value_labels(choice, scope).items():
+            if value_key(found.setdefault(code, text)) != value_key(text):
+                cause = (
+                    f"The code {code} is {found[code]!r} in one choice, and {text!r} in another."
+                )
+                raise FormulaError(node.at, f"{cause} Compare each with its own labels.")
+    return found
+
+
+def _choices(node: Node) -> tuple[Node, ...]:
+    if isinstance(node, Operation) and node.name in ("if_else", "coalesce"):
+        return node.operands[node.name == "if_else" :]
+    return ()
+
+
+def _chosen(node: Operation, conditions: Sequence[Bools], scope: Scope) -> Column:
     """For each patient, the first choice that is open to them and is not missing."""
     count, parts = len(scope.rows), []
+    codes = {value_key(text): code for code, text in value_labels(node, scope).items()}
     picks = np.full(count, -1)
-    for condition, choice in zip(conditions, choices, strict=True):
+    for condition, choice in zip(conditions, _choices(node), strict=True):
         open_ = condition & (picks < 0)
-        parts.append(evaluate(choice, scope.among(open_)))
-        picks[open_ & ~parts[-1].missing] = len(parts) - 1
+        part = (_operand if codes else evaluate)(choice, scope.among(open_))
+        in_words = part.levels and not value_labels(choice, scope)
+        parts.append(renamed(part, codes) if in_words else part)
+        picks[open_ & ~part.missing] = len(parts) - 1
     joined = Column.joined([*parts, Column(np.full(count, np.nan))])
     return joined.take(picks % (len(parts) + 1) * count + np.arange(count))
 
 
+def _operand(node: Node, scope: Scope) -> Column:
+    """True and false are words here, since they may be value labels."""
+    if isinstance(node, Constant) and isinstance(node.value, bool):
+        return Column(np.zeros(len(scope.rows)), (node.value,))
+    return evaluate(node, scope)
+
+
+def renamed(column: Column, names: Mapping[str, str]) -> Column:
+    coded = column.as_levels()
+    return Column(coded.values, tuple(names.get(value_key(x), x) for x in coded.levels or ()))
+
+
 def _equal(left: Node, right: Node, scope: Scope) -> Floats:
-    name, literal = (right, left) if isinstance(left, Constant) else (left, right)
-    if not (isinstance(name, Name) and isinstance(literal, Constant)) or literal.value is None:
-        return equal(evaluate(left, scope), evaluate(right, scope))
-    column, key = evaluate(name, scope), value_key(literal.value)
-    if not isinstance(literal.value, float):
-        key = scope.codes(name.name).get(key, key)
-    found = equal(column, Column(np.zeros(len(scope.rows)), (key,)))
-    if not (found == 1).any():
-        words = all(as_number(level) is None for level in column.present())
-        if words or not isinstance(literal.value, float):
-            scope.unmatched[name.name, value_text(literal.value)] = None
+    """A side with value labels is compared by them, if the other side holds one."""
+    if isinstance(left, Constant):
+        left, right = right, left
+    sides = [_operand(left, scope), _operand(right, scope)]
+    labels = [value_labels(left, scope), value_labels(right, scope)]
+    for own, other in ((0, 1), (1, 0)):
+        words = sides[other].present() if labels[own] and sides[other].levels else {}
+        if not labels[other] and words.keys() & map(value_key, labels[own].values()):
+            sides[own] = renamed(sides[own], labels[own])
+    found, names = equal(*sides), [each.name for each in nodes(left) if isinstance(each, Name)]
+    if names and isinstance(right, Constant) and right.value is not None and not (found == 1).any():
+        in_words = all(as_number(level) is None for level in sides[0].present())
+        if in_words or not isinstance(right.value, float):
+            scope.unmatched[names[0], value_text(right.value)] = None
     return found
 
 
@@ -198,8 +236,9 @@ def _comparable(column: Column, words: dict[str, int]) -> Floats:
 
 def _numbers(node: Node, scope: Scope) -> Floats:
     column = evaluate(node, scope)
-    if isinstance(node, Name):
-        scope.as_numbers.add(node.name)
+    if labels := value_labels(node, scope):
+        name = next(each.name for each in nodes(node) if isinstance(each, Name))
+        require_no_stray_codes(name, column.take(np.flatnonzero(scope.asked)).present(), labels)
     if column.levels is None:
         return _finite(node, column.values, scope)
     keys = [value_key(level) for level in column.levels]

@@ -78,12 +78,10 @@ def read_covariate(
     cells: "pd.Series[str]",
     rows: Rows,
     missing_codes: Sequence[CellValue],
-    keep: Iterable[CellValue] = (),
+    keep: Sequence[CellValue] = (),
 ) -> Column:
     """Numbers if every cell is one, levels if none is, and an error for a mixture."""
-    keep = tuple(keep)
-    kept = set(map(value_key, keep))
-    numbers = _plain_numbers(cells, [code for code in missing_codes if value_key(code) not in kept])
+    numbers = _plain_numbers(cells, _unnamed(missing_codes, keep))
     if numbers is not None:
         return _finite(numbers, str(cells.name), rows)
     column = read_levels(cells, missing_codes, keep)
@@ -101,15 +99,19 @@ def read_covariate(
 
 
 def read_input(
-    cells: "pd.Series[str]", missing_codes: Sequence[CellValue], keep: Iterable[CellValue]
+    cells: "pd.Series[str]", missing_codes: Sequence[CellValue], keep: Sequence[CellValue]
 ) -> Column:
     """A formula's input. Where its cells are mixed, what the formula does with them decides."""
-    numbers = _plain_numbers(cells, missing_codes)
+    numbers = _plain_numbers(cells, _unnamed(missing_codes, keep))
     if numbers is not None:
         return Column(numbers)
     column = read_levels(cells, missing_codes, keep)
     parsed = [as_number(str(level)) for level in column.levels or ()]
     return column if None in parsed else Column(column.by_level(parsed))
+
+
+def _unnamed(missing_codes: Sequence[CellValue], keep: Sequence[CellValue]) -> list[CellValue]:
+    return [code for code in missing_codes if value_key(code) not in map(value_key, keep)]
 
 
 def dates_refused(name: str, evidence: str) -> PrioError:

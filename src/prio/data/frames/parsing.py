@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from prio.core.arrays import Bools
 from prio.core.errors import PrioError
 from prio.data.columns import Column, Rows
 from prio.data.frames.cells import (
@@ -18,10 +17,9 @@ from prio.data.frames.cells import (
     require_few_levels,
     require_no_stray_stops,
 )
-from prio.data.frames.deriving import Derivation, Deriver, Formulas
-from prio.data.frames.intake import as_pandas, stored_codebooks
+from prio.data.frames.deriving import Derivation, Deriver, Formulas, is_condition
+from prio.data.frames.intake import Frame, as_pandas, stored_codebooks
 from prio.data.frames.labels import Codebooks, respelled
-from prio.data.frames.long_format import widen
 from prio.data.frames.statuses import read_status, require_sound_follow_up
 from prio.data.patients import Patients, assign, require_known_history
 from prio.data.spelling import CellValue, name_key, value_key
@@ -57,58 +55,43 @@ def source_names(study: Study) -> tuple[str, ...]:
 
 def one_row_each(frame: pd.DataFrame, study: Study, stage: int) -> pd.DataFrame:
     """New patients in wide format. They may come wide even if the trial's data was long."""
-    if study.stage_column is None or find_column(frame, study.stage_column) is None:
-        return frame
-    derived = Formulas.for_frame(frame, study, trial=False).derived
-    return widen(frame, study, sources_of(derived, history_names(study, stage)))
+    formulas = Formulas.for_frame(frame, study, trial=False)
+    return formulas.widened(frame, study, history_names(study, stage))
 
 
 def read_history(
-    frame: pd.DataFrame, study: Study, stage: int, books: Codebooks
+    frame: Frame, study: Study, stage: int, books: Codebooks
 ) -> tuple[Rows, dict[str, Column]]:
     """What is known of patients before a stage's treatment, spelled as the trial had it.
 
     The inputs of the formulas are among the columns.
     """
-    frame = as_pandas(frame)
-    formulas, frame = (
-        Formulas.for_frame(frame, study, trial=False),
-        one_row_each(frame, study, stage),
-    )
-    names, rows = history_names(study, stage), Rows(frame.index)
-    spelled = _as_the_trial_had(frame, study, books, sources_of(formulas.derived, names))
-    deriver = Deriver(spelled, study, formulas, books)
-    columns = _read_columns(deriver.columns(names), study, rows)
-    return rows, deriver.inputs | columns
+    names = history_names(study, stage)
+    deriver = _new_patients(frame, study, books, names)
+    columns = _read_columns(deriver.columns(names), study, deriver.scope.rows)
+    return deriver.scope.rows, deriver.inputs | columns
 
 
-def read_ineligible(frame: pd.DataFrame, study: Study, books: Codebooks) -> Rows:
+def read_ineligible(frame: Frame, study: Study, books: Codebooks) -> Rows:
     """The new patients whom `keep` would have left out. They need not bring what it reads."""
+    try:
+        deriver = _new_patients(frame, study, books, inputs_of(study.keep))
+        return deriver.scope.rows.take(np.flatnonzero(deriver.eligible() == 0))
+    except PrioError:
+        return Rows(pd.RangeIndex(0))
+
+
+def _new_patients(frame: Frame, study: Study, books: Codebooks, names: Sequence[str]) -> Deriver:
     frame = as_pandas(frame)
     formulas = Formulas.for_frame(frame, study, trial=False)
-    names = sources_of(formulas.derived, inputs_of(formulas.keep))
-    try:
-        if study.stage_column and find_column(frame, study.stage_column) is not None:
-            frame = widen(frame, study, names)
-        deriver = Deriver(_as_the_trial_had(frame, study, books, names), study, formulas, books)
-        return Rows(frame.index[deriver.eligible() == 0])
-    except PrioError:
-        return Rows(frame.index[:0])
-
-
-def _as_the_trial_had(
-    frame: pd.DataFrame, study: Study, books: Codebooks, names: Sequence[str]
-) -> pd.DataFrame:
-    frame = frame.copy(deep=False)
+    frame = formulas.widened(frame, study, names).copy(deep=False)
+    needed = set(map(name_key, sources_of(formulas.derived, names)))
     for name in books:
-        if (
-            name_key(name) in map(name_key, names)
-            and (position := find_column(frame, name)) is not None
-        ):
+        if name_key(name) in needed and (position := find_column(frame, name)) is not None:
             keep = set(map(value_key, missing_codes_for(study, name)))
             cells = respelled(pick_columns(frame, [name])[name], books[name], keep)
             frame.isetitem(position, cells.to_numpy())
-    return frame
+    return Deriver(frame, study, formulas, books)
 
 
 def awaiting(study: Study, rows: Rows, columns: Mapping[str, Column], stage: int) -> Patients:
@@ -125,27 +108,21 @@ def read_patients(frame: pd.DataFrame, study: Study, stage: int) -> Patients:
 def read_finished(frame: pd.DataFrame, study: Study) -> tuple[Patients, Derivation]:
     """The eligible patients, with their treatments and outcomes. Gaps are allowed."""
     formulas, names = Formulas.for_frame(frame, study, trial=True), trial_names(study)
-    sources = sources_of(formulas.derived, [*names, *inputs_of(formulas.keep)])
+    needed = [*names, *inputs_of(formulas.keep)]
+    sources = sources_of(formulas.derived, needed)
     books = stored_codebooks(frame, study, sources)
     if study.stage_column is not None:
-        frame = widen(frame, study, sources)
+        pick_columns(frame, filter(None, (study.id, study.stage_column)))
+    frame = _without_idle_rows(formulas.widened(frame, study, needed), study, sources)
     deriver = Deriver(frame, study, formulas, books)
-    eligible = deriver.eligible()
-    deriver.scope = deriver.scope.among(eligible == 1)
-    picked = deriver.columns(names)
+    eligible, picked = deriver.eligible(), deriver.columns(names)
     if picked.empty:
         raise PrioError("The data has no patients.")
-    kept = np.flatnonzero(eligible == 1)
-    if not len(kept):
+    if not len(kept := np.flatnonzero(eligible == 1)):
         raise PrioError(f"`keep` leaves out all {len(picked):,} rows: {formulas.keep}")
-    unknown = np.flatnonzero(np.isnan(eligible))
-    ids = None if study.id is None else read_ids(frame.iloc[kept], study.id)
-    if ids is not None and (ids.has_duplicates or len(unknown)):
-        idle = _idle(pick_columns(frame, [name for name in sources if name != study.id]))
-        # A patient's further rows, as REDCap's for a repeating form, may hold nothing to read.
-        further = idle[kept] & ids.isin(ids[~idle[kept]])
-        kept, ids, unknown = kept[~further], ids[~further], unknown[~idle[unknown]]
-    picked, rows = picked.iloc[kept], Rows(frame.index[kept], ids)
+    chosen = slice(None) if len(kept) == len(frame) else kept
+    ids = None if study.id is None else read_ids(frame.iloc[chosen], study.id)
+    picked, rows = picked.iloc[chosen], Rows(frame.index[chosen], ids)
     if rows.ids is not None and rows.ids.has_duplicates:
         raise PrioError(
             f"The id column {study.id!r} repeats in {rows.name(rows.ids.duplicated(keep=False))}. "
@@ -164,7 +141,7 @@ def read_finished(frame: pd.DataFrame, study: Study) -> tuple[Patients, Derivati
     derivation = Derivation(
         {n: each.take(kept) for n, each in deriver.inputs.items() if name_key(n) not in own},
         int((eligible == 0).sum()),
-        Rows(frame.index[unknown]),
+        Rows(frame.index[np.isnan(eligible)]),
         tuple(deriver.scope.unmatched),
     )
     return assign(study, rows, columns, len(study.stages)), derivation
@@ -191,6 +168,10 @@ def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Co
             columns[name] = read_levels(cells, codes, keep, as_written=True)
         else:
             columns[name] = read_covariate(cells, rows, codes, keep)
+        if is_condition(study, name) and (levels := columns[name].levels):
+            # A user's rule would take the text "False" for true.
+            truths = tuple({"yes": True, "no": False}.get(value_key(x), x) for x in levels)
+            columns[name] = Column(columns[name].values, truths)
     return columns
 
 
@@ -205,5 +186,16 @@ def _as_arms(column: Column, arms: Sequence[CellValue]) -> Column:
     return column
 
 
-def _idle(cells: pd.DataFrame) -> Bools:
-    return np.asarray(np.all([read_levels(each).missing for _, each in cells.items()], axis=0))
+def _without_idle_rows(frame: pd.DataFrame, study: Study, names: Sequence[str]) -> pd.DataFrame:
+    """A patient's further rows, as REDCap's for a repeating form, may hold nothing to read."""
+    if study.id is None or (position := find_column(frame, study.id)) is None:
+        return frame
+    ids = pd.Index(frame.iloc[:, position].astype(str))
+    if not ids.has_duplicates:
+        return frame
+    read = (
+        n for n in names if name_key(n) != name_key(study.id) and find_column(frame, n) is not None
+    )
+    cells = pick_columns(frame, read)
+    idle = np.all([np.ones(len(ids), bool), *(read_levels(c).missing for _, c in cells.items())], 0)
+    return frame.iloc[np.flatnonzero(~(idle & ids.isin(ids[~idle])))]

@@ -11,7 +11,8 @@ from prio.data.formulas.evaluation import require_sound_constants
 from prio.data.formulas.syntax import Constant, FormulaError, names_in, nodes, parse
 from prio.data.spelling import name_key
 
-OUTCOME, TREATMENT = "an outcome", "the treatment"
+OUTCOME = "an outcome"
+LOOKS_AHEAD = " One of those looks ahead, which would bias every result."
 
 
 @frozen
@@ -25,6 +26,7 @@ class Use:
     name: str
     role: str
     time: int
+    in_history: bool = False
 
 
 @contextmanager
@@ -73,6 +75,12 @@ def sources_of(derived: Mapping[str, str], names: Iterable[str]) -> tuple[str, .
     return tuple(name for name in made_of(derived, names) if formula_for(derived, name) is None)
 
 
+def definition(derived: Mapping[str, str], text: str) -> str:
+    """A formula with all those that it rests on, whatever their spacing and letter case."""
+    parts = (formula_for(derived, name) or "" for name in made_of(derived, inputs_of(text)))
+    return "".join(";".join([text, *parts]).casefold().split())
+
+
 def check_formulas(derived: Mapping[str, str], keep: str | None) -> None:
     for name, text in [*derived.items(), *([] if keep is None else [(None, keep)])]:
         with pointed_at(name, text):
@@ -103,17 +111,14 @@ def require_no_looking_ahead(derived: Mapping[str, str], keep: str | None, uses:
                     f"{who} it is made of {name!r}, which is known only later, as {use.role}. "
                     "Looking ahead would bias every result. Use what was known by then."
                 )
-    outcomes = [use for use in uses if use.role == OUTCOME]
-    for use in [*outcomes, *(use for use in uses if use.role.startswith(TREATMENT))]:
-        # A lesser outcome may be an interim one, which is known before a later treatment.
-        before = used_before(uses, 1 if use in outcomes[1:] else use.time)
-        if cause := known_early(derived, keep, use, before):
-            raise PrioError(f"{cause} One of those looks ahead, which would bias every result.")
+    for use in (each for each in uses if each.role == OUTCOME):
+        if cause := known_early(derived, keep, use, used_before(uses, 1)):
+            raise PrioError(cause + LOOKS_AHEAD)
 
 
 def used_before(uses: Iterable[Use], time: int) -> list[Use]:
-    """Treatments do not count: one column of cells may hold every stage's."""
-    return [use for use in uses if use.time < time and use.time % 2 == 0]
+    """The covariates and `when` columns. One column of cells may hold every stage's treatment."""
+    return [use for use in uses if use.time < time and use.in_history]
 
 
 def known_early(

@@ -13,7 +13,6 @@ from prio.data.spelling import CellValue, name_key, value_key
 from prio.data.study import fields
 from prio.data.study.derived import (
     OUTCOME,
-    TREATMENT,
     Use,
     check_formulas,
     formula_for,
@@ -327,8 +326,8 @@ def uses_of(study: Study) -> Iterable[Use]:
     for index, stage in enumerate(study.stages):
         for name in new_columns(study, index):
             kind = "covariate" if name in stage.covariates else "`when` column"
-            yield Use(name, f"a {kind} of stage {index + 1}", 2 * index)
-        yield Use(stage.treatment, f"{TREATMENT} of stage {index + 1}", 2 * index + 1)
+            yield Use(name, f"a {kind} of stage {index + 1}", 2 * index, in_history=True)
+        yield Use(stage.treatment, f"the treatment of stage {index + 1}", 2 * index + 1)
         if stage.probability:
             yield Use(stage.probability, f"the probability of stage {index + 1}", 2 * index + 1)
     for name in outcome_columns(study):
