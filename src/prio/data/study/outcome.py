@@ -14,6 +14,7 @@ Measure: TypeAlias = Literal["mean_time", "event_free", "risk"]
 """What is made of a time: its mean up to the horizon, being event-free there, or a risk by then."""
 
 _UNITS = ("hour", "day", "week", "month", "year")
+UNKNOWN_UNIT = "time units"
 
 
 class _Implied(str):
@@ -101,7 +102,7 @@ def meaning(outcome: Outcome) -> object:
 def time_unit(outcome: Outcome) -> str:
     words = {word.removesuffix("s") for word in words_in(outcome.column)}
     mentioned = [f"{unit}s" for unit in _UNITS if unit in words]
-    return outcome.unit or (mentioned[0] if len(mentioned) == 1 else f"{outcome.column} units")
+    return outcome.unit or (mentioned[0] if len(mentioned) == 1 else UNKNOWN_UNIT)
 
 
 def time_text(outcome: Outcome, time: float) -> str:
@@ -113,8 +114,9 @@ def scale_text(outcome: Outcome) -> str:
     if outcome.horizon is None:
         return ""
     horizon = time_text(outcome, outcome.horizon)
+    time = "time" if time_unit(outcome) == UNKNOWN_UNIT else time_unit(outcome)
     return {
-        "mean_time": f"mean {time_unit(outcome)} event-free, up to {horizon}",
+        "mean_time": f"mean {time} event-free, up to {horizon}",
         "event_free": f"share event-free at {horizon}",
         "risk": f"risk by {horizon}",
     }[outcome.measure]
