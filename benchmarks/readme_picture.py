@@ -3,12 +3,13 @@
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from attrs import evolve
+
 import prio
 from prio.analysis.analyze import result_of
-from prio.report.charts.diagrams import tree_diagrams
-from prio.report.charts.panels import value_panels
-from prio.report.drawing.charts import add_diagram, add_panels
-from prio.report.drawing.sheet import Sheet
+from prio.analysis.wording import headline
+from prio.report.charts.catalogue import charts_of
+from prio.report.drawing.painter import figure_of
 from prio.simulation.demo import DEMO_STUDY, demo_frame
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "demo.png"
@@ -23,15 +24,11 @@ def demo_trial() -> prio.Trial:
 
 
 def main() -> None:
-    result = result_of(prio.analyze(demo_trial()))
-    sheet = Sheet(11.2)
-    sheet.paragraph("A synthetic trial: mean outcomes under each regime", bold=True)
-    sheet.paragraph("Lines: 95% intervals. Band: within one margin of the prioritized regime.")
-    add_panels(sheet, value_panels(result), 3.1, 2.3)
-    for tree in tree_diagrams(result)[:2]:
-        add_diagram(sheet, tree)
+    result = result_of(prio.analyze(demo_trial(), jobs=-1))
+    charts = charts_of(result)
+    advice = evolve(charts["advice"], title=f"A synthetic trial. {headline(result)}", notes=())
     PICTURE.parent.mkdir(exist_ok=True)
-    sheet.finished().savefig(PICTURE, dpi=120)
+    figure_of([advice, charts["conclusion"]]).savefig(PICTURE, dpi=110)
 
 
 if __name__ == "__main__":

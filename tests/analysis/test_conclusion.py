@@ -110,7 +110,7 @@ def test_advice_after_a_treatment_that_the_regime_never_gives_does_not_count():
     found = analyze(with_means(frame, 9 * first + np.where(first, 1, -1) * second, 0), study)
     assert set(found.recommendations["recommended_2"].dropna()) == {"C", "D"}
     assert (found.conclusion.kind, found.conclusion.fixed) == ("fixed", "Fixed: A, then C")
-    assert "give “Fixed: A, then C”, which treats 100%" in repr(found).splitlines()[0]
+    assert "give “A, then C”.\nThe learned regime treats 100%" in repr(found)
 
 
 def test_departures_at_each_stage_add_up():

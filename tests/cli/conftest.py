@@ -1,10 +1,20 @@
 import importlib
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
+import prio
 from prio.learners.registry import installed
+from tests.cli.examples import STUDY, trial_frame
+
+
+@pytest.fixture
+def undrawn(monkeypatch):
+    """Drawing would take most of a small simulation's time."""
+    blank = SimpleNamespace(savefig=lambda *_, **__: None)
+    monkeypatch.setattr("prio.report.drawing.painter.figure_of", lambda _: blank)
 
 
 @pytest.fixture
@@ -33,3 +43,19 @@ def write_code(prio_cli, monkeypatch, tmp_path):
 
     yield write
     forget()
+
+
+@pytest.fixture(scope="session")
+def small_analysis(tmp_path_factory):
+    study = tmp_path_factory.mktemp("small") / "study.toml"
+    study.write_text(STUDY)
+    trial_frame().to_csv(study.with_name("trial.csv"), index=False)
+    return prio.analyze(prio.read_trial(study), learner="linear", candidates=20)
+
+
+@pytest.fixture
+def remembered(monkeypatch, small_analysis):
+    """The command gets `analysis`, and computes none: for tests of what it prints and writes."""
+    held = SimpleNamespace(analysis=small_analysis)
+    monkeypatch.setattr("prio.cli.commands.analyze.analyze", lambda *_, **__: held.analysis)
+    return held

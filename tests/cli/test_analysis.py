@@ -10,17 +10,14 @@ from tests.cli.examples import QUICK, STUDY, contents, trial_frame, write_trial
 FILES = {"results.json", "report.html", "regime.prio", "recommendations.csv"}
 
 
-def test_analyze_writes_four_files_and_keeps_progress_off_standard_output(prio_cli):
-    done = prio_cli("analyze", write_trial(), "--out", "out", *QUICK)
+def test_analyze_writes_four_files_that_hold_what_python_gives(prio_cli):
+    done = prio_cli("analyze", write_trial(), "--out", "out", *QUICK, "--verbose")
     assert done.code == 0
     assert contents("out").keys() == FILES
     assert "Fixed: [red]talk, then a2 = 1" in done.out
     assert "Learning the prioritized regime" in done.err
     assert "Learning" not in done.out
-
-
-def test_results_hold_what_python_gives(prio_cli):
-    prio_cli("analyze", write_trial(), "--out", "out", *QUICK)
+    assert (done.out + done.err).count("--repeats 10") == 1
     stored = json.loads(Path("out/results.json").read_text())
     trial = prio.read_trial("study.toml")
     assert stored == prio.analyze(trial, learner="linear", candidates=20).to_dict()
@@ -31,8 +28,8 @@ def test_results_hold_what_python_gives(prio_cli):
     ]
 
 
-def test_labels_cannot_run_as_formulas_and_numbers_stay_numbers(prio_cli):
-    prio_cli("analyze", write_trial(), "--out", "out", *QUICK)
+def test_arms_cannot_run_as_formulas_and_numbers_stay_numbers(prio_cli, remembered):
+    prio_cli("analyze", write_trial(), "--out", "out")
     written = pd.read_csv("out/recommendations.csv", dtype=str)
     assert set(written["recommended_1"]) == {"'=drug", "[red]talk"}
     assert set(written["recommended_2"].dropna()) == {"-1", "1"}
@@ -48,7 +45,10 @@ def test_workers_change_no_byte(prio_cli):
 
 
 def test_a_failed_run_leaves_earlier_results_whole(prio_cli):
-    prio_cli("analyze", write_trial(), "--out", "out", *QUICK)
+    write_trial()
+    Path("out").mkdir()
+    for name in FILES:
+        Path("out", name).write_text("earlier")
     before = contents("out")
     Path("failing_rule.py").write_text("def rule(history, stage):\n    raise KeyError('age')\n")
     failed = prio_cli(
@@ -74,11 +74,11 @@ def test_rules_features_and_printed_options_reach_the_results(prio_cli):
     assert stored["settings"].items() >= {"covariance": "printed", "level": 0.9}.items()
 
 
-def test_a_model_that_cannot_be_saved_costs_only_its_file(prio_cli, monkeypatch):
-    prio_cli("analyze", write_trial(), "--out", "out", *QUICK)
+def test_a_model_that_cannot_be_saved_costs_only_its_file(prio_cli, monkeypatch, remembered):
+    prio_cli("analyze", write_trial(), "--out", "out")
     earlier = Path("out/regime.prio").read_bytes()
     monkeypatch.setattr("prio_linear.learners.LinearModel.save", None)
-    done = prio_cli("analyze", "study.toml", "--out", "out", *QUICK, "--seed", 1)
+    done = prio_cli("analyze", "study.toml", "--out", "out")
     assert done.code == 0
     assert "regime.prio is not written" in done.err
     assert contents("out").keys() == FILES - {"regime.prio"} | {"regime.earlier-1.prio"}

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
-from prio.report.drawing.simulation import comparison_figure
+from prio.report.charts.simulation import comparison_charts
+from prio.report.drawing.painter import figure_of
 from prio.simulation.summary import COLUMNS
 from tests.cli.examples import design_code, simulate_own
 
@@ -36,13 +36,10 @@ def prio_dissimilarities():
 
 
 @pytest.fixture(autouse=True)
-def own_code(write_code, monkeypatch):
+def own_code(write_code, undrawn):
     write_code("own.py", design_code())
     write_code("helper.py", "")
     write_code("lab/__init__.py", PLUGIN, version="1.0")
-    # Drawing would take most of these tests' time.
-    for name in ("simulation_figure", "comparison_figure"):
-        monkeypatch.setattr(f"prio.cli.commands.simulate.{name}", lambda _: Figure((1, 1)))
 
 
 def edit_index(change):
@@ -66,7 +63,7 @@ def test_learners_meet_the_same_trials_and_a_comparison_resumes(prio_cli):
     gap, error = forest[["value_difference", "value_difference_se"]].iloc[0]
     assert gap == pytest.approx(forest["value"].iloc[0] - table["value"].iloc[0])
     assert f"{gap:+.3f} ({error:.3f})  +0.000 (0.000)" in resumed.out
-    drawn = comparison_figure(table).axes[2].lines
+    drawn = figure_of(comparison_charts(table)).axes[2].lines
     assert np.allclose(drawn[1].get_xdata(), [gap - 2 * error, gap + 2 * error])
 
 
@@ -84,7 +81,7 @@ def test_a_learner_that_always_fails_leaves_the_others_standing(prio_cli):
     assert done.code == 0
     assert "failed with lab:Broken" in done.err and "no convergence" in done.err
     assert "only the trials that both finished" in done.out and "True optimum: 9.400" in done.out
-    texts = comparison_figure(pd.read_csv("out/simulation.csv")).axes[0].texts
+    texts = figure_of(comparison_charts(pd.read_csv("out/simulation.csv"))).axes[0].texts
     assert {"1 failed with lab:Broken.", "ols"} <= {each.get_text() for each in texts}
 
 

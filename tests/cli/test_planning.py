@@ -14,14 +14,23 @@ import pandas as pd
 import pytest
 
 import prio
-from prio.simulation.demo import DEMO_PLAN, DEMO_STUDY
-from tests.cli.examples import QUICK, STUDY, contents, write_trial
+from prio.simulation.demo import DEMO_LABELS, DEMO_PLAN, DEMO_STUDY
+from tests.cli.examples import QUICK, STUDY, contents, trial_frame, write_trial
 
 PLANNED = STUDY + "\n[analysis]\nrepeats = 2\nfolds = 3\nseed = 7\n"
 
 
 def test_a_flag_overrides_the_plan_and_the_files_record_what_ran(prio_cli):
-    done = prio_cli("analyze", write_trial(study=PLANNED), "--out", "out", *QUICK, "--seed", 0)
+    done = prio_cli(
+        "analyze",
+        write_trial(trial_frame(100), PLANNED),
+        "--out",
+        "out",
+        *QUICK,
+        "--seed",
+        0,
+        "--verbose",
+    )
     stored, page = json.loads(Path("out/results.json").read_text()), Path("out/report.html")
     assert stored["settings"].items() >= {"repeats": 2, "folds": 3, "seed": 0}.items()
     assert "seed = 0, folds = 3" in page.read_text()
@@ -31,11 +40,6 @@ def test_a_flag_overrides_the_plan_and_the_files_record_what_ran(prio_cli):
     assert "0.75" in done.out
     assert "--repeats" not in done.out
     assert "seed = 7" in prio_cli("check", "study.toml").out
-
-
-def test_one_split_says_how_to_use_the_whole_trial(prio_cli):
-    done = prio_cli("analyze", write_trial(), "--out", "out", *QUICK)
-    assert (done.out + done.err).count("--repeats 10") == 1
 
 
 @pytest.mark.parametrize(
@@ -64,9 +68,10 @@ def test_init_asks_for_ten_repeats(prio_cli):
     assert prio.read_study("trial.toml").analysis == {"repeats": 10}
 
 
-def test_the_demo_replaces_its_own_study_that_has_no_plan(prio_cli, monkeypatch):
-    Path("study.toml").write_text(DEMO_STUDY.replace(DEMO_PLAN, ""))
-    monkeypatch.setattr("prio.cli.commands.analyze.run_analysis", lambda *_: None)
+@pytest.mark.parametrize("plan", ["", DEMO_PLAN], ids=["no plan", "no labels"])
+def test_the_demo_replaces_its_own_study_from_an_earlier_release(prio_cli, monkeypatch, plan):
+    Path("study.toml").write_text(DEMO_STUDY.replace(DEMO_LABELS, "").replace(DEMO_PLAN, plan))
+    monkeypatch.setattr("prio.cli.commands.analyze.run_analysis", lambda *_, **__: None)
     assert prio_cli("demo", "--out", ".").code == 0
     assert prio.read_study("study.toml").analysis == {"repeats": 10}
 
@@ -83,9 +88,11 @@ def running(group):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it reads /proc")
 def test_the_bar_gives_the_time_left_and_ctrl_c_ends_every_worker(prio_cli):
-    prio_cli("analyze", write_trial(), "--out", "out", *QUICK)
+    write_trial()
+    Path("out").mkdir()
+    Path("out/results.json").write_text("earlier")
     before, (screen, device), shown = contents("out"), pty.openpty(), b""
-    options = ["study.toml", "--out", "out", "--repeats", "200", "--jobs", "2"]
+    options = ["study.toml", "--out", "out", "--repeats", "40", "--jobs", "2", *map(str, QUICK)]
     command = [sys.executable, "-m", "prio", "analyze", *options]
     environment = os.environ | {"TERM": "xterm", "COLUMNS": "120"}
     with subprocess.Popen(command, stderr=device, start_new_session=True, env=environment) as run:

@@ -4,13 +4,12 @@ import pandas as pd
 import pytest
 
 import prio
-from tests.cli.examples import trial_frame, write_trial
+from tests.cli.examples import trial_frame
 
 
 @pytest.fixture
-def recommend(prio_cli):
-    regime = prio.fit(prio.read_trial(write_trial()), learner="linear", candidates=20)
-    prio.save_regime(regime, "regime.prio")
+def recommend(prio_cli, small_analysis):
+    prio.save_regime(small_analysis.regime, "regime.prio")
 
     def run(patients, *options):
         pd.DataFrame(patients).to_csv("new.csv", index=False)
@@ -43,6 +42,18 @@ def test_an_unseen_level_is_named_in_a_warning(recommend):
     done = recommend({"site": ["east"], "x": [2]})
     assert done.code == 0
     assert "Warning: Column 'site' has 'east'" in done.err
+
+
+def test_one_doubt_about_many_patients_is_one_warning_with_all_their_rows(recommend):
+    frame = trial_frame()
+    frame.loc[[*range(20), 30], "x"] = None
+    frame.loc[50:53, "site"] = ["east", "west", "east", "east"]
+    frame.loc[60, "x"] = 99
+    told = recommend(frame).err
+    assert len(told.splitlines()) == 3
+    assert "'x' is empty in rows 2-21, 32, so the advice" in told
+    assert "'site' has 'east', 'west' in rows 52-55, which" in told
+    assert "'x' has 99 in row 62, far" in told
 
 
 def test_a_mistyped_condition_is_named_in_a_warning(recommend):

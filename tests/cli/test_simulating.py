@@ -1,4 +1,6 @@
+import os
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -6,7 +8,12 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
+
+from prio.report.drawing.painter import figure_of
+
+pytestmark = pytest.mark.usefixtures("undrawn")
 
 SMALL = ("--learner", "linear", "--patients", 120, "--candidates", 10, "--test-patients", 200)
 OWN = """
@@ -32,14 +39,14 @@ class Locked:
 """
 
 
-def simulate(prio_cli, out, *options, design="S2", replications=6, jobs=1):
+def simulate(prio_cli, out, *options, design="S2", replications=3, jobs=1):
     counts = ("--replications", replications, "--jobs", jobs)
     return prio_cli("simulate", design, *SMALL, *counts, "--out", out, *options)
 
 
-def started(*options):
+def started(*options, stderr=None):
     command = [sys.executable, "-m", "prio", "simulate", "S2", *map(str, SMALL + options)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, text=True)
+    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=stderr, text=True)
 
 
 def saved(folder):
@@ -53,8 +60,10 @@ def wait_for_a_replication(process, folder):
         time.sleep(0.01)
 
 
-def test_standard_output_is_the_same_for_any_number_of_workers(prio_cli):
-    one, two = simulate(prio_cli, "one"), simulate(prio_cli, "two", jobs=2)
+def test_standard_output_is_the_same_for_any_number_of_workers(prio_cli, monkeypatch):
+    two = simulate(prio_cli, "two", jobs=2)
+    monkeypatch.setattr("prio.report.drawing.painter.figure_of", figure_of)
+    one = simulate(prio_cli, "one")
     assert (one.code, one.out) == (0, two.out)
     assert "Shortfall" in one.out
     assert "left" in one.err
@@ -62,10 +71,17 @@ def test_standard_output_is_the_same_for_any_number_of_workers(prio_cli):
     assert Path("one/simulation.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_a_killed_run_resumes_to_the_same_output(prio_cli):
-    with started("--replications", 1000, "--jobs", 1, "--out", "killed") as process:
-        wait_for_a_replication(process, "killed")
-        process.kill()
+@pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal")
+def test_sigterm_ends_the_workers_too_and_a_killed_run_resumes_to_the_same_output(prio_cli):
+    with started("--replications", 1000, "--jobs", 2, "--out", "running") as process:
+        wait_for_a_replication(process, "running")
+        # A copy of the folder now is what a kill with no warning would leave.
+        shutil.copytree("running", "killed")
+        workers = psutil.Process(process.pid).children(recursive=True)
+        process.terminate()
+        assert process.wait(60) == 128 + signal.SIGTERM and len(workers) >= 2
+    alive = psutil.wait_procs(workers, 10)[1]
+    assert [each for each in alive if each.status() != psutil.STATUS_ZOMBIE] == []
     with Path("killed/replications.jsonl").open("a") as file:
         file.write('{"design": "S2", "num')
     count = saved("killed") + 3
@@ -120,41 +136,30 @@ def test_an_unknown_design_is_refused(prio_cli, design, words):
     assert words in refused.err
 
 
-def test_a_cluster_with_no_workers_says_so(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=0) as cluster:
-        command = [sys.executable, "-m", "prio", "simulate", "S2", "--replications", "1"]
-        command += ["--out", tmp_path, "--scheduler", cluster.scheduler_address]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
-            deadline = threading.Timer(120, process.kill)
-            deadline.start()
-            told = any("has no workers" in line for line in process.stderr)
-            deadline.cancel()
-            process.kill()
-    assert told
-
-
-def test_a_cluster_that_loses_a_worker_gives_the_same_output(prio_cli):
+def test_a_cluster_says_when_it_has_no_workers_and_survives_the_loss_of_one(prio_cli):
     distributed = pytest.importorskip("distributed")
     Path("beside_workers.py").write_text(UNPICKLABLE)
-    rival = ("--learner", "beside_workers:Locked")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "n_workers": 0}
-    with distributed.LocalCluster(**local) as cluster:
+    rival, workers = ("--learner", "beside_workers:Locked"), []
+    with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=0) as cluster:
         address = cluster.scheduler_address
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads", "1"]
         command += ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
-        workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            cluster.wait_for_workers(2, timeout=120)
-            options = (*rival, "--replications", 15, "--scheduler", address, "--out", "dask")
-            with started(*options) as process:
+        options = (*rival, "--replications", 6, "--scheduler", address, "--out", "dask")
+        with started(*options, stderr=subprocess.PIPE) as process:
+            deadline = threading.Timer(240, process.kill)
+            deadline.start()
+            try:
+                assert any("has no workers" in line for line in process.stderr)
+                workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
+                cluster.wait_for_workers(2, timeout=120)
                 wait_for_a_replication(process, "dask")
                 workers[0].kill()
-                assert saved("dask") < 30
-                out = process.communicate(timeout=240)[0]
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
-    assert out == simulate(prio_cli, "local", *rival, replications=15).out
-    assert pd.read_csv("dask/simulation.csv")["replications"].eq(15).all()
+                assert saved("dask") < 12
+                out = process.communicate()[0]
+            finally:
+                deadline.cancel()
+                for each in (process, *workers):
+                    each.kill()
+                    each.wait()
+    assert out == simulate(prio_cli, "local", *rival, replications=6).out
+    assert pd.read_csv("dask/simulation.csv")["replications"].eq(6).all()

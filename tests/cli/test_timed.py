@@ -81,10 +81,10 @@ def test_check_gives_the_kaplan_meier_mean_and_none_where_cells_are_missing(prio
 def test_each_table_of_the_summary_gives_units_under_its_headings(prio_cli, frame):
     study = FOLDER / "study.toml"
     study.write_text(study.read_text().replace("repeats = 10", ""))
-    done = prio_cli("analyze", study, "--out", "out", *QUICK)
+    done = prio_cli("analyze", study, "--out", "out", *QUICK, "--verbose")
     lines = done.out.splitlines()
     under = [n for n, line in enumerate(lines) if line.strip().startswith("mean months")]
     assert len(under) == 3
     for n in under:
-        assert lines[n].index("risk by 36 months") == lines[n - 1].index("brain_metastasis")
-    assert "survival (mean months event-free, up to 36 months) by" in done.out
+        assert lines[n].index("risk by 36 months") == lines[n - 1].index("Brain metastasis")
+    assert "Survival (mean months event-free, up to 36 months) by" in done.out

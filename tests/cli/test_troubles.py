@@ -1,15 +1,11 @@
 """Strict checks, and what the command does when its surroundings fail."""
 
 import io
-import os
-import signal
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
-import psutil
 import pytest
 
 import prio
@@ -37,7 +33,7 @@ def test_without_ids_a_patient_has_one_row_in_both_tables(prio_cli):
 
 
 @pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
-@pytest.mark.parametrize("arguments", [["plugins"], ["--help"]])
+@pytest.mark.parametrize("arguments", [["--version"], ["--help"]])
 def test_a_full_standard_output_is_an_error_without_a_traceback(arguments):
     with Path("/dev/full").open("w") as full:
         done = subprocess.run(
@@ -45,19 +41,6 @@ def test_a_full_standard_output_is_an_error_without_a_traceback(arguments):
         )
     assert done.returncode == 2 and "No space left" in done.stderr
     assert len(done.stderr.splitlines()) == 1
-
-
-@pytest.mark.skipif(os.name == "nt", reason="Windows ends a process without a signal")
-def test_sigterm_ends_the_workers_too(tmp_path):
-    options = ["--learner", "ols", "--candidates", "5", "--test-patients", "100", "--jobs", "2"]
-    run = subprocess.Popen([*COMMAND, "simulate", "S1", "--out", tmp_path, *options])
-    while not (tmp_path / "replications.jsonl").exists() and run.poll() is None:
-        time.sleep(0.1)
-    workers = psutil.Process(run.pid).children(recursive=True)
-    run.terminate()
-    assert run.wait(60) == 128 + signal.SIGTERM and len(workers) >= 2
-    alive = psutil.wait_procs(workers, 10)[1]
-    assert [each for each in alive if each.status() != psutil.STATUS_ZOMBIE] == []
 
 
 @pytest.mark.parametrize("option", ["progress", "features"])

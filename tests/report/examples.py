@@ -1,12 +1,18 @@
 """Small analyses that between them have every awkward feature. Each is made once."""
 
+import re
 from functools import cache
+from html import unescape
 
 import numpy as np
 import pandas as pd
+from attrs import evolve
 
 import prio
 from prio import Group, Outcome, Stage, Study, Trial
+from prio.analysis.analyze import result_of
+from prio.report.charts.catalogue import charts_of
+from prio.report.page import render
 
 MARKUP = '<b>bold</b> & "it\'s"'
 MATHEMATICS = "$x^$ or $y_$"
@@ -20,6 +26,33 @@ SCRIPT = "</style><script>alert(1)</script>"
 def analyzed(frame, study, **options):
     options = {"learner": "ols", "candidates": 20, "imputations": 2} | options
     return prio.analyze(Trial.from_frame(pd.DataFrame(frame), study), **options)
+
+
+def altered(analysis, **changes):
+    return prio.Analysis(evolve(result_of(analysis), **changes))
+
+
+@cache
+def charts(example):
+    return charts_of(result_of(example()))
+
+
+@cache
+def page(example):
+    return render(example())
+
+
+def sections(page):
+    return dict(re.findall(r'<section id="(.*?)".*?>(.*?)</section>', page, re.S))
+
+
+def words(page):
+    """What a reader sees."""
+    return " ".join(unescape(re.sub("<[^>]*>", " ", page.rpartition("<body>")[2])).split())
+
+
+def marks(row_or_panel, kind):
+    return [mark for mark in row_or_panel.marks if isinstance(mark, kind)]
 
 
 def one_stage_frame(patients=160):
@@ -88,6 +121,44 @@ def awkward():
         rules={SCRIPT: lambda history, stage: MARKUP if stage == 1 else LONG},
         features=lambda data: data[[MATHEMATICS, ARABIC]].set_axis([UNDERSCORE, CONTROL], axis=1),
     )
+
+
+@cache
+def labelled():
+    """Codes for arms and levels, a formula and an eligibility rule. Tailoring helps men."""
+    rng, patients = np.random.default_rng(4), 240
+    a1, a2 = rng.choice([-1, 1], (2, patients))
+    sx, rsp = rng.choice([1, 2], patients), rng.choice([0, 1], patients)
+    frame = {"sx": sx, "a1": a1, "rsp": rsp, "a2": pd.Series(a2).where(rsp == 0)}
+    frame["yrs"] = [17] * 7 + [None] * 3 + [40] * (patients - 10)
+    frame["w24"] = a1 * (3 - 2 * sx) + a2 * (rsp == 0) + rng.normal(0, 0.3, patients)
+    frame["y2"] = rng.normal(size=patients)
+    labels = {
+        "y1": "=Relief $x^$",
+        "y2": f"{CHINESE} {MARKUP}",
+        "sx": {"label": "Sex", "levels": {"1": "Male", "2": "Female"}},
+        "rsp": {"label": "Responded", "levels": {"0": "no", "1": "yes"}},
+        "a1": {"label": "First treatment", "levels": {"-1": "_Drug", "1": "@Exercise"}},
+        "a2": {"label": "Rescue", "levels": {"-1": "Switch", "1": "Augment"}},
+    }
+    stages = [
+        Stage(treatment="a1", covariates=["sx"], arms=[-1, 1]),
+        Stage(treatment="a2", groups=[Group(when={"rsp": 0}, arms=[-1, 1])]),
+    ]
+    outcomes = [Outcome(column="y1", margin=0.1), Outcome(column="y2", margin=0.1)]
+    formulas = {"derived": {"y1": "w24 + 10"}, "keep": "yrs >= 18"}
+    return analyzed(frame, Study(stages=stages, outcomes=outcomes, labels=labels, **formulas))
+
+
+@cache
+def many_outcomes():
+    """Twenty, with long names, and several long warnings."""
+    frame, rng = one_stage_frame(60), np.random.default_rng(5)
+    names = [f"questionnaire_score_{number}" for number in range(20)]
+    frame[names] = 1000 * rng.normal(size=(60, 20))
+    study = one_stage_study(outcomes=[Outcome(column=name, margin=100) for name in names])
+    warnings = tuple(f"Doubt {number}: {'some words ' * 25}end {number}." for number in range(5))
+    return altered(analyzed(frame, study), warnings=warnings)
 
 
 @cache
@@ -160,4 +231,4 @@ def timed():
     return analyzed(timed_frame(), timed_study(), folds=2)
 
 
-ALL = (plain, awkward, sprawling, constant, timed)
+ALL = (plain, awkward, sprawling, constant, timed, labelled)

@@ -1,6 +1,8 @@
 import subprocess
 import sys
 from functools import cache
+from io import BytesIO
+from xml.etree import ElementTree
 
 import matplotlib
 import numpy as np
@@ -10,19 +12,23 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from scipy.stats import binomtest, norm
 
 import prio
-from prio.report.drawing.sheet import wrapped
-from prio.report.drawing.simulation import simulation_figure
+from prio.analysis.analyze import result_of
+from prio.report import export
+from prio.report.charts.marks import Box, Chart, Diagram
+from prio.report.charts.simulation import simulation_charts
+from prio.report.drawing.painter import figure_of
+from prio.report.drawing.sheet import Sheet
 from prio.simulation.summary import COLUMNS
 from tests.report import examples
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-KEYS = "design values contrasts tradeoff trees importance deciding weights wins"
+KEYS = "advice conclusion design values contrasts tradeoff trees importance deciding weights wins"
 
 
 @cache
-def figures_of(example):
-    return prio.figures(example())
+def figure(example, key):
+    return figure_of([examples.charts(example)[key]])
 
 
 def texts(figure):
@@ -34,36 +40,68 @@ def words(figure):
 
 
 def misplaced(figure):
-    """Draw a figure, and list the texts that leave it or cover each other."""
-    canvas = FigureCanvasAgg(figure)
-    canvas.draw()
-    ticks = [label for axes in figure.axes[1:] for label in axes.get_xticklabels()]
-    boxes = [(t, t.get_window_extent(canvas.get_renderer())) for t in texts(figure) + ticks]
-    inner = [box.padded(-1) for _, box in boxes]
+    """The texts that leave a figure or cover each other."""
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    ticks = [label for axes in figure.axes if axes.axison for label in axes.get_xticklabels()]
+    boxes = [(each, each.get_window_extent(renderer).padded(-1)) for each in texts(figure) + ticks]
+    inner = [box for _, box in boxes]
     return [
         text.get_text()
-        for (text, _), box in zip(boxes, inner, strict=True)
+        for text, box in boxes
         if figure.bbox.count_contains(box.corners()) < 4 or box.count_overlaps(inner) > 1
     ]
 
 
-@pytest.mark.parametrize("example", [examples.awkward, examples.constant])
-def test_every_figure_draws_with_no_warning_and_no_text_clipped_or_overlapping(example):
-    found = {key: misplaced(figure) for key, figure in figures_of(example).items()}
-    keys = KEYS.split() + ["sensitivity"] * (example is examples.awkward)
-    assert found == {key: [] for key in keys}
+def test_no_text_is_clipped_or_overlaps_however_awkward():
+    found = {
+        key: misplaced(figure(examples.awkward, key)) for key in examples.charts(examples.awkward)
+    }
+    assert found == {key: [] for key in [*KEYS.split(), "sensitivity"]}
+
+
+def test_a_trial_with_nothing_to_show_has_every_figure_and_leaves_matplotlibs_settings_alone():
+    before = matplotlib.rcParams.copy()
+    found = prio.figures(examples.constant())
+    assert {key: misplaced(each) for key, each in found.items()} == {k: [] for k in KEYS.split()}
+    assert "nothing to trade" in words(found["tradeoff"])
+    assert found["weights"]._repr_png_().startswith(b"\x89PNG")
+    assert dict.items(matplotlib.rcParams) == dict.items(before)
 
 
 def test_users_text_is_not_read_as_mathematics_or_dropped():
-    figures = figures_of(examples.awkward)
+    figures = {key: figure(examples.awkward, key) for key in KEYS.split()}
     assert not any(text.get_parse_math() for each in figures.values() for text in texts(each))
     assert examples.MATHEMATICS in words(figures["values"])
     assert examples.MARKUP in words(figures["values"])
     assert examples.UNDERSCORE in words(figures["weights"])
 
 
+def test_an_exported_figure_keeps_any_script_as_text_and_always_has_the_same_bytes(monkeypatch):
+    chart = examples.charts(examples.labelled)["conclusion"]
+    monkeypatch.setattr(export, "charts_of", lambda _: {"conclusion": chart})
+    files = export.exported(result_of(examples.labelled()), "Not real.")
+    drawn = ElementTree.fromstring(files["conclusion.svg"]).iterfind(".//{*}text")
+    wanted = {"1. =Relief $x^$", f"2. {examples.CHINESE} {examples.MARKUP}", "Not real."}
+    assert wanted <= {each.text for each in drawn}
+    assert files == export.exported(result_of(examples.labelled()), "Not real.")
+
+
+def test_an_exported_table_has_the_estimates_and_runs_no_formula(monkeypatch):
+    monkeypatch.setattr(export, "charts_of", lambda _: {})
+    files = export.exported(result_of(examples.labelled()))
+    means = pd.read_csv(BytesIO(files["means.csv"]))["'=Relief $x^$"]
+    values = [each.value[0] for each in examples.labelled().evaluations.values()]
+    assert np.allclose([float(cell.split()[0]) for cell in means], values, atol=0.006)
+
+
+def test_of_very_many_diagrams_a_figure_says_how_many_it_draws():
+    many = [Diagram("", "", Box("box", "", "arm"))] * 25
+    drawn = words(figure_of([Chart(title="", diagrams=many)]))
+    assert drawn == "box " * 24 + "Only the first 24 of 25 are drawn."
+
+
 def test_a_long_name_keeps_both_its_ends():
-    lines = wrapped("start" + "x" * 500 + "end", 20, 3)
+    lines = Sheet().wrapped("start" + "x" * 500 + "end", 1.6, 3)
     assert len(lines) == 3
     assert lines[0].startswith("start")
     assert lines[2].startswith("…")
@@ -71,24 +109,17 @@ def test_a_long_name_keeps_both_its_ends():
 
 
 def test_the_points_are_the_estimates():
-    axes = figures_of(examples.awkward)["values"].axes[1]
+    axes = figure(examples.awkward, "values").axes[1]
     points = [line.get_xdata()[0] for line in axes.lines if line.get_marker() != "None"]
     assert points == [each.value[0] for each in examples.awkward().evaluations.values()]
 
 
-def test_matplotlibs_settings_are_left_alone():
-    before = matplotlib.rcParams.copy()
-    prio.figures(examples.plain())
-    assert dict.items(matplotlib.rcParams) == dict.items(before)
-
-
-def test_pyplot_is_not_imported():
-    code = "import sys, prio.report.figures; print('matplotlib.pyplot' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
-
-
-def test_a_figure_shows_in_a_notebook():
-    assert figures_of(examples.constant)["weights"]._repr_png_().startswith(b"\x89PNG")
+def test_the_page_needs_no_matplotlib_and_the_figures_no_pyplot():
+    code = (
+        "import sys, prio.cli.commands.analyze; print('matplotlib' in sys.modules);"
+        "import prio.report.figures, prio.report.export; print('matplotlib.pyplot' in sys.modules)"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == ["False"] * 2
 
 
 def simulated(design, **measures):
@@ -102,7 +133,7 @@ def simulated(design, **measures):
 
 def test_a_simulation_is_drawn_against_its_optimum_and_nominal_coverage():
     table = simulated("S1", value=1.2, value_se=0.05, optimum=1.4, coverage=0.9, coverage_se=0.01)
-    _, values, coverage = simulation_figure(table).axes
+    _, values, coverage = figure_of(simulation_charts(table)).axes
     assert np.allclose([line.get_xdata() for line in values.lines[:2]], [[1.4, 1.4], [1.1, 1.3]])
     wilson = binomtest(45, 50).proportion_ci(1 - 2 * norm.sf(2), method="wilson")
     expected = [[95, 95], 100 * np.array(wilson)]
@@ -115,7 +146,7 @@ def test_a_simulation_with_gaps_says_what_is_unknown():
         simulated("broken", replications=0, failed=50),
         simulated("blank"),
     ]
-    figure = simulation_figure(pd.concat(tables, ignore_index=True))
-    assert misplaced(figure) == []
+    drawn = figure_of(simulation_charts(pd.concat(tables, ignore_index=True)))
+    assert misplaced(drawn) == []
     for phrase in ("Optimum unknown", "0 replications, and 50 that failed", "not available"):
-        assert phrase in words(figure)
+        assert phrase in words(drawn)

@@ -4,50 +4,106 @@ import pytest
 from attrs import evolve
 
 from prio.analysis.analyze import result_of
-from prio.report.charts import diagrams, panels, tradeoff
-from prio.report.charts.marks import Axis
-from prio.report.charts.panels import MOST_FIXED, shown_regimes
+from prio.explain.trees import Leaf
+from prio.report.charts.diagrams import advice
+from prio.report.charts.marks import Axis, Band, Dot, Line, Tag
+from prio.report.shown import MOST_FIXED, shown_regimes
 from prio.report.text import Digits, percent
 from tests.report import examples
+from tests.report.examples import charts, marks
+
+
+def drawn(row):
+    """The point, and the ends of each line from the thinnest."""
+    return marks(row, Dot)[0].x, *(x for line in marks(row, Line) for x, _ in line.points)
 
 
 def test_values_are_drawn_where_the_analysis_puts_them():
-    analysis = examples.plain()
-    cost = panels.value_panels(result_of(analysis))[1]
+    analysis, cost = examples.plain(), charts(examples.plain)["values"].panels[1]
     assert [row.label for row in cost.rows] == list(analysis.evaluations)
     for row, found in zip(cost.rows, analysis.evaluations.values(), strict=True):
-        assert (row.value, *row.interval) == (found.value[1], found.lower[1], found.upper[1])
+        assert drawn(row) == (found.value[1], found.lower[1], found.upper[1])
 
 
 def test_a_contrast_prints_the_interval_that_its_verdict_comes_from():
-    analysis = examples.plain()
-    cost = panels.contrast_panels(result_of(analysis))[1]
+    cost = charts(examples.plain)["contrasts"].panels[1]
     rows = {row.label: row for row in cost.rows}
-    found = analysis.contrasts["Fixed: A"]
+    found = examples.plain().contrasts["Fixed: A"]
     lower, upper = found.simultaneous_lower[1], found.simultaneous_upper[1]
-    assert rows["Fixed: A"].wide == (lower, upper)
+    assert drawn(rows["Fixed: A"])[1:3] == (lower, upper)
     assert rows["Fixed: A"].numbers.endswith(f"(−{-lower:.0f} to −{-upper:.0f})")
-    assert cost.subtitle.startswith("Below 0 favours Prioritized")
-    assert rows["Fixed: A"].remark == "Prioritized is better"
-    assert rows["Fixed: B"].remark == "Prioritized is worse"
+    assert cost.subtitle.startswith("Below 0 favours the learned regime")
+    assert rows["Fixed: A"].remark == "learned regime is better"
+    assert rows["Fixed: B"].remark == "learned regime is worse"
+
+
+def test_the_first_picture_is_against_the_named_regime_and_says_which_side_is_better():
+    analysis, chart = examples.plain(), charts(examples.plain)["conclusion"]
+    found, fixed = (
+        each[analysis.conclusion.fixed] for each in (analysis.contrasts, analysis.evaluations)
+    )
+    ends = found.value, found.simultaneous_lower, found.simultaneous_upper, found.lower, found.upper
+    for index, panel in enumerate(chart.panels):
+        assert drawn(panel.rows[0]) == tuple(each[index] for each in ends)
+        assert panel.x.share(0) == 0.5
+    assert chart.panels[1].rows[0].label.endswith(f"fixed {fixed.value[1]:.0f}")
+    assert [each.x_title.split()[-2] for each in chart.panels] == ["learned", "fixed"]
+
+
+def steps(chart):
+    def words(box):
+        return [box.text, {each.edge: words(each) for each in box.children}][
+            : 1 + bool(box.children)
+        ]
+
+    return [(each.title, each.subtitle, *words(each.root)) for each in chart.diagrams]
+
+
+def test_where_tailoring_is_shown_the_advice_is_trees_in_the_labels_words():
+    assert examples.labelled().conclusion.kind == "tailoring_shown"
+    answers = {"yes": ["Give “_Drug”"], "no": ["Give “@Exercise”"]}
+    assert steps(charts(examples.labelled)["advice"]) == [
+        ("Stage 1: First treatment", "For everyone", "Sex is Female?", answers),
+        ("Stage 2: Rescue", "If Responded = no", "Give “Augment”"),
+    ]
+
+
+@pytest.mark.parametrize("kind", ["fixed", "tailoring_not_shown"])
+def test_otherwise_the_advice_is_the_named_fixed_regime_and_asks_nothing(kind):
+    result = result_of(examples.labelled())
+    rival = next(r for r in result.fixed if r.evaluation.name == "Fixed: a1 = 1, then a2 = -1")
+    result = evolve(result, conclusion=evolve(result.conclusion, kind=kind, rival=rival))
+    assert steps(advice(result)) == [
+        ("Stage 1: First treatment", "For everyone", "Give “@Exercise”"),
+        ("Stage 2: Rescue", "If Responded = no", "Give “Switch”"),
+    ]
+
+
+def test_trees_that_lose_what_was_shown_are_not_passed_off_as_the_regime():
+    result = result_of(examples.labelled())
+    stumps = tuple(evolve(tree, root=Leaf(0, -1, 1.0)) for tree in result.trees)
+    assert not advice(evolve(result, trees=stumps)).diagrams
+    beaten = tuple(evolve(r, contrast=result.fixed[0].contrast) for r in result.rivals)
+    assert "beats these trees" in advice(evolve(result, rivals=beaten)).caution
+    assert not advice(result).caution
 
 
 def test_a_log_ratio_margin_scales_with_each_rival():
-    analysis = examples.plain()
-    gain, cost = panels.contrast_panels(result_of(analysis))
-    assert all(row.margin == pytest.approx((-0.1, 0.1)) for row in gain.rows)
+    gain, cost = charts(examples.plain)["contrasts"].panels
+    assert all(marks(row, Band)[0].x == pytest.approx((-0.1, 0.1)) for row in gain.rows)
     for row in cost.rows:
-        rival = analysis.evaluations[row.label].value[1]
-        assert row.margin == pytest.approx((rival * math.expm1(-0.2), rival * math.expm1(0.2)))
+        rival = examples.plain().evaluations[row.label].value[1]
+        expected = rival * math.expm1(-0.2), rival * math.expm1(0.2)
+        assert marks(row, Band)[0].x == pytest.approx(expected)
 
 
 def test_too_few_followers_get_no_verdict():
-    rows = panels.contrast_panels(result_of(examples.sprawling()))[0].rows
+    rows = charts(examples.sprawling)["contrasts"].panels[0].rows
     assert {row.remark for row in rows} == {"no verdict: too few followers"}
 
 
 def test_rounding_error_in_a_constant_outcome_is_not_shown_as_a_difference():
-    rows = panels.contrast_panels(result_of(examples.awkward()))[3].rows
+    rows = charts(examples.awkward)["contrasts"].panels[3].rows
     assert {row.numbers for row in rows} == {"0 (0 to 0)"}
 
 
@@ -75,12 +131,12 @@ def test_each_box_of_the_design_has_the_patients_of_its_branches(example):
         assert not box.children or own == sum(map(count, box.children))
         return own
 
-    result = result_of(example())
-    assert {count(each.root) for each in diagrams.design_diagrams(result)} == {len(result.trial)}
+    counts = {count(each.root) for each in charts(example)["design"].diagrams}
+    assert counts == {len(result_of(example()).trial)}
 
 
 def test_the_yes_branch_of_a_tree_holds_the_arm_for_yes():
-    root = diagrams.tree_diagrams(result_of(examples.plain()))[0].root
+    root = charts(examples.plain)["trees"].diagrams[0].root
     assert root.text.startswith("x > ")
     assert [(box.edge, box.text) for box in root.children] == [
         ("yes", "Give “A”"),
@@ -89,9 +145,10 @@ def test_the_yes_branch_of_a_tree_holds_the_arm_for_yes():
 
 
 def test_regimes_at_one_point_get_tags_in_different_places():
-    points = tradeoff.scatters(result_of(examples.awkward()))[2].points
+    plot = charts(examples.awkward)["tradeoff"].panels[2]
+    points = marks(plot, Dot)
     assert len({round(point.x, 6) for point in points}) == 1
-    assert len({point.place for point in points}) == len(points)
+    assert len({(tag.x, tag.y) for tag in marks(plot, Tag)}) == len(points)
 
 
 @pytest.mark.parametrize("values", [[0], [7, 7], [-3e-15, 1e-15], [1e12, 3e12], [1e6, 1e6 + 0.1]])

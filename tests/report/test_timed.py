@@ -1,19 +1,20 @@
 """The page, the figures and the sentences, where outcomes are timed."""
 
 import re
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from attrs import evolve
+from attrs import asdict, evolve
 
 import prio
 from prio.analysis.analyze import result_of
-from prio.report import tables
-from prio.report.charts.curves import curve_charts
-from prio.report.charts.diagrams import design_diagrams
-from prio.report.page import render
+from prio.data.study.outcome import scale_text
+from prio.report.charts.curves import curves
+from prio.report.charts.marks import Line
+from prio.report.tables import tables_of
 from tests.report import examples, test_figures
-from tests.report.test_page import words
+from tests.report.examples import charts, marks, page, sections, words
 
 LIFE, RISK = "mean days event-free, up to 730 days", "risk by 600 days"
 
@@ -38,9 +39,19 @@ def share_at(line, time):
     return [share for start, share in line.points if start <= time][-1]
 
 
+def lines_of(panel):
+    """Each regime's curve with its row of numbers at risk. The first line is the horizon."""
+    return [
+        SimpleNamespace(
+            label=row.label, at_risk=[tag.text for tag in row.marks], **asdict(line, recurse=False)
+        )
+        for row, line in zip(panel.rows, marks(panel, Line)[1:], strict=True)
+    ]
+
+
 def test_the_curves_and_the_numbers_at_risk_are_the_followers_own():
-    life, relapse = curve_charts(result_of(examples.timed()))
-    for alive, relapsed in zip(life.lines[1:], relapse.lines[1:], strict=True):
+    life, relapse = map(lines_of, charts(examples.timed)["curves"].panels)
+    for alive, relapsed in zip(life[1:], relapse[1:], strict=True):
         own = followers_of(alive.label)
         dead, had = own["status"] == "dead", own["relapsed"] == 1
         assert alive.at_risk == [str((own["days"] >= t).sum()) for t in (0, 200, 400, 600, 730)]
@@ -53,17 +64,19 @@ def test_the_curves_and_the_numbers_at_risk_are_the_followers_own():
 def test_the_colon_trials_curves_end_at_the_values_of_r(shared_data):
     trial = prio.read_trial(shared_data / "colon.toml")
     analysis = prio.analyze(trial, learner="ols", repeats=1, folds=2)
-    ends = [[line.points[-1][1] for line in c.lines[1:]] for c in curve_charts(result_of(analysis))]
+    ends = [
+        [line.points[-1][1] for line in lines_of(c)[1:]] for c in curves(result_of(analysis)).panels
+    ]
     from_r = [[0.43491484, 0.48511380, 0.57712576], [0.56587908, 0.55848305, 0.39368638]]
     assert np.allclose(ends, from_r)
 
 
 def test_few_fixed_regimes_get_a_curve_and_the_named_one_always():
     analysis = examples.timed()
-    lines = curve_charts(result_of(analysis))[0].lines
+    lines = lines_of(charts(examples.timed)["curves"].panels[0])
     assert analysis.conclusion.fixed in [line.label for line in lines]
     assert len({line.stroke.dashes for line in lines}) == len(lines) == 5
-    assert "Of the 6 fixed regimes, only 4 are shown" in words(render(analysis))
+    assert "Of the 6 fixed regimes, only 4 are shown" in words(page(examples.timed))
 
 
 def test_a_curve_ends_with_its_last_follower():
@@ -72,26 +85,30 @@ def test_a_curve_ends_with_its_last_follower():
     frame.loc[late, ["days", "status"]] = [500, "alive"]
     study = examples.timed_study()
     analysis = examples.analyzed(frame, evolve(study, outcomes=study.outcomes[:1]))
-    cut = [x for x in curve_charts(result_of(analysis))[0].lines if x.label.endswith("then on")]
+    cut = [
+        x for x in lines_of(curves(result_of(analysis)).panels[0]) if x.label.endswith("then on")
+    ]
     assert {(line.points[-1][0], line.at_risk[-1]) for line in cut} == {(500, "0")}
 
 
 def test_the_page_and_the_figure_draw_the_same_steps():
-    analysis = examples.timed()
-    chart = curve_charts(result_of(analysis))[0]
-    figure = test_figures.figures_of(examples.timed)["curves"]
-    drawn = [line for line in figure.axes[1].lines if line.get_drawstyle() == "steps-post"]
-    assert np.array_equal(drawn[0].get_xydata(), chart.lines[0].points)
+    panel = charts(examples.timed)["curves"].panels[0]
+    points, figure = (
+        np.array(lines_of(panel)[0].points),
+        test_figures.figure(examples.timed, "curves"),
+    )
+    assert (np.diff(points, axis=0) == 0).any(axis=1).all()
+    assert np.array_equal(figure.axes[1].lines[1].get_xydata(), points)
     assert test_figures.misplaced(figure) == []
-    path = re.search(r'd="(M[\d. ]+(?:H[\d.]+V[\d.]+)+)"', render(analysis))
-    shares = [(chart.x_axis.share(x), 1 - chart.y_axis.share(y)) for x, y in chart.lines[0].points]
-    numbers = np.array(re.findall(r"[\d.]+", path[1]), dtype=float)
-    assert np.allclose(numbers, 100 * np.ravel(shares), atol=0.006)
+    drawn = re.findall('points="(.*?)"', sections(page(examples.timed))["curves"])[1]
+    shares = [(panel.x.share(x), 1 - panel.y.share(y)) for x, y in points]
+    assert np.allclose(np.array(re.split("[ ,]", drawn), float), 100 * np.ravel(shares), atol=0.006)
 
 
 def test_the_follow_up_table_counts_what_came_first():
     frame = examples.timed_frame()
-    for arm, *cells in tables.follow_up_tables(result_of(examples.timed()))[1][1].rows:
+    for name, arm, *cells in tables_of(result_of(examples.timed()))["follow-up"].rows[3:]:
+        assert name.endswith("up to 600 days")
         own = frame[frame["first"] == arm]
         early, had = own["relapse_day"] <= 600, own["relapsed"] == 1
         died, lost = ~had & (own["status"] == "dead"), ~had & (own["status"] == "alive")
@@ -104,7 +121,7 @@ def test_the_design_tells_stopping_from_having_no_choice():
     frame = examples.timed_frame()
     own = frame[frame["first"] == examples.MARKUP]
     early = own.loc[own["days"] < 100, "status"]
-    arm = design_diagrams(result_of(examples.timed()))[0].root.children[0]
+    arm = charts(examples.timed)["design"].diagrams[0].root.children[0]
     assert {box.text: box.detail for box in arm.children[1:]} == {
         "No choice at stage 2": f"{(own['eligible'] == 'no').sum()} patients",
         "Terminal event before stage 2": f"{(early == 'dead').sum()} patients",
@@ -113,21 +130,24 @@ def test_the_design_tells_stopping_from_having_no_choice():
 
 
 def test_units_and_horizons_stand_beside_the_numbers():
-    analysis = examples.timed()
-    sections = dict(re.findall(r'<section id="(.*?)">(.*?)</section>', render(analysis), re.S))
-    figures = test_figures.figures_of(examples.timed)
-    texts = [sections[key] for key in ("finding", "values", "contrasts", "questions", "trees")]
-    texts += [*sections["sensitivity"].split("<table"), test_figures.words(figures["sensitivity"])]
-    texts += [test_figures.words(figures[key]) for key in ("values", "contrasts", "tradeoff")]
-    for text in (*texts, sections["tradeoff"], repr(analysis), analysis._repr_html_()):
+    analysis, found = examples.timed(), sections(page(examples.timed))
+    keys = ("conclusion", "reading", "values", "contrasts", "questions", "trees", "tradeoff")
+    texts = [*(found[key] for key in keys), *found["sensitivity"].split("<table")]
+    texts += [test_figures.words(test_figures.figure(examples.timed, "conclusion"))]
+    for text in (*texts, repr(analysis), analysis._repr_html_()):
         assert LIFE in text.lower()
         assert RISK in text.lower()
-    assert "Margin: 30 days" in sections["values"]
-    assert "life up to 730 days, with a win margin of 7 days" in sections["wins"]
+    assert "Margin: 30 days" in found["values"]
+    assert "life up to 730 days, with a win margin of 7 days" in found["wins"]
+
+
+def test_a_time_with_no_known_unit_does_not_pass_its_column_off_as_one():
+    outcome = prio.Outcome(column="futime", event={"dead": 1}, horizon=36, margin=1)
+    assert scale_text(outcome) == "mean time event-free, up to 36 time units"
 
 
 def test_the_page_says_what_was_done_about_empty_cells():
-    frame, text = examples.timed_frame(), words(render(examples.timed()))
+    frame, text = examples.timed_frame(), words(page(examples.timed))
     empty = frame.loc[frame["score"].isna(), "status"]
     assert f"An event left score empty for {(empty == 'dead').sum()} patients" in text
     assert f"Censoring left score empty for {(empty == 'alive').sum()} patients" in text
@@ -137,4 +157,4 @@ def test_the_page_says_what_was_done_about_empty_cells():
 
 
 def test_a_study_with_no_timed_outcome_hears_nothing_of_them():
-    assert not re.findall("(?i)censor|horizon|curve", render(examples.plain()))
+    assert not re.findall("(?i)censor|horizon|curve", page(examples.plain))

@@ -1,20 +1,22 @@
 """What an analysis found: all that results.json, the terminal and the report draw on."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Literal, TypeAlias
 
 import pandas as pd
 from attrs import frozen
 
-from prio.analysis.rivals import RegimeKey
+from prio.analysis.rivals import RegimeKey, regime_titles
 from prio.analysis.sensitivity import Sensitivity
 from prio.analysis.settings import Settings
 from prio.core.arrays import Floats
 from prio.data.diagnostics.diagnostic import Diagnostic
+from prio.data.labels import Labels
 from prio.data.probabilities import Positivity
 from prio.data.study.design import Study
 from prio.data.study.plan import Plan
-from prio.data.trial import Trial
+from prio.data.trial import Trial, labels_of
 from prio.estimation.regime import Regime
 from prio.explain.trees import Tree
 from prio.inference.composite import CompositeWeights
@@ -140,6 +142,16 @@ class Result:
     @property
     def plan(self) -> Plan:
         return self.settings.plan
+
+    @cached_property
+    def labels(self) -> Labels:
+        return labels_of(self.trial)
+
+    @cached_property
+    def titles(self) -> Mapping[str, str]:
+        """What people call each regime, by its name."""
+        titles = regime_titles(self.regimes, self.study, self.labels)
+        return {each.name: title for each, title in zip(self.regimes.values(), titles, strict=True)}
 
     @property
     def evaluated(self) -> int:

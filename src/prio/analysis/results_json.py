@@ -15,7 +15,7 @@ from prio.analysis.wording import PRESPECIFIED, estimand, summary, verdict_in_wo
 from prio.data.diagnostics.censoring import follow_up_counts
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.outcome import Outcome, time_unit
-from prio.data.trial import completed_patients
+from prio.data.trial import completed_patients, left_out_of
 from prio.estimation.embedded import assigned_arms
 from prio.estimation.policies import Fixed
 from prio.estimation.regime import Regime, fitted_policy
@@ -39,6 +39,7 @@ def results_json(result: Result) -> dict[str, object]:
             "total": len(result.trial),
             "learn": result.learned,
             "evaluate": result.evaluated,
+            **({"left_out": asdict(left_out_of(result.trial))} if study.keep else {}),
         },
         "outcomes": outcome_names(study),
         "priorities": [

@@ -1,7 +1,7 @@
 """The regimes of an analysis: their keys, their names, and how each is fitted."""
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 from attrs import evolve, frozen
@@ -10,10 +10,11 @@ from prio.analysis.settings import Features, Settings, Steps, feature_table
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
 from prio.data.columns import Column
+from prio.data.labels import Labels
 from prio.data.patients import Imputation, Patients
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.outcome import Outcome
-from prio.estimation.embedded import embedded_name, embedded_policies
+from prio.estimation.embedded import assigned_arms, embedded_name, embedded_policies
 from prio.estimation.learning import fit_fixed, fit_prescribed, fit_weighted
 from prio.estimation.policies import FittedPolicy, Fixed, Written
 from prio.estimation.priorities import Ranking
@@ -23,6 +24,7 @@ from prio.estimation.rollout import rollout
 from prio.explain.trees import project
 
 RIVAL_STEPS = 3
+FIXED = "Fixed: "
 
 
 @frozen
@@ -74,6 +76,31 @@ def named_regime(key: RegimeKey, fitted: FittedPolicy) -> Regime:
     return Regime(_name(key, fitted.priorities.study), key.kind, fitted)
 
 
+def regime_titles(keys: Iterable[RegimeKey], study: Study, labels: Labels) -> list[str]:
+    """What people call the regimes. With no labels, these are their names."""
+    titles, times = [], Counter[str]()
+    for key in keys:
+        title = _name(key, study)
+        if isinstance(key.of, Fixed):
+            title = FIXED + _fixed_title(key.of, study, labels)
+        elif key.kind == "q_learning":
+            title = _name(evolve(key, of=labels.name(str(key.of))), study)
+        times[title] += 1
+        titles.append(title + f" ({times[title]})" * (times[title] > 1))
+    return titles
+
+
+def _fixed_title(policy: Fixed, study: Study, labels: Labels) -> str:
+    """A bare number says little, so it comes with its treatment's name."""
+    steps = []
+    for stage, arms in zip(study.stages, assigned_arms(study, policy), strict=True):
+        if arms:
+            bare = not (isinstance(arms[0], str) or labels.has_level(stage.treatment, arms[0]))
+            given = " / ".join(labels.level(stage.treatment, arm) for arm in arms)
+            steps.append(f"{labels.name(stage.treatment)} = " * bare + given)
+    return ", then ".join(steps)
+
+
 def fit_rivals(
     shared: SharedFit, own: FittedPolicy, tuned: Floats, settings: Settings, step: Steps
 ) -> dict[RegimeKey, FittedPolicy]:
@@ -92,11 +119,12 @@ def fit_rivals(
     rivals = dict(zip(weights, fit_weighted(shared, weights.values()), strict=True))
     if settings.features is not None:
         rivals[TUNED] = _on_features(shared, tuned, settings.features)
-    # A user's own regimes are fitted apart, so that adding one changes no other's result.
+    # A user's own regimes are fitted as `fit_composite` and `fit_rule` would fit them.
+    apart = evolve(shared, earlier=())
     for name, given in settings.composites.items():
-        rivals[RegimeKey("composite", name)] = fit_weighted(shared, [given])[0]
+        rivals[RegimeKey("composite", name)] = fit_weighted(apart, [given])[0]
     for name, rule in settings.rules.items():
-        rivals[RegimeKey("rule", name)] = fit_prescribed(shared, Written(name, rule))
+        rivals[RegimeKey("rule", name)] = fit_prescribed(apart, Written(name, rule))
 
     step("Projecting onto decision trees")
     recommended = rollout(own, patients, len(patients.study.stages)).arms
@@ -138,6 +166,9 @@ def _on_features(shared: SharedFit, weights: Floats, features: Features) -> Fitt
         composites={},
         missing_codes=(),
         censoring_strata=(),
+        derived={},
+        keep=None,
+        labels={},
     )
     single = [
         Imputation(evolve(each, study=study, columns={**each.columns, column: Column(total)}))

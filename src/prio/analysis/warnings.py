@@ -52,14 +52,17 @@ def _followers(result: Result) -> Iterator[str]:
     if few:
         yield (
             "Few evaluation patients followed these regimes, so their intervals are rough: "
-            f"{_counted(few)}."
+            f"{_counted(result, few)}."
             + f" With fewer than {FEWEST_FOLLOWERS}, no verdict is given."
             * (min(few.values()) < FEWEST_FOLLOWERS)
         )
     carried = {each.name: round(effective_number(weights_of(each))) for each in result.evaluations}
     few = {name: count for name, count in carried.items() if count < _FEW_CLUSTERS}
     if few and result.study.cluster:
-        yield f"Few clusters inform these regimes, so their intervals are rough: {_counted(few)}."
+        yield (
+            "Few clusters inform these regimes, so their intervals are rough: "
+            f"{_counted(result, few)}."
+        )
 
 
 def _events(result: Result) -> Iterator[str]:
@@ -76,13 +79,14 @@ def _events(result: Result) -> Iterator[str]:
         few = {regime: count for regime, count in rarer.items() if count < _FEW_EVENTS}
         if few:
             yield (
-                f"Few followers of these regimes had the rarer value of {name!r}, so little is "
-                f"known of it: {_counted(few)}."
+                f"Few followers of these regimes had the rarer value of "
+                f"{result.labels.name(name)!r}, so little is known of it: {_counted(result, few)}."
             )
 
 
-def _counted(counts: Mapping[str, int]) -> str:
-    listed = "; ".join(f"{name!r}: {count}" for name, count in list(counts.items())[:_MOST_NAMED])
+def _counted(result: Result, counts: Mapping[str, int]) -> str:
+    named = list(counts.items())[:_MOST_NAMED]
+    listed = "; ".join(f"{result.titles[name]!r}: {count}" for name, count in named)
     return listed + f"; and {len(counts) - _MOST_NAMED:,} more" * (len(counts) > _MOST_NAMED)
 
 
@@ -108,8 +112,9 @@ def _missing_data(result: Result) -> Iterator[str]:
             "The learned regimes may look somewhat better than they are."
         )
     if missing.method == "imputed":
+        columns = quoted(map(result.labels.name, missing.cells), 4)
         yield (
-            f"{missing.patients:,} patients have imputed values in {quoted(missing.cells, 4)}. "
+            f"{missing.patients:,} patients have imputed values in {columns}. "
             "This assumes that they are missing at random, which the data cannot confirm."
         )
         if result.evaluated < _FEW_TO_IMPUTE_FROM:
@@ -120,11 +125,12 @@ def _missing_data(result: Result) -> Iterator[str]:
     first = result.own
     for name, share in zip(first.outcomes, first.missing_information, strict=True):
         if share > _MUCH_MISSING:
-            yield f"For {name!r}, {share:.0%} of the information is missing."
+            yield f"For {result.labels.name(name)!r}, {share:.0%} of the information is missing."
 
 
 def _composites(result: Result) -> Iterator[str]:
-    names, signs = outcome_names(result.study), outcome_signs(result.study)
+    names = [result.labels.name(name) for name in outcome_names(result.study)]
+    signs = outcome_signs(result.study)
     for composite, weights in result.settings.composites.items():
         against = [n for n, w, s in zip(names, weights, signs, strict=True) if w * s < 0]
         if against:
@@ -133,7 +139,7 @@ def _composites(result: Result) -> Iterator[str]:
                 "to your own units and the sum is maximized, so lower-is-better needs a minus."
             )
     if not result.weights.identified:
-        yield "The composite weights are not identified: no direction is ruled out."
+        yield "The composite weights are not identified. The conclusion does not rest on them."
     if result.plan.weight_set == "printed":
         yield "The printed universal set for the weights is nearly always uninformative."
     if result.plan.covariance == "printed":

@@ -1,16 +1,19 @@
 """An analysis in plain words."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from attrs import asdict
 
 from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, is_exploratory, named_rival, share_alike
-from prio.analysis.rivals import PRIORITIZED
+from prio.analysis.rivals import FIXED, PRIORITIZED
+from prio.data.labels import Labels
 from prio.data.study.outcome import Outcome, scale_text
 from prio.data.study.plan import REPEATS, Plan
+from prio.data.trial import completed_patients
 from prio.estimation.regime import fitted_policy
+from prio.explain.trees import Tree, labelled
 from prio.inference.contrasts import Contrast, contrasts_with
 from prio.inference.fixed_contrasts import FixedContrast
 
@@ -22,33 +25,72 @@ PRESPECIFIED = (
 )
 
 
-def summary(result: Result) -> list[str]:
-    """A few sentences. The first is the conclusion, and says what to give."""
-    conclusion, fixed = result.conclusion, [rival.contrast for rival in result.fixed]
-    name = f"“{conclusion.fixed}”"
+def headline(result: Result) -> str:
+    """The conclusion in one sentence, which says what to give."""
+    conclusion = result.conclusion
     if conclusion.kind == "tailoring_shown":
-        sentences = [
-            "Tailoring is shown to help: give the learned regime, which beats every fixed regime.",
-            f"Against the best of those, {name}, {_differences(result)}.",
-        ]
-    elif conclusion.kind == "fixed":
-        sentences = [
-            f"The learned regime is in effect a fixed one: give {name}, which treats "
-            f"{share_alike(conclusion):.0%} of patients as it does.",
-            *_standing(result),
-        ]
+        return (
+            "Tailoring is shown to help: give the learned regime, which beats every fixed regime."
+        )
+    # Without this, a trial that found nothing would seem to have found a treatment.
+    unproven = ", though it is not shown to beat any other" * (_beaten(result) == 0)
+    if conclusion.kind == "fixed":
+        opening = "The learned regime is in effect a fixed one: give"
     else:
-        sentences = [
-            f"Tailoring is not shown to help: give the best fixed regime, {name}.",
-            *_standing(result),
-            f"What tailoring might still gain: against that regime, {_differences(result)}.",
-        ]
+        opening = "Tailoring is not shown to help: give the best fixed regime,"
+    return f"{opening} {named_title(result)}{unproven}."
+
+
+def named_title(result: Result) -> str:
+    return _fixed_title(result, result.conclusion.fixed)
+
+
+def _fixed_title(result: Result, name: str) -> str:
+    return f"“{result.titles[name].removeprefix(FIXED)}”"
+
+
+def standing(result: Result) -> list[str]:
+    """How firm the choice of a fixed regime is. Empty where tailoring is shown."""
+    if result.conclusion.kind == "tailoring_shown":
+        return []
+    sentences, others = [], len(result.fixed) - 1
+    if result.conclusion.kind == "fixed":
+        share = math.floor(100 * share_alike(result.conclusion) + 1e-9)
+        sentences.append(f"The learned regime treats {share}% of patients as this one does.")
+    if (beaten := _beaten(result)) is not None:
+        claim = {
+            0: "The other fixed regimes may be just as good.",
+            others: "This regime is shown to beat every other fixed one.",
+        }.get(
+            beaten, f"This regime is shown to beat {beaten:,} of the {others:,} other fixed ones."
+        )
+        sentences += [claim, "These same data picked this one, so its estimate is optimistic."]
+    return sentences
+
+
+def summary(result: Result) -> list[str]:
+    """A few sentences, starting with the headline."""
+    sentences, fixed = [headline(result), *standing(result)], result.fixed
+    if result.conclusion.kind == "tailoring_shown":
+        sentences.append(f"Against the best of those, {named_title(result)}, {_gains(result)}.")
+    elif result.conclusion.kind == "tailoring_not_shown":
+        sentences.append(f"What tailoring might still gain: against that regime, {_gains(result)}.")
     for verdict in ("better", "worse"):
-        for index, outcome in enumerate(result.own.outcomes):
-            if rivals := [each.rival for each in fixed if each.verdicts[index] == verdict]:
+        for index, outcome in enumerate(map(result.labels.name, result.own.outcomes)):
+            found = (each.contrast for each in fixed if each.contrast.verdicts[index] == verdict)
+            if rivals := [result.titles[each.rival] for each in found]:
                 named = _named(rivals, len(fixed))
                 sentences.append(f"On {outcome} the learned regime does {verdict} than {named}.")
     return sentences
+
+
+def shown_trees(result: Result) -> list[Tree]:
+    groups = (group for stage in result.study.stages for group in stage.choices)
+    patients = completed_patients(result.trial)
+    return [
+        labelled(tree, group, patients, result.labels)
+        for tree, group in zip(result.trees, groups, strict=True)
+    ]
 
 
 def exploratory_note(result: Result) -> str:
@@ -122,9 +164,10 @@ def support_note(result: Result) -> str:
     )
 
 
-def with_scale(outcome: Outcome) -> str:
-    """An outcome's name, and if it is timed, what its numbers are."""
-    return f"{outcome.name} ({scale_text(outcome)})" if outcome.event else outcome.name
+def with_scale(outcome: Outcome, labels: Labels | None = None) -> str:
+    """An outcome's label or name, and if it is timed, what its numbers are."""
+    name = labels.name(outcome.name) if labels else outcome.name
+    return f"{name} ({scale_text(outcome)})" if outcome.event else name
 
 
 def guard_note(result: Result) -> str:
@@ -140,14 +183,19 @@ def guard_note(result: Result) -> str:
         working = "and the regime works with all of it"
     return (
         f"The guard aims to keep {100 * guard.asked:g}% of patients truly within the margin of "
-        f"{first.margin:g} on {first.name}, {working}.{estimate} The aim is met on average over "
-        "trials, not in each one."
+        f"{first.margin:g} on {result.labels.name(first.name)}, {working}.{estimate} The aim is "
+        "met on average over trials, not in each one."
     )
 
 
-def question_text(contrast: FixedContrast) -> str:
-    pair = f"“{contrast.first}” minus “{contrast.second}”"
-    return f"Stage {contrast.stage}, {contrast.group}: {pair}" if contrast.stage else pair
+def question_text(result: Result, contrast: FixedContrast) -> str:
+    pair = contrast.first, contrast.second
+    if not contrast.stage:
+        return " minus ".join(_fixed_title(result, str(name)) for name in pair)
+    stage, labels = result.study.stages[contrast.stage - 1], result.labels
+    group = next(each for each in stage.choices if str(each) == contrast.group)
+    arms = " minus ".join(f"“{labels.level(stage.treatment, arm)}”" for arm in pair)
+    return f"Stage {contrast.stage}, {labels.group(group)}: {arms}"
 
 
 def plan_text(plan: Plan) -> str:
@@ -162,20 +210,14 @@ def decimals_for(se: float) -> int:
     return max(0, 1 - math.floor(math.log10(se))) if se > 0 else 3
 
 
-def _standing(result: Result) -> Iterator[str]:
-    """How the named regime stands among the other fixed ones."""
+def _beaten(result: Result) -> int | None:
+    """How many other fixed regimes the named one beats, if there are any."""
     named = named_rival(result.conclusion)
     others = [rival.evaluation for rival in result.fixed if rival is not named]
-    if others:
-        beaten = sum(map(beats, contrasts_with(named.evaluation, others)))
-        count = {0: "none", len(others): "all"}.get(beaten, f"{beaten:,}")
-        yield (
-            f"That regime is shown to beat {count} of the other fixed ones. These same data picked "
-            "it, so its estimate is optimistic."
-        )
+    return sum(map(beats, contrasts_with(named.evaluation, others))) if others else None
 
 
-def _differences(result: Result) -> str:
+def _gains(result: Result) -> str:
     """Simultaneous intervals, since only those still hold for a rival that the data picked."""
     contrast, parts = named_rival(result.conclusion).contrast, []
     for index, outcome in enumerate(result.study.outcomes):
@@ -183,7 +225,9 @@ def _differences(result: Result) -> str:
         digits = decimals_for(contrast.se[index])
         value, lower, upper = (f"{each[index]:+z.{digits}f}" for each in ends)
         better = "; lower is better" * (outcome.better == "lower")
-        parts.append(f"{with_scale(outcome)} by {value} ({lower} to {upper}{better})")
+        parts.append(
+            f"{with_scale(outcome, result.labels)} by {value} ({lower} to {upper}{better})"
+        )
     level = f"{100 * contrast.level:g}%"
     return f"the learned regime changes {', '.join(parts)}, with simultaneous {level} intervals"
 

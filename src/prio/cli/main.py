@@ -35,6 +35,10 @@ Data = Annotated[Path | None, Option(metavar="FILE", help="Use this data file, n
 Jobs = Annotated[
     int, Option(metavar="N", help="Workers; -1 for every core. No result depends on it.")
 ]
+Export = Annotated[
+    bool, Option("--export", help="Also write tables, figures and methods for a manuscript.")
+]
+Verbose = Annotated[bool, Option("--verbose", help="Print every regime, contrast and tree.")]
 _LEARNER = (
     "A name from `prio plugins`, or MODULE:NAME, then any parameters: forest,trees=50. {}"
     "[default: the study's, or auto]"
@@ -72,14 +76,16 @@ def demo(
         bool,
         Option("--survival", help=f"A cancer trial with censored times. Its --out is {_SURVIVAL}."),
     ] = False,
+    export: Export = False,
+    verbose: Verbose = False,
 ) -> None:
     """Analyze a synthetic trial, and write its files as a template."""
-    from prio.cli.commands.analyze import run_demo
+    from prio.cli.commands.analyze import Output, run_demo
 
     source = context.get_parameter_source("out")
     if survival and source and source.name == "DEFAULT":
         out = _SURVIVAL
-    run_demo(out, survival=survival)
+    run_demo(Output(out, export, verbose), survival=survival)
 
 
 @app.command()
@@ -149,14 +155,16 @@ def analyze(
         float | None,
         Option(metavar="P", help="Keep this share, such as 0.95, truly within the first margin."),
     ] = None,
+    export: Export = False,
+    verbose: Verbose = False,
 ) -> None:
     """Learn the prioritized regime, and compare it with its rivals.
 
     An option overrides the study file's [analysis], which overrides the default.
     """
-    from prio.cli.commands.analyze import run_analysis
+    from prio.cli.commands.analyze import Output, run_analysis
     from prio.cli.learner_option import parse_learner
-    from prio.cli.loading import imported, load_trial
+    from prio.cli.loading import imported
 
     # Scripts override an earlier option with a later one, so this cannot be an error.
     if learner and len(set(learner)) > 1:
@@ -164,7 +172,6 @@ def analyze(
             f"An analysis has one --learner, so only the last, {learner[-1]!r}, is used. "
             "`prio simulate` compares learners."
         )
-    trial, source = load_trial(study, data)
     options = {
         "learner": parse_learner(learner[-1]).make() if learner else None,
         "candidates": candidates,
@@ -181,7 +188,7 @@ def analyze(
         "weight_set": weight_set,
         "guard": guard,
     }
-    run_analysis(trial, source, out, options)
+    run_analysis(study, data, Output(out, export, verbose), options)
 
 
 @app.command()

@@ -12,6 +12,7 @@ from prio.core.errors import PrioError, PrioWarning
 
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _SECONDS_BETWEEN_LINES = 10
+COLUMNS = 100
 
 
 def say(text: str = "") -> None:
@@ -46,6 +47,36 @@ def warn(text: str) -> None:
     note(f"Warning: {text}")
 
 
+def wrapped(text: str, most_lines: int | None = None, columns: int = COLUMNS) -> str:
+    """Broken into lines by the room that it takes on a terminal, and cut short with an ellipsis."""
+    from rich.cells import cell_len, chop_cells, set_cell_size
+
+    lines = list[str]()
+    for word in (part for each in _printable(text).split() for part in chop_cells(each, columns)):
+        if lines and cell_len(f"{lines[-1]} {word}") <= columns:
+            lines[-1] += f" {word}"
+        else:
+            lines.append(word)
+    if most_lines and len(lines) > most_lines:
+        rest = " ".join(lines[most_lines - 1 :])
+        lines[most_lines - 1 :] = [set_cell_size(rest, columns - 3).rstrip() + "..."]
+    return "\n".join(lines)
+
+
+@contextmanager
+def held_warnings() -> Iterator[list[str]]:
+    """Those raised meanwhile, for the caller to show. If it fails, they are shown here."""
+    held = list[str]()
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_, **__: held.append(str(message))
+        try:
+            yield held
+        except BaseException:
+            for text in held:
+                warn(text)
+            raise
+
+
 @contextmanager
 def counted_warnings() -> Iterator[list[warnings.WarningMessage]]:
     """Those that prio raises meanwhile. They are still shown."""
@@ -77,8 +108,11 @@ def table(
 
 
 @contextmanager
-def progress() -> Iterator[Callable[[str, int, int], None]]:
-    """A bar on a terminal, and a line now and then in a log. Both give the time left."""
+def progress(*, sparing: bool = False) -> Iterator[Callable[[str, int, int], None]]:
+    """A bar on a terminal, and a line now and then in a log. Both give the time left.
+
+    A `sparing` log has no line for a short run, and ever fewer as a long one goes on.
+    """
     start = time.monotonic()
 
     def described(doing: str, done: int, total: int) -> str:
@@ -93,7 +127,8 @@ def progress() -> Iterator[Callable[[str, int, int], None]]:
 
         def line(doing: str, done: int, total: int) -> None:
             nonlocal shown_at
-            if time.monotonic() - shown_at > _SECONDS_BETWEEN_LINES or done in (0, 1, total):
+            wait = max(_SECONDS_BETWEEN_LINES, 4 * (shown_at - start) * sparing)
+            if time.monotonic() - shown_at > wait or (done in (0, 1, total) and not sparing):
                 shown_at = time.monotonic()
                 note(f"[{done}/{total}] {described(doing, done, total)}")
 

@@ -45,15 +45,20 @@ class Labels:
             key = {"0": "no", "1": "yes", "no": "0", "yes": "1"}.get(key, key)
         return levels.get(key, value_key(value) if isinstance(value, bool) else str(value))
 
-    def group(self, group: Group) -> str:
+    def has_level(self, column: str, value: CellValue) -> bool:
+        return self.level(column, value) != Labels().level(column, value)
+
+    def group(self, group: Group, between: str = ", ") -> str:
         parts = (
             f"{self.name(name)} = {' or '.join(self.level(name, value) for value in wanted)}"
             for name, wanted in group.when.items()
         )
-        return ", ".join(parts) or "everyone"
+        return between.join(parts) or "everyone"
 
 
 def _told_apart(labels: Mapping[str, str]) -> dict[str, str]:
     """Files often give one label to a measure at several visits."""
     counts = Counter(map(name_key, labels.values()))
-    return {k: f"{text} ({k})" if counts[name_key(text)] > 1 else text for k, text in labels.items()}
+    return {
+        k: f"{text} ({k})" if counts[name_key(text)] > 1 else text for k, text in labels.items()
+    }

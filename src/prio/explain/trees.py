@@ -13,8 +13,10 @@ from attrs import evolve, frozen
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column, wanted_keys
 from prio.data.encoding import Numeric, Term, history_of, learn_terms, numbers_in
+from prio.data.labels import Labels
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import CellValue, value_text
+from prio.data.study.design import Group, Stage, group_key
 from prio.explain.pruning import pruned_tree
 
 
@@ -84,6 +86,44 @@ class Tree:
 
 def root_of(tree: Tree) -> Node:
     return tree._root
+
+
+def labelled(tree: Tree, group: Group, patients: Patients, labels: Labels) -> Tree:
+    """The tree as people read it. Its questions no longer name columns, so it cannot be run."""
+    treatment = patients.study.stages[tree.stage - 1].treatment
+
+    def worded(node: Node) -> Node:
+        if isinstance(node, Leaf):
+            return evolve(node, label=labels.level(treatment, node.label))
+        return Split(_labelled(node.question, patients, labels), worded(node.yes), worded(node.no))
+
+    return evolve(tree, group=labels.group(group), root=worded(tree._root))
+
+
+def _labelled(question: Question, patients: Patients, labels: Labels) -> Question:
+    column, level, name = question.column, question.level, labels.name(question.column)
+    for stage in patients.study.stages:
+        if stage.treatment == column:
+            return evolve(question, column=name, level=_earlier_arm(stage, level, labels))
+    if question.threshold is None:
+        return Question(name, level=level and labels.level(column, level))
+    # Codes that all have labels are categories to the reader, though the tree cut them as numbers.
+    values = patients.columns[column].values
+    codes = np.unique(values[~np.isnan(values)]).tolist()
+    above = [code for code in codes if code > question.threshold]
+    if not above or not all(labels.has_level(column, code) for code in codes):
+        return evolve(question, column=name)
+    named = [labels.level(column, code) for code in above]
+    return Question(name, level=" or ".join(named + ["missing"] * question.missing_is_yes))
+
+
+def _earlier_arm(stage: Stage, level: str | None, labels: Labels) -> str | None:
+    """In a stage with several groups, a history's level names the group as well."""
+    for group in stage.choices:
+        for arm in group.arms:
+            if level == f"{arm} ({group_key(group)})":
+                return f"{labels.level(stage.treatment, arm)} ({labels.group(group)})"
+    return "not given" if level is None else labels.level(stage.treatment, level)
 
 
 @frozen

@@ -103,7 +103,7 @@ def write_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
 
     They are staged in the folder itself, so that they inherit its permissions.
     """
-    tag, done = secrets.token_hex(4), list[Path]()
+    tag, done = secrets.token_hex(4), list[str]()
     staged, kept = (
         {n: folder / f".prio-{tag}-{i}.{e}" for i, n in enumerate(contents)} for e in ("new", "old")
     )
@@ -118,11 +118,11 @@ def write_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
         for name, content in contents.items():
             with _left_as_they_were(folder / name):
                 (folder / name).unlink() if content is None else staged[name].replace(folder / name)
-            done.append(folder / name)
+            done.append(name)
     except BaseException:
-        for file in done:
+        for name in done:
             # If even this fails, the earlier file stays beside it under its hidden name.
-            earlier = kept.pop(file.name)
+            earlier, file = kept.pop(name), folder / name
             with suppress(OSError):
                 earlier.replace(file) if os.path.lexists(earlier) else file.unlink()
         raise
@@ -130,6 +130,17 @@ def write_files(folder: Path, contents: Mapping[str, bytes | None]) -> None:
         for spare in (*staged.values(), *kept.values()):
             with suppress(OSError):
                 spare.unlink()
+
+
+def set_aside(folder: Path, name: str) -> dict[str, bytes | None]:
+    """What `write_files` needs to give a file, if there is one, the name of an earlier run's."""
+    file = Path(name)
+    if not (folder / file).exists():
+        return {}
+    names = (file.with_stem(f"{file.stem}.earlier-{n}") for n in range(1, 10**6))
+    free = next(each for each in names if not os.path.lexists(folder / each))
+    with located(str(folder / file)):
+        return {free.as_posix(): (folder / file).read_bytes(), name: None}
 
 
 def _keep_as(file: Path, spare: Path) -> None:

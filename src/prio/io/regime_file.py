@@ -38,14 +38,23 @@ def save_regime(regime: Regime, path: str | os.PathLike[str] | IO[bytes]) -> Non
     Raises:
         PrioError: If the regime, a model or a dissimilarity cannot be saved, or writing fails.
     """
+    content, holds_covariates = regime_bytes(regime)
+    if holds_covariates:
+        warnings.warn(
+            "The saved regime holds some patients' covariates, as every kernel model does. Guard "
+            "the file as you would the trial's data, or use the learner `linear` or `forest`.",
+            PrioWarning,
+            stacklevel=2,
+        )
     if isinstance(path, str | os.PathLike):
         file = as_path(path)
-        write_files(file.parent, {file.name: regime_bytes(regime)})
+        write_files(file.parent, {file.name: content})
     else:
-        write_stream(path, regime_bytes(regime))
+        write_stream(path, content)
 
 
-def regime_bytes(regime: Regime) -> bytes:
+def regime_bytes(regime: Regime) -> tuple[bytes, bool]:
+    """The file, and whether patients' covariates can be read from it."""
     packer = Packer()
     try:
         with single_threaded():
@@ -53,14 +62,7 @@ def regime_bytes(regime: Regime) -> bytes:
             _load(io.BytesIO(content))
     except PrioError as error:
         raise PrioError(f"The regime cannot be saved. {error}") from error
-    if packer.holds_covariates:
-        warnings.warn(
-            "The saved regime holds some patients' covariates, as every kernel model does. Guard "
-            "the file as you would the trial's data, or use the learner `linear` or `forest`.",
-            PrioWarning,
-            stacklevel=3,
-        )
-    return content
+    return content, packer.holds_covariates
 
 
 def _archived(packer: Packer, described: dict[str, object]) -> bytes:

@@ -3,24 +3,47 @@
 from collections.abc import Iterator
 
 from prio.analysis.result import Result
-from prio.analysis.results_json import learners_used, versions
+from prio.analysis.results_json import versions
 from prio.analysis.wording import plan_text
-from prio.data.study.design import timed_outcomes
+from prio.data.study.design import Group, Stage, timed_outcomes
 from prio.data.study.outcome import scale_text, time_text
-from prio.data.trial import patients_of
+from prio.data.trial import dropped_patients, left_out_of, patients_of
 from prio.inference.variance import FEWEST_FOLLOWERS
 from prio.report.follow_up import EmptyCells
-from prio.report.tables import Table
+from prio.report.shown import margin_text
 from prio.report.text import counted, level_text
 
+_CITATION = (
+    "Duke K, Laber EB, Davidian M, Newcomb M, Mustanski B. Optimal treatment strategies for "
+    "prioritized outcomes. arXiv:2407.05537, 2024"
+)
 
-def methods(result: Result) -> list[str]:
-    """Paragraphs."""
-    parts = (_learning, _guard, _censoring, _evaluation, _comparisons)
+
+def manuscript(result: Result) -> str:
+    """One paragraph for a paper's methods."""
+    parts = (_design, _outcomes, _learning, _evaluation, _gaps, _inference)
+    software = (
+        f"The analysis used prio {versions()['prio-dtr']} (the Python package prio-dtr), with the "
+        f"random seed {result.plan.seed}."
+    )
+    return " ".join([*(sentence for part in parts for sentence in part(result)), software])
+
+
+def fine_print(result: Result) -> list[str]:
+    """Paragraphs of what `manuscript` leaves out."""
+    parts = (_candidates, _guard, _censoring, _empty_cells, _comparisons)
     return [text for part in parts if (text := " ".join(part(result)))]
 
 
-def missing_data_text(result: Result) -> str:
+def left_out(result: Result) -> dict[str, int]:
+    """How many of the patients in the data were not analyzed, for each reason that applies."""
+    lost = left_out_of(result.trial)
+    found = {"not eligible": lost.ineligible, "eligibility unknown": lost.unknown}
+    found["incomplete"] = dropped_patients(result.trial)
+    return {why: count for why, count in found.items() if count}
+
+
+def _missing_data(result: Result) -> str:
     missing = result.missing
     lacking = f"{counted(missing.patients, 'patient')} lacked an outcome, a group or a treatment"
     apart = ", other than through an event or censoring" * bool(timed_outcomes(result.study))
@@ -47,31 +70,31 @@ def missing_data_text(result: Result) -> str:
     return f"No patient lacked an outcome, a group or a treatment{apart}, so none was imputed."
 
 
-def empty_cells_text(result: Result) -> str:
-    """What events and censoring left empty, which is not missing data. Empty if none is timed."""
+def _empty_cells(result: Result) -> Iterator[str]:
+    """What events and censoring left empty, which is not missing data."""
     if not timed_outcomes(result.study):
-        return ""
-    sentences = ["Censored times are not imputed: patients who were followed longer stand in."]
+        return
+    yield "Censored times are not imputed: patients who were followed longer stand in."
     for outcome in (each for each in result.study.outcomes if not each.event):
         empty = EmptyCells.of(patients_of(result.trial), outcome)
+        name = result.labels.name(outcome.name)
         if empty.filled:
-            sentences.append(
-                f"An event left {outcome.name} empty for {counted(empty.filled, 'patient')}, who "
-                "got the value that the study gives for that."
+            yield (
+                f"An event left {name} empty for {counted(empty.filled, 'patient')}, who got the "
+                "value that the study gives for that."
             )
         if empty.censored:
-            sentences.append(
-                f"Censoring left {outcome.name} empty for {counted(empty.censored, 'patient')}, "
-                "which is allowed for in the same way as a censored time."
+            yield (
+                f"Censoring left {name} empty for {counted(empty.censored, 'patient')}, which is "
+                "allowed for in the same way as a censored time."
             )
-    return " ".join(sentences)
 
 
 def timed_wins_text(result: Result) -> str:
     """Empty if no outcome is timed."""
     timed = timed_outcomes(result.study)
     limits = (
-        f"{each.name} up to {time_text(each, each.horizon or 0)}"
+        f"{result.labels.name(each.name)} up to {time_text(each, each.horizon or 0)}"
         + f", with a win margin of {time_text(each, each.win_margin)}" * bool(each.win_margin)
         for each in timed
     )
@@ -81,31 +104,128 @@ def timed_wins_text(result: Result) -> str:
     ) * bool(timed)
 
 
-def learner_table(result: Result) -> Table:
-    rows = [
-        (f"Stage {each['stage']}: {each['group']}", str(each["learner"]))
-        for each in learners_used(result)
-    ]
-    return Table(("Model for", "Learner"), rows)
-
-
 def provenance(result: Result, source: tuple[str, str] | None) -> list[tuple[str, str]]:
     """What it takes to repeat the analysis."""
     file = [] if source is None else [("Data file", source[0]), ("SHA-256 of the file", source[1])]
     return [
         *file,
         ("SHA-256 of the data as understood", result.checksum),
+        *([("Eligibility", result.study.keep)] if result.study.keep else []),
         ("Plan", plan_text(result.plan)),
         ("Versions", ", ".join(f"{name} {number}" for name, number in versions().items())),
     ]
 
 
-def _learning(result: Result) -> Iterator[str]:
-    plan, study = result.plan, result.study
-    yield (
-        "The regime was learned by the method for prioritized outcomes of Duke, Laber, Davidian, "
-        "Newcomb and Mustanski (arXiv:2407.05537)."
+def _design(result: Result) -> Iterator[str]:
+    study, lost, count = result.study, left_out(result), len(result.trial)
+    stages = counted(len(study.stages), "treatment stage")
+    yield f"We analyzed {counted(count, 'patient')} from a study with {stages}."
+    if study.keep:
+        yield f"Patients were eligible if “{study.keep}”."
+    if lost:
+        reasons = "; ".join(f"{why}: {number:,}" for why, number in lost.items())
+        total = sum(lost.values())
+        yield f"Of the {count + total:,} in the data, we left out {total:,} ({reasons})."
+    for number, stage in enumerate(study.stages, 1):
+        groups = "; ".join(_assignment(result, stage, group) for group in stage.choices)
+        yield f"At stage {number} ({result.labels.name(stage.treatment)}), {groups}."
+
+
+def _assignment(result: Result, stage: Stage, group: Group) -> str:
+    who = f"patients with “{result.labels.group(group)}”" if group.when else "patients"
+    unequal = len(set(group.arms.values())) > 1
+    arms = " or ".join(
+        f"“{result.labels.level(stage.treatment, arm)}”" + f" (probability {chance:.3g})" * unequal
+        for arm, chance in group.arms.items()
     )
+    # Probabilities that the design does not give may be those of observational data.
+    if len(group.arms) == 1 or stage.probability or stage.estimate_probabilities:
+        return f"{who} received {arms}"
+    return f"{who} were randomized to {arms}" + " with equal probability" * (not unequal)
+
+
+def _outcomes(result: Result) -> Iterator[str]:
+    listed = ", ".join(
+        f"{result.labels.name(each.name)} ("
+        + f"{scale_text(each)}; " * bool(each.event)
+        + f"{each.better} is better; margin {margin_text(each)})"
+        for each in result.study.outcomes
+    )
+    several = len(result.study.outcomes) > 1
+    yield (
+        f"The outcomes, in order of priority, were {listed}."
+        if several
+        else (f"The outcome was {listed}.")
+    )
+    yield "Means that differed by no more than the margin counted as about equally good."
+
+
+def _learning(result: Result) -> Iterator[str]:
+    plan, names = result.plan, [f"“{each.name}”" for each in result.settings.learners]
+    learners = f"the learner {names[0]}"
+    if len(set(names)) > 1:
+        learners = f"the learners {', '.join(names)}, stage by stage"
+    blend = " (“auto” blends several models by how well each predicts patients it did not see)"
+    yield f"A treatment regime was learned by the method for prioritized outcomes ({_CITATION})."
+    yield f"Q-functions were fitted with {learners}{blend * ('“auto”' in names)}" + (
+        "."
+        if len(names) == 1
+        else ", by backward recursion with each later stage’s residual carried back (a departure "
+        "from that paper)."
+        if plan.recursion == "corrected"
+        else ", by backward recursion in its textbook form."
+    )
+    if plan.guard:
+        yield (
+            f"A guard, which is not in that paper, could narrow the margin of "
+            f"{result.labels.name(result.study.outcomes[0].name)} in selection, aiming to keep "
+            f"{level_text(plan.guard)} of patients truly within it."
+        )
+
+
+def _gaps(result: Result) -> Iterator[str]:
+    study, name = result.study, result.labels.name
+    if timed_outcomes(study):
+        strata = "".join(f" and level of “{name(each)}”" for each in study.censoring_strata)
+        yield (
+            "Times ran from the first randomization. Each censored outcome was replaced by its "
+            "augmented inverse probability of censoring transform, with a Kaplan–Meier curve of "
+            f"censoring for each first arm{strata}. This assumes that, within those, censoring is "
+            "unrelated to prognosis and to later treatment, which the data cannot confirm."
+        )
+    if any(each.competing for each in study.outcomes):
+        yield "Competing events were not treated as censoring."
+    for outcome in study.outcomes:
+        if values := [f"{v:g} after the event in “{name(k)}”" for k, v in outcome.if_event.items()]:
+            filled = ", or else ".join(values)
+            yield f"Where it was empty, {name(outcome.name)} was set to {filled}."
+    yield _missing_data(result)
+
+
+def _inference(result: Result) -> Iterator[str]:
+    plan, cluster = result.plan, result.study.cluster
+    scores = "AIPW scores" if plan.covariance == "scores" else "weighted outcomes alone"
+    yield (
+        f"Standard errors came from the {scores}{', summed by cluster' if cluster else ''}, and "
+        f"intervals are {level_text(plan.level)} t intervals with Satterthwaite degrees of freedom."
+    )
+    yield (
+        "Tailoring counted as shown if the learned regime beat each of the "
+        f"{counted(len(result.fixed), 'fixed regime')} embedded in the design, by an "
+        "intersection-union test adjusted over the outcomes. To beat a regime was to be better on "
+        "an outcome, with a loss beyond the margin ruled out on all that rank higher (on all "
+        "outcomes, if the gain might lie within its margin)."
+    )
+    yield (
+        "Verdicts on single contrasts came from intervals that hold simultaneously over "
+        f"{counted(len(result.rivals), 'rival regime')} and "
+        f"{counted(len(result.study.outcomes), 'outcome')}; other intervals are not adjusted for "
+        "multiplicity."
+    )
+
+
+def _candidates(result: Result) -> Iterator[str]:
+    plan, study = result.plan, result.study
     if len(study.stages) == 1:
         yield "The outcomes were regressed on history and arm, and the candidates were the arms."
     else:
@@ -114,24 +234,16 @@ def _learning(result: Result) -> Iterator[str]:
             "Each candidate was a first arm together with the later rules that maximize a weighted "
             f"sum of the outcomes, from {counted(weights, 'set')} of weights."
         )
-        yield "Q-functions were fitted by backward recursion, " + (
-            "with each later stage’s residual carried back (a departure from the paper)."
-            if plan.recursion == "corrected"
-            else "in its textbook form."
-        )
     if any(each.name == "auto" for each in result.settings.learners):
-        yield (
-            "The learner “auto” blends several models by how well each predicts patients it did "
-            "not see; the table gives their shares in the differences between arms."
-        )
+        yield "For “auto”, the table gives its models’ shares in the differences between arms."
 
 
 def _guard(result: Result) -> Iterator[str]:
     if not (asked := result.plan.guard):
         return
     yield (
-        "With the guard, which is not in the paper, selection works with a fraction of the margin "
-        f"of {result.study.outcomes[0].name}. Refits on five pairs of halves of the learning "
+        "With the guard, selection works with a fraction of the first outcome’s "
+        "margin. Refits on five pairs of halves of the learning "
         "patients judge the full fit’s choices, and the reverse, to estimate the share of patients "
         "who are truly within the whole margin of their best. The fraction is the largest, in "
         f"tenths, whose share reaches {level_text(asked)} or comes within 3 points of the share at "
@@ -149,16 +261,6 @@ def _censoring(result: Result) -> Iterator[str]:
     study = result.study
     if not (timed := timed_outcomes(study)):
         return
-    scales = "; ".join(f"for {each.name}, the {scale_text(each)}" for each in timed)
-    within = "first arm" + "".join(f" and level of “{name}”" for name in study.censoring_strata)
-    yield f"Times run from the first randomization, and the measures are: {scales}."
-    yield (
-        "For learning and evaluation, each censored outcome was replaced by its augmented inverse "
-        "probability of censoring transform, with a Kaplan–Meier curve of censoring for each "
-        f"{within}. This assumes that, within those, censoring is unrelated to prognosis and to "
-        "later treatment, which the data cannot confirm. A competing event is never treated as "
-        "censoring."
-    )
     if len(study.stages) > 1:
         yield (
             "A patient with a terminal or competing event, or who was censored, and with no later "
@@ -166,12 +268,6 @@ def _censoring(result: Result) -> Iterator[str]:
         )
     if len(timed) < len(study.outcomes):
         yield "Where censoring left an untimed outcome empty, it was weighted alike, not imputed."
-    for outcome in study.outcomes:
-        values = [
-            f"{value:g} after the event in “{name}”" for name, value in outcome.if_event.items()
-        ]
-        if values:
-            yield f"Where it was empty, {outcome.name} was set to {', or else '.join(values)}."
     yield "The composite weights are per standard deviation of the transformed values."
     yield "The curves are weighted Kaplan–Meier estimates, or Aalen–Johansen ones for a risk."
 
@@ -187,39 +283,23 @@ def _evaluation(result: Result) -> Iterator[str]:
     else:
         times = f", {plan.repeats} times over" * ((plan.repeats or 1) > 1)
         yield (
-            f"The {result.evaluated:,} patients were split at random into {plan.folds} "
+            f"For cross-fitting, the patients were split at random into {plan.folds} "
             f"folds{times}{whole}. Each fold evaluated the regimes learned from the rest, and the "
             "variances allow for the regimes’ changing from fold to fold. The regimes delivered "
             "were learned from all patients."
         )
     yield (
-        "Values were estimated by augmented inverse probability weighting (AIPW), with treatment "
-        f"probabilities {_probability_sources(result)}."
+        "Each regime’s mean outcomes were estimated by augmented inverse probability weighting "
+        f"(AIPW), with treatment probabilities {_probability_sources(result)}."
     )
-    scores = "AIPW scores" if plan.covariance == "scores" else "weighted outcomes alone"
-    yield (
-        f"Standard errors come from the {scores}{', summed by cluster' if cluster else ''}, and "
-        f"intervals are {level_text(plan.level)} t intervals with Satterthwaite degrees of "
-        f"freedom, capped by the effective number of {'clusters' if cluster else 'followers'}."
-    )
-    if result.missing.imputations:
-        yield f"Results on {result.missing.imputations} imputations were pooled by Rubin’s rules."
-    if result.missing.method == "complete_cases":
-        yield "Only complete cases were analyzed."
 
 
 def _comparisons(result: Result) -> Iterator[str]:
     yield (
-        "Contrasts are differences of scores on the same patients. Verdicts come from intervals "
-        f"that hold simultaneously over all {counted(len(result.rivals), 'rival')} and "
-        f"{counted(len(result.study.outcomes), 'outcome')}; none is given for a regime with fewer "
-        f"than {FEWEST_FOLLOWERS} followers."
+        "Contrasts are differences of scores on the same patients. No verdict is given for a "
+        f"regime with fewer than {FEWEST_FOLLOWERS} followers. Degrees of freedom are capped by "
+        f"the effective number of {'clusters' if result.study.cluster else 'followers'}."
     )
-    yield (
-        "Tailoring counts as shown if the learned regime beats every fixed regime, by an "
-        "intersection-union test that is adjusted over the outcomes."
-    )
-    yield "The other intervals are not adjusted for multiplicity."
     if any(rival.wins for rival in result.rivals):
         yield "Win statistics weight pairs of distinct patients by their inverse probabilities."
         if timed := timed_outcomes(result.study):

@@ -4,8 +4,8 @@ The charts are HTML and inline SVG, not pictures, so that they reflow on a phone
 own fonts set the user's text.
 """
 
-import math
 import os
+from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 
@@ -13,25 +13,17 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from prio.analysis.analyze import Analysis, result_of
-from prio.analysis.result import Result
-from prio.analysis.wording import (
-    PRESPECIFIED,
-    estimand,
-    exploratory_note,
-    guard_note,
-    seed_note,
-    summary,
-    support_note,
-)
+from prio.analysis.wording import estimand, guard_note, headline, seed_note
 from prio.core.errors import PrioError
-from prio.data.probabilities import RARE
-from prio.data.study.design import timed_outcomes
 from prio.io.files import as_path, located, write_files
-from prio.report import methods, tables
-from prio.report.charts import curves, diagrams, marks, panels, sensitivity, tradeoff
-from prio.report.charts.panels import selection_note, shown_regimes
-from prio.report.text import counted, level_text, visible
+from prio.report import methods
+from prio.report.charts import marks
+from prio.report.charts.catalogue import charts_of
+from prio.report.tables import tables_of
+from prio.report.text import counted, visible
 
+# The first screen has room for so many lines of warnings, of about so many letters.
+_WARNING_LINES, _LINE_LETTERS = 4, 160
 _TITLE = "Treatment strategy for prioritized outcomes"
 
 
@@ -64,71 +56,41 @@ def render(
     result = result_of(analysis)
     if not isinstance(title, str | None):
         raise PrioError(f"`title` must be text, not {type(title).__name__}.")
-    template = _environment().get_template("page.html")
-    return template.render(
-        title=title or _TITLE,
-        note=note,
-        result=result,
-        provenance=methods.provenance(result, source),
-        **_words(result),
-        **_charts(result),
-        **_tables(result),
+    return (
+        _environment()
+        .get_template("page.html")
+        .render(
+            title=title or _TITLE,
+            note=note,
+            result=result,
+            headline=headline(result),
+            leading=_leading(result.warnings),
+            estimand=estimand(result),
+            seed_note=seed_note(result),
+            guard=guard_note(result),
+            charts=charts_of(result),
+            tables=tables_of(result),
+            manuscript=methods.manuscript(result),
+            fine_print=methods.fine_print(result),
+            provenance=methods.provenance(result, source),
+        )
     )
 
 
-def _words(result: Result) -> dict[str, object]:
-    return {
-        "finding": summary(result),
-        "estimand": estimand(result),
-        "seed_note": seed_note(result),
-        "guard": guard_note(result),
-        "support": support_note(result),
-        "exploratory": exploratory_note(result),
-        "level": level_text(result.plan.level),
-        "selection": selection_note(result),
-        "kinds": {each.kind for each in result.evaluations},
-        "without_wins": len(shown_regimes(result)) - 1 - len(panels.shown_wins(result)),
-        "timed": bool(timed_outcomes(result.study)),
-        "curves_note": curves.curves_note(result),
-        "sweep_note": sensitivity.sweep_note(result),
-        "timed_wins": methods.timed_wins_text(result),
-        "empty_cells": methods.empty_cells_text(result),
-        "missing_data": methods.missing_data_text(result),
-        "methods": methods.methods(result),
-    }
+def _leading(warnings: Sequence[str]) -> tuple[str, ...]:
+    """The warnings that fit on the first screen, of which the last may be cut short."""
+    shown, room = [], _WARNING_LINES
+    for text in warnings:
+        if room > 0:
+            letters = room * _LINE_LETTERS
+            shown.append(text if len(text) <= letters else text[: letters - 1] + "…")
+            room -= 1 + len(text) // _LINE_LETTERS
+    return tuple(shown)
 
 
-def _charts(result: Result) -> dict[str, object]:
-    return {
-        "design": diagrams.design_diagrams(result),
-        "values": panels.value_panels(result),
-        "curves": curves.curve_charts(result),
-        "contrasts": panels.contrast_panels(result),
-        "scatters": tradeoff.scatters(result),
-        "keys": tradeoff.keys(result),
-        "sweep": sensitivity.sweep_chart(result),
-        "trees": diagrams.tree_diagrams(result),
-        "importance": panels.importance_panels(result),
-        "deciding": panels.deciding_panel(result),
-        "weights": panels.weight_panel(result),
-        "wins": panels.win_panel(result),
-    }
-
-
-def _tables(result: Result) -> dict[str, object]:
-    return {
-        "outcome_table": tables.outcome_table(result),
-        "question_table": tables.question_table(result, by_arm=True),
-        "pair_table": tables.question_table(result, by_arm=False),
-        "simplicity_table": tables.simplicity_table(result),
-        "sensitivity_table": tables.sensitivity_table(result),
-        "win_table": tables.win_table(result),
-        "follow_up_tables": tables.follow_up_tables(result),
-        "gap_table": tables.gap_table(result),
-        "information_table": tables.information_table(result),
-        "positivity_table": tables.positivity_table(result),
-        "learner_table": methods.learner_table(result),
-    }
+def _path(line: marks.Line, x: marks.Axis, y: marks.Axis) -> str:
+    """A curve has too many points for a loop in the template."""
+    return " ".join(f"{100 * x.share(a):.2f},{100 - 100 * y.share(b):.2f}" for a, b in line.points)
 
 
 @cache
@@ -142,17 +104,7 @@ def _environment() -> Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
-    environment.tests["finite"] = math.isfinite
-    environment.globals.update(
-        counted=counted,
-        colours=marks.COLOURS,
-        margin_colour=marks.MARGIN_COLOUR,
-        plot_width=tradeoff.WIDTH,
-        plot_height=tradeoff.HEIGHT,
-        most_variables=panels.MOST_VARIABLES,
-        prespecified=PRESPECIFIED,
-        rare=f"{RARE:g}",
-    )
+    environment.globals.update(counted=counted, marks=marks, path=_path)
     return environment
 
 

@@ -1,156 +1,244 @@
-"""The page's tables, as text."""
+"""Every table of an analysis, as text for the page and for export."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Sequence
 
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 
-from prio.analysis.result import Result
-from prio.analysis.rivals import TREES
-from prio.analysis.wording import question_text, with_scale
+from prio.analysis.result import Result, Rival, named_rival
+from prio.analysis.results_json import learners_used
+from prio.analysis.rivals import FIXED, TREES
+from prio.analysis.wording import named_title, question_text, with_scale
+from prio.data.probabilities import RARE
 from prio.data.study.design import timed_outcomes
 from prio.data.study.outcome import time_text
 from prio.data.trial import completed_patients
+from prio.inference.intervals import Intervals
 from prio.inference.wins import Statistic
-from prio.report.charts.panels import (
+from prio.report.follow_up import FOLLOW_UP, follow_up_rows
+from prio.report.shown import (
+    best_fixed,
     difference,
+    estimate_of,
     margin_text,
+    mean_digits,
+    selection_note,
     shown_regimes,
     shown_wins,
     verdict_text,
 )
-from prio.report.charts.sensitivity import estimate_of, is_own
-from prio.report.follow_up import FOLLOW_UP, follow_up_rows
-from prio.report.text import Digits, percent
+from prio.report.text import Digits, level_text, percent
 
-_MOST_OUTCOMES = 5
+_MOST_ACROSS = 4
 
 
 @frozen
 class Table:
-    """The first cell of each row names it."""
+    """The first cell of each row names it. With `by_outcome`, the others may be many."""
 
+    title: str
     headers: Sequence[str]
     rows: Sequence[Sequence[str]]
+    note: str = ""
     by_outcome: bool = False
-    """Whether the headers are users' names, which may be of any length."""
-    notes: Mapping[tuple[int, int], str] = field(factory=dict)
-    """A second line for a cell, by its row and column."""
+
+    @property
+    def parts(self) -> Iterator["Table"]:
+        """Tables that are narrow enough for a page, each with the rows' names."""
+        step = _MOST_ACROSS if self.by_outcome else len(self.headers)
+        for start in range(1, len(self.headers), step):
+            headers, *rows = ([r[0], *r[start : start + step]] for r in (self.headers, *self.rows))
+            yield evolve(self, headers=headers, rows=rows)
 
 
-def outcome_table(result: Result) -> Table:
-    own = result.own
-    rows = [
-        (
-            f"{rank}. {with_scale(outcome)}",
-            outcome.better,
-            margin_text(outcome),
-            Digits.showing([upper - lower]).interval(value, lower, upper),
-        )
-        for rank, (outcome, value, lower, upper) in enumerate(
-            zip(result.study.outcomes, own.value, own.lower, own.upper, strict=True), 1
-        )
-    ]
-    return Table(
-        ("Outcome, by priority", "Better", "Margin", "Mean under the learned regime"), rows
-    )
-
-
-def simplicity_table(result: Result) -> Table:
-    """What following the trees costs against following the full regime."""
+def tables_of(result: Result) -> dict[str, Table]:
+    """Those that have rows. On the page, one that has a chart's key goes under that chart."""
     trees = next(rival for rival in result.rivals if rival.key == TREES)
+    found = {
+        "outcomes": against(result, named_rival(result.conclusion), named_title(result)),
+        "best-fixed": _best_fixed(result),
+        "means": _means(result),
+        "treatments": _questions(result, by_arm=True),
+        "fixed-regimes": _questions(result, by_arm=False),
+        "follow-up": _follow_up(result),
+        "trees": against(result, trees, "the trees"),
+        "sensitivity": _sensitivity(result),
+        "wins": _wins(result),
+        "gaps": _gaps(result),
+        "missing-information": _information(result),
+        "probabilities": _probabilities(result),
+        "formulas": Table(
+            "Derived columns", ("Column", "Formula"), [*result.study.derived.items()]
+        ),
+        "learners": learner_table(result),
+    }
+    return {key: table for key, table in found.items() if table.rows}
+
+
+def against(result: Result, rival: Rival, name: str) -> Table:
     own, rows = result.own, []
-    for index, name in enumerate(map(with_scale, result.study.outcomes)):
-        value, _, _, lower, upper = difference(trees, index)
-        digits = Digits.showing([upper - lower or own.upper[index] - own.lower[index]])
-        means = (digits.number(each.value[index]) for each in (own, trees.evaluation))
-        gap = digits.interval(value, lower, upper)
-        rows.append((name, *means, gap, verdict_text(result, trees, index)))
-    return Table(("Outcome", "Prioritized", "Trees", "Prioritized minus trees", "Verdict"), rows)
+    for index, outcome in enumerate(result.study.outcomes):
+        value, lower, upper, least, most = difference(rival, index)
+        digits = mean_digits(result, rival, index)
+        rows.append(
+            (
+                f"{index + 1}. {with_scale(outcome, result.labels)}",
+                outcome.better,
+                margin_text(outcome),
+                *(digits.interval(*estimate_of(each, index)) for each in (own, rival.evaluation)),
+                Digits.showing([upper - lower]).interval(value, least, most),
+                verdict_text(result, rival, index),
+            )
+        )
+    level = level_text(result.plan.level)
+    means = (f"Learned regime ({level} CI)", f"{name[0].upper()}{name[1:]} ({level} CI)")
+    gap = f"Difference (simultaneous {level} CI)"
+    headers = ("Outcome", "Better", "Margin", *means, gap, "Verdict")
+    return Table(f"The learned regime against {name}", headers, rows)
 
 
-def question_table(result: Result, *, by_arm: bool) -> Table:
+def learner_table(result: Result) -> Table:
+    groups = (group for stage in result.study.stages for group in stage.choices)
+    rows = [
+        (f"Stage {each['stage']}: {result.labels.group(group)}", str(each["learner"]))
+        for each, group in zip(learners_used(result), groups, strict=True)
+    ]
+    return Table("Learners", ("Model for", "Learner"), rows)
+
+
+def _by_outcome(
+    result: Result, title: str, first: Sequence[str], rows: Sequence[Sequence[str]], note: str
+) -> Table:
+    level = f"{level_text(result.plan.level)} CI"
+    outcomes = (with_scale(each, result.labels) for each in result.study.outcomes)
+    headers = [f"{first[0]} ({level})", *first[1:], *outcomes]
+    return Table(title, headers, rows, note, by_outcome=True)
+
+
+def _cells(found: Intervals, like: Intervals) -> list[str]:
+    """With the decimals that suit `like`, so that a column has one precision."""
+    return [
+        Digits.showing([width]).interval(*estimate_of(found, index))
+        for index, width in enumerate(like.upper - like.lower)
+    ]
+
+
+def _means(result: Result) -> Table:
+    rows = [
+        (result.titles[each.name], f"{each.followers:,}", *_cells(each, result.own))
+        for each in result.evaluations
+    ]
+    return _by_outcome(result, "Mean outcomes", ("Mean under", "Followers"), rows, "")
+
+
+def _best_fixed(result: Result) -> Table:
+    """Where a fixed regime is to be given, what it gains on its peers. It has little room."""
+    peers = best_fixed(result, _MOST_ACROSS) if result.conclusion.kind != "tailoring_shown" else []
+    rows = [
+        (result.titles[each.name].removeprefix(FIXED), *_cells(each, result.own))
+        for each in (rival.evaluation for rival in peers)
+    ]
+    title = "The fixed regimes" if len(peers) == len(result.fixed) else "The best fixed regimes"
+    whole = _by_outcome(result, title, ("Mean under",), rows, selection_note(result, _MOST_ACROSS))
+    return next(whole.parts)
+
+
+def _questions(result: Result, *, by_arm: bool) -> Table:
     """The contrasts of arms within groups, or else those of the fixed regimes that are shown."""
-    own, shown = result.own, {each.name for each in shown_regimes(result)}
-    digits = [Digits.showing([width]) for width in own.upper - own.lower]
-    rows = []
-    for each in result.fixed_contrasts:
-        if bool(each.stage) == by_arm and (by_arm or {each.first, each.second} <= shown):
-            found = each.difference
-            cells = map(Digits.interval, digits, found.value, found.lower, found.upper)
-            rows.append((question_text(each), *cells))
-    return Table(("Difference", *map(with_scale, result.study.outcomes)), rows, by_outcome=True)
+    shown = {each.name for each in shown_regimes(result)}
+    rows = [
+        (question_text(result, each), *_cells(each.difference, result.own))
+        for each in result.fixed_contrasts
+        if bool(each.stage) == by_arm and (by_arm or {each.first, each.second} <= shown)
+    ]
+    title, note = "One fixed regime against another", selection_note(result)
+    if by_arm:
+        title = "One treatment against another"
+        note = "Among those who reached each group, with later treatments as the trial gave them."
+    return _by_outcome(result, title, ("Difference",), rows, note)
 
 
-def sensitivity_table(result: Result) -> Table:
-    """Values over differences. With too many outcomes, the last column is each row's first one."""
-    own, outcomes = result.own, result.study.outcomes
-    found = (*result.sensitivity.margins, *result.sensitivity.orders)
-    cut = len(outcomes) > _MOST_OUTCOMES
-    shown = outcomes[: _MOST_OUTCOMES - cut]
-    digits = [Digits.showing([width]) for width in own.upper - own.lower]
-    widths = zip(*(each.difference.upper - each.difference.lower for each in found), strict=True)
-    finer, rows, notes = list(map(Digits.showing, widths)), [], {}
-    for row, each in enumerate(found):
-        first, planned = own.outcomes.index(each.order[0]), is_own(result, each)
-        name = each.order[0] if first < len(shown) else with_scale(outcomes[first])
-        margin = margin_text(evolve(outcomes[first], margin=each.margin))
-        label = f"{name} first" if first else f"Margin {margin}" + " (the study’s)" * planned
-        cells = [label, percent(each.changed)]
-        for index in [*range(len(shown)), *[first] * cut]:
-            if not planned:
-                gap = estimate_of(each.difference, index)
-                notes[row, len(cells)] = finer[index].interval(*gap) if any(gap) else "the same"
-            cells.append(digits[index].interval(*estimate_of(each.value, index)))
-        rows.append(cells)
-    headers = ("Priorities", "Treatment changes", *map(with_scale, shown))
-    return Table([*headers, *["The outcome put first"] * cut], rows, by_outcome=True, notes=notes)
+def _sensitivity(result: Result) -> Table:
+    outcomes, rows = {each.name: each for each in result.study.outcomes}, list[Sequence[str]]()
+    planned = result.study.outcomes[0]
+    for each in (*result.sensitivity.margins, *result.sensitivity.orders):
+        first = evolve(outcomes[each.order[0]], margin=each.margin)
+        own = (first.name, first.margin) == (planned.name, planned.margin)
+        name = f"Margin {margin_text(first)}" + " (the study’s)" * own
+        if first.name != planned.name:
+            name = f"{result.labels.name(first.name)} first"
+        rows.append((name, percent(each.changed), *_cells(each.value, result.own)))
+        if not own:
+            rows.append(
+                (f"{name}, minus the study’s", "", *_cells(each.difference, each.difference))
+            )
+    note = (
+        "Compare by the differences, since the means share much of their error. An outcome that is "
+        "put first keeps its margin, and the rest their order."
+    )
+    headers = ("Mean under", "Treatment changes")
+    return _by_outcome(result, "Other margins and orders", headers, rows, note)
 
 
-def win_table(result: Result) -> Table:
+def _wins(result: Result) -> Table:
     def ratio(found: Statistic) -> str:
         return Digits(2).interval(found.value, found.lower, found.upper)
 
     rows = [
         (
-            rival.name,
+            result.titles[rival.name],
             *(percent(each.value) for each in (wins.win, wins.loss, wins.tie)),
-            ratio(wins.win_ratio),
-            ratio(wins.win_odds),
+            *map(ratio, (wins.win_ratio, wins.win_odds)),
         )
         for rival, wins in shown_wins(result)
     ]
-    return Table(("Against", "Wins", "Losses", "Ties", "Win ratio", "Win odds"), rows)
+    level = level_text(result.plan.level)
+    ratios = (f"Win ratio ({level} CI)", f"Win odds ({level} CI)")
+    return Table("Wins and losses", ("Against", "Wins", "Losses", "Ties", *ratios), rows)
 
 
-def follow_up_tables(result: Result) -> list[tuple[str, Table]]:
-    """Each timed outcome's, with a heading."""
-    patients = completed_patients(result.trial)
-    return [
+def _follow_up(result: Result) -> Table:
+    patients, labels = completed_patients(result.trial), result.labels
+    rows = [
         (
-            f"{each.name}, up to {time_text(each, each.horizon or 0)}",
-            Table(FOLLOW_UP, follow_up_rows(patients, each)),
+            f"{labels.name(each.name)}, up to {time_text(each, each.horizon or 0)}",
+            labels.level(result.study.stages[0].treatment, arm),
+            *cells,
         )
         for each in timed_outcomes(result.study)
+        for arm, *cells in follow_up_rows(patients, each)
     ]
+    note = (
+        "All who had a first treatment, by what came first up to the horizon, where an outcome’s "
+        "measurement ends. A competing event rules the outcome’s own event out. A patient is "
+        "censored if they were last seen before the horizon, with neither. Median follow-up is by "
+        "the reverse Kaplan–Meier curve."
+    )
+    return Table("Follow-up", ("Outcome", *FOLLOW_UP), rows, note)
 
 
-def gap_table(result: Result) -> Table:
+def _gaps(result: Result) -> Table:
     cells, single = result.missing.cells, result.missing.covariates
     rows = [
-        (name, f"{cells.get(name, 0):,}", f"{single.get(name, 0):,}")
+        (result.labels.name(name), f"{cells.get(name, 0):,}", f"{single.get(name, 0):,}")
         for name in {**single, **cells}
     ]
-    return Table(("Column", "Cells imputed", "Single gaps"), rows)
+    note = (
+        "A single gap in a covariate is not imputed by prio: it gets a median or a level of its "
+        "own, so that the regime also serves new patients who lack that value."
+    )
+    return Table(
+        "Empty cells", ("Column", "Cells imputed", "Single gaps"), rows, note * bool(single)
+    )
 
 
-def information_table(result: Result) -> Table:
-    own = result.own
-    shares = zip(own.outcomes, own.missing_information, strict=True)
-    rows = [(name, percent(share)) for name, share in shares if result.missing.imputations]
-    return Table(("Outcome", "Share of the learned regime’s variance due to missing data"), rows)
+def _information(result: Result) -> Table:
+    shares = zip(result.own.outcomes, result.own.missing_information, strict=True)
+    rows = [(result.labels.name(n), percent(s)) for n, s in shares if result.missing.imputations]
+    header = "Share of the learned regime’s variance due to missing data"
+    return Table("Missing information", ("Outcome", header), rows)
 
 
-def positivity_table(result: Result) -> Table:
+def _probabilities(result: Result) -> Table:
     rows = [
         (
             f"Stage {each.stage}",
@@ -161,4 +249,11 @@ def positivity_table(result: Result) -> Table:
         )
         for each in result.positivity
     ]
-    return Table(("Stage", "Source", "Smallest", "Rare", "Mean weight (standard error)"), rows)
+    note = (
+        "The estimates need every arm to have been open to every patient in its group. “Rare” "
+        f"counts the evaluation patients with a probability below {RARE:g}: for any arm if "
+        "estimated, and otherwise for the arm received. The mean weight is near 1 when the "
+        "probabilities are right."
+    )
+    headers = ("Stage", "Source", "Smallest", "Rare", "Mean weight (standard error)")
+    return Table("Treatment probabilities", headers, rows, note)

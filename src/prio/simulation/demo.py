@@ -32,6 +32,48 @@ repeats = {REPEATS}
 
 """
 
+DEMO_LABELS = """
+# What the report calls columns and their values. Files for programs keep the columns' own names.
+[labels]
+pain_relief = "Pain relief"
+side_effects = "Side effects"
+daily_function = "Daily function"
+first_treatment = "First treatment"
+second_treatment = "Second treatment"
+advice_worked = "Advice worked"
+responded = "Responded by week 12"
+age_years = "Age (years)"
+sex = "Sex"
+education = "Education"
+work = "Work"
+smoker = "Smoking"
+lives_alone = "Lives alone"
+bmi_kg_m2 = "Body mass index"
+pain_months = "Months in pain"
+pain_0_10 = "Pain (0-10)"
+nerve_pain_0_10 = "Nerve pain (0-10)"
+pain_site = { label = "Site of pain", levels = { both = "back and leg" } }
+earlier_surgery = "Earlier surgery"
+disability_0_100 = "Disability (0-100)"
+fear_of_movement_0_10 = "Fear of movement (0-10)"
+depression_0_27 = "Depression (0-27)"
+anxiety_0_21 = "Anxiety (0-21)"
+sleep_hours = "Sleep (hours)"
+walking_min_day = "Walking (minutes a day)"
+sick_days_year = "Sick days a year"
+other_conditions = "Other conditions"
+kidney_egfr_ml_min = "eGFR (ml/min)"
+alcohol_drinks_week = "Drinks a week"
+clinic_distance_km = "Distance to the clinic (km)"
+week12_pain_0_10 = "Pain at week 12 (0-10)"
+week12_disability_0_100 = "Disability at week 12 (0-100)"
+week12_adherence_pct = "Adherence at week 12 (%)"
+week12_nausea = "Nausea at week 12"
+week12_sleep_hours = "Sleep at week 12 (hours)"
+week12_depression_0_27 = "Depression at week 12 (0-27)"
+week12_walking_min_day = "Walking at week 12 (minutes a day)"
+"""
+
 DEMO_STUDY = f"""\
 # A SYNTHETIC trial of stepped care for back pain: no patient is real, and no effect is evidence.
 # To describe your own trial, copy this file and change it. `prio check` shows how it is understood.
@@ -88,7 +130,7 @@ better = "lower"  # the default is "higher"
 [[outcome]]
 column = "daily_function"  # from 0 to 1
 margin = 0.05
-"""
+{DEMO_LABELS}"""
 
 _SOMETIMES_EMPTY = {"bmi_kg_m2": 0.05, "education": 0.04, "sleep_hours": 0.06, "anxiety_0_21": 0.03}
 

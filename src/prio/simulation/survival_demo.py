@@ -15,6 +15,27 @@ PATIENTS = 800
 # In months from the first randomization: the scan before stage 2, and the questionnaire.
 SCAN, QUESTIONNAIRE = 4, 12
 
+SURVIVAL_LABELS = """
+# What the report calls columns and their values. Files for programs keep the columns' own names.
+[labels]
+survival = "Survival"
+brain_metastasis = "Brain metastasis"
+quality_of_life = "Quality of life"
+induction = "Induction"
+after_induction = "After induction"
+responded = "Responded"
+age_years = "Age (years)"
+sex = "Sex"
+smoker = "Smoking"
+ecog_0_2 = "ECOG status (0-2)"
+histology = "Histology"
+pdl1_pct = "PD-L1 (%)"
+metastatic_sites = "Metastatic sites"
+albumin_g_l = "Albumin (g/l)"
+month4_tumour_dna = "Tumour DNA at month 4"
+month4_weight_change_kg = "Weight change at month 4 (kg)"
+"""
+
 SURVIVAL_STUDY = f"""\
 # A SYNTHETIC trial in advanced lung cancer: no patient is real, and no effect is evidence.
 # To describe your own trial, copy this file and change it. `prio check` shows how it is understood.
@@ -73,7 +94,7 @@ margin = 0.05     # five percentage points
 column = "quality_of_life"
 if_event = {{ survival = 0 }}  # its value where death left it empty
 margin = 3
-"""
+{SURVIVAL_LABELS}"""
 
 
 def survival_frame(seed: int = 0) -> pd.DataFrame:

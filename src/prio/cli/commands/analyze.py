@@ -1,156 +1,120 @@
 """`prio analyze` and `prio demo`."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from attrs import frozen
 
 from prio.analysis.analyze import Analysis, analyze, result_of
-from prio.analysis.result import Result
-from prio.analysis.results_json import learners_used
-from prio.analysis.wording import (
-    decimals_for,
-    estimand,
-    exploratory_note,
-    guard_note,
-    question_text,
-    seed_note,
-    summary,
-    support_note,
-)
+from prio.cli.findings import print_brief, print_everything
 from prio.cli.loading import load_trial
-from prio.cli.terminal import note, progress, say, table, warn
+from prio.cli.terminal import held_warnings, note, progress, say, wrapped
 from prio.core.errors import PrioError
-from prio.data.study.outcome import scale_text
 from prio.data.trial import Trial
-from prio.inference.intervals import Intervals
-from prio.io.files import csv_file, located, prepare_folder, write_files
+from prio.io.exports import FOLDER, export_changes
+from prio.io.files import csv_file, located, prepare_folder, set_aside, write_files
 from prio.io.regime_file import regime_bytes
 from prio.io.trial_file import checksum
 from prio.report.page import render
-from prio.simulation.demo import DEMO_PLAN, DEMO_STUDY, demo_frame
-from prio.simulation.survival_demo import SURVIVAL_STUDY, survival_frame
+from prio.simulation.demo import DEMO_LABELS, DEMO_PLAN, DEMO_STUDY, demo_frame
+from prio.simulation.survival_demo import SURVIVAL_LABELS, SURVIVAL_STUDY, survival_frame
 
 _REGIME = "regime.prio"
-_OUTCOMES_ACROSS = 3
-_MOST_REGIMES = 40
 _SYNTHETIC = "This trial is synthetic. Its patients and findings are not real."
+_COVARIATES = (
+    f"{_REGIME} holds some patients' covariates, so share it only as you would the trial's data. "
+    "With --learner linear or forest it holds none."
+)
 
 
-def run_demo(out: Path, *, survival: bool) -> None:
-    prepare_folder(out)
+@frozen
+class Output:
+    folder: Path
+    export: bool
+    verbose: bool
+
+
+def run_demo(out: Output, *, survival: bool) -> None:
+    prepare_folder(out.folder)
     study, frame = (SURVIVAL_STUDY, survival_frame()) if survival else (DEMO_STUDY, demo_frame())
-    inputs = {
-        "study.toml": study.encode(),
-        "trial.csv": frame.to_csv(index=False, lineterminator="\n").encode(),
+    # The demo's study is still its own as earlier releases wrote it: with no labels, or no plan.
+    bare = study.removesuffix(SURVIVAL_LABELS if survival else DEMO_LABELS)
+    own = {
+        "study.toml": [each.encode() for each in (study, bare, bare.replace(DEMO_PLAN, ""))],
+        "trial.csv": [frame.to_csv(index=False, lineterminator="\n").encode()],
     }
-    with located(str(out)):
-        for name, content in inputs.items():
-            # The demo's study is still its own without the plan, as earlier releases wrote it.
-            own = (content, content.replace(DEMO_PLAN.encode(), b""))
-            if (out / name).exists() and (out / name).read_bytes() not in own:
+    with located(str(out.folder)):
+        for name, forms in own.items():
+            if (out.folder / name).exists() and (out.folder / name).read_bytes() not in forms:
                 raise PrioError(f"Its {name} is not the demo's, and is kept. Choose another --out.")
-    write_files(out, inputs)
-    say(_SYNTHETIC + "\n")
-    run_analysis(*load_trial(out / "study.toml", None), out, {"jobs": -1}, _SYNTHETIC)
-    note(f"For a trial of your own, copy {out / 'study.toml'}, or run `prio init` on your data.")
+    write_files(out.folder, {name: forms[0] for name, forms in own.items()})
+    say(_SYNTHETIC)
+    file = out.folder / "study.toml"
+    run_analysis(file, None, out, {"jobs": -1}, synthetic=True)
+    note(wrapped(f"For a trial of your own, copy {file}, or run `prio init` on your data."))
 
 
 # Any: the options are `analyze`'s own keywords, and it checks each of them.
 def run_analysis(
-    trial: Trial, source: Path, out: Path, options: Mapping[str, Any], remark: str | None = None
+    study: Path, data: Path | None, out: Output, options: Mapping[str, Any], synthetic: bool = False
 ) -> None:
-    prepare_folder(out)
-    fingerprint = (source.name, checksum(source))
-    with progress() as report:
-        analysis = analyze(trial, progress=report, **options)
-    results = analysis.to_dict()
-    files = {
-        "results.json": json.dumps(results, indent=1, allow_nan=False).encode() + b"\n",
-        "report.html": render(analysis, source=fingerprint, note=remark).encode(),
-        "recommendations.csv": csv_file(_with_rows(analysis, trial)),
-        **_regime_file(analysis),
-    }
-    moved = {} if _REGIME in files else _set_aside(out / _REGIME)
-    write_files(out, {**files, **moved})
-    if moved:
-        warn(f"The regime of an earlier run is now {out / next(iter(moved))}.")
-    print_summary(result_of(analysis))
-    for text in analysis.warnings:
-        warn(text)
-    note(f"Wrote {', '.join(files)} in {out}. Open {out / 'report.html'} in a browser.")
+    with held_warnings() as held:
+        trial, source = load_trial(study, data)
+        prepare_folder(out.folder / FOLDER if out.export else out.folder)
+        fingerprint = (source.name, checksum(source))
+        with progress(sparing=not out.verbose) as report:
+            analysis = analyze(trial, progress=report, **options)
+        remark = _SYNTHETIC if synthetic else None
+        page = render(analysis, source=fingerprint, note=remark)
+        files = {
+            "results.json": json.dumps(analysis.to_dict(), indent=1, allow_nan=False).encode()
+            + b"\n",
+            "report.html": page.encode(),
+            "recommendations.csv": csv_file(_with_rows(analysis, trial)),
+        }
+        try:
+            files[_REGIME], holds_covariates = regime_bytes(analysis.regime)
+        except PrioError as error:
+            held.append(f"{_REGIME} is not written. {error}")
+            holds_covariates = False
+        if moved := _write(files, _exports(analysis, remark) if out.export else {}, out.folder):
+            held.append(f"Files that are not this run's were renamed: {', '.join(moved)}.")
+    # The warnings that the page lacks come first, in case there is no room for all.
+    show = print_everything if out.verbose else print_brief
+    show(result_of(analysis), [*held, *analysis.warnings])
+    if holds_covariates and not synthetic:
+        note(wrapped(_COVARIATES))
+    written = ", ".join([*files, *[f"{FOLDER}/"] * out.export])
+    note(wrapped(f"Wrote {written} in {out.folder}."))
+    more = " For more here, add --verbose." * (not out.verbose)
+    note(wrapped(f"Open {out.folder / 'report.html'} to see what to give.{more}"))
 
 
-def _regime_file(analysis: Analysis) -> dict[str, bytes]:
-    try:
-        return {_REGIME: regime_bytes(analysis.regime)}
-    except PrioError as error:
-        warn(f"{_REGIME} is not written. {error}")
-        return {}
+def _exports(analysis: Analysis, remark: str | None) -> dict[str, bytes]:
+    # Only this needs Matplotlib, which is slow to import.
+    from prio.report.export import exported
+
+    return exported(result_of(analysis), remark)
 
 
-def _set_aside(earlier: Path) -> dict[str, bytes | None]:
-    """An earlier run's regime must not pass for the one that these results describe."""
-    if not earlier.exists():
-        return {}
-    names = (f"regime.earlier-{n}.prio" for n in range(1, 10**6))
-    free = next(name for name in names if not earlier.with_name(name).exists())
-    with located(str(earlier)):
-        return {free: earlier.read_bytes(), earlier.name: None}
+def _write(files: Mapping[str, bytes], exports: Mapping[str, bytes], folder: Path) -> list[str]:
+    """Nothing of an earlier run may pass for this one's. Returns the new names of what is kept."""
+    changes = export_changes(folder, exports)
+    emptied = bool(changes) and not exports
+    changes |= {} if _REGIME in files else set_aside(folder, _REGIME)
+    write_files(folder, {**files, **changes})
+    if emptied:
+        # It stays if the user has put anything in it.
+        with suppress(OSError):
+            (folder / FOLDER).rmdir()
+    return [name for name in changes if ".earlier-" in name]
 
 
 def _with_rows(analysis: Analysis, trial: Trial) -> pd.DataFrame:
     """Without ids, `row` names a patient as `prio recommend` and every message do."""
     table = analysis.recommendations
     return table if trial.study.id else table.assign(row=table.index)
-
-
-def print_summary(result: Result) -> None:
-    say("\n".join([*summary(result), "", estimand(result), seed_note(result)]))
-    if guard := guard_note(result):
-        say(guard)
-    level, outcomes = f"{100 * result.plan.level:g}%", result.study.outcomes
-    titles = [each.name + " (lower is better)" * (each.better == "lower") for each in outcomes]
-    digits = [decimals_for(se) for se in result.own.se]
-    evaluations = result.evaluations[:_MOST_REGIMES]
-    contrasts = [rival.contrast for rival in result.rivals[: _MOST_REGIMES - 1]]
-    questions = [each for each in result.fixed_contrasts if each.stage][:_MOST_REGIMES]
-    questions = questions or list(result.fixed_contrasts[:_MOST_REGIMES])
-    for start in range(0, len(titles), _OUTCOMES_ACROSS):
-        across = slice(start, start + _OUTCOMES_ACROSS)
-        units = [scale_text(each) for each in outcomes[across]]
-        say(f"\nMean outcomes, with {level} intervals\n")
-        rows = ([each.name, each.followers, *_cells(each, digits)[across]] for each in evaluations)
-        table(["regime", "followers", *titles[across]], rows, units)
-        say("\nThe prioritized regime minus each rival, with verdicts that hold together\n")
-        verdicts = (
-            [
-                f"{value:+.{places}f} {verdict}" + " *" * (not safe)
-                for value, places, verdict, safe in zip(
-                    each.value, digits, each.verdicts, each.loss_ruled_out, strict=True
-                )
-            ]
-            for each in contrasts
-        )
-        pairs = zip(contrasts, verdicts, strict=True)
-        rows = ([each.rival, *cells[across]] for each, cells in pairs)
-        table(["rival", *titles[across]], rows, units)
-        say("* A loss beyond the margin is not ruled out.")
-        if questions:
-            say(f"\nThe trial's classical questions: differences, with {level} intervals\n")
-            rows = ([question_text(q), *_cells(q.difference, digits)[across]] for q in questions)
-            table(["first minus second", *titles[across]], rows, units)
-    if len(result.evaluations) > _MOST_REGIMES:
-        say(f"\nShown: {_MOST_REGIMES} of {len(result.evaluations):,} regimes; see results.json.")
-    say(f"\nThe regime as decision trees. {exploratory_note(result)}".rstrip() + "\n")
-    say("\n".join(map(repr, result.trees)) + "\n")
-    if support := support_note(result):
-        say(support + "\n")
-    table(["stage", "group", "learner"], (list(each.values()) for each in learners_used(result)))
-
-
-def _cells(estimate: Intervals, digits: Sequence[int]) -> list[str]:
-    numbers = zip(estimate.value, estimate.lower, estimate.upper, digits, strict=True)
-    return [f"{v:.{d}f} ({low:.{d}f}, {high:.{d}f})" for v, low, high, d in numbers]

@@ -17,7 +17,7 @@ from prio.io import checkpoints
 from prio.io.cluster import run_on
 from prio.io.files import csv_file, write_files
 from prio.io.provenance import provenance_of
-from prio.report.drawing.simulation import comparison_figure, simulation_figure
+from prio.report.charts.simulation import comparison_charts, simulation_charts
 from prio.simulation.comparison import comparison_table
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
@@ -85,12 +85,15 @@ def _tell_failures(done: Mapping[str, Sequence[Replication]], folders: Mapping[s
 def _report(
     designs: Mapping[str, Design], done: Mapping[str, Sequence[Replication]], folder: Path
 ) -> None:
+    # Matplotlib is slow to import, and the work need not wait for it.
+    from prio.report.drawing.painter import figure_of
+
     if len(done) > 1:
         summary = comparison_table(designs, done)
-        figure, show = comparison_figure(summary), _print_comparison
+        figure, show = figure_of(comparison_charts(summary)), _print_comparison
     else:
         summary = summary_table(designs, *done.values())
-        figure, show = simulation_figure(summary), _print
+        figure, show = figure_of(simulation_charts(summary)), _print
     picture = io.BytesIO()
     figure.savefig(picture, format="png", dpi=130)
     files = {"simulation.csv": csv_file(summary), "simulation.png": picture.getvalue()}

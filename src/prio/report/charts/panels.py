@@ -1,166 +1,149 @@
-"""An analysis as interval plots and bar charts."""
+"""Regimes and their differences as interval plots, and what drives the regime as bar charts."""
 
-import math
+from attrs import evolve
 
+from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, Rival, named_rival
-from prio.core.dissimilarity import absolute, log_ratio
-from prio.data.study.design import outcome_signs
-from prio.data.study.outcome import Outcome, scale_text, time_unit
+from prio.analysis.wording import exploratory_note, named_title
+from prio.data.study.design import timed_outcomes
 from prio.inference.composite import weight_columns
-from prio.inference.contrasts import margin_edge
-from prio.inference.evaluation import Evaluation
-from prio.inference.variance import FEWEST_FOLLOWERS
-from prio.inference.wins import WinStatistics
-from prio.learners.registry import find_dissimilarity
-from prio.report.charts.marks import Axis, Panel, Role, Row, Span, axis_for
-from prio.report.text import Digits, counted, percent
+from prio.report.charts.marks import (
+    Axis,
+    Band,
+    Chart,
+    Key,
+    Panel,
+    Row,
+    bar,
+    estimate,
+    forest,
+    upright,
+)
+from prio.report.methods import timed_wins_text
+from prio.report.shown import (
+    difference,
+    estimate_of,
+    margin_around,
+    margin_text,
+    mean_digits,
+    ranked,
+    role_of,
+    scaled,
+    selection_note,
+    shown_regimes,
+    shown_rivals,
+    shown_wins,
+    verdict_text,
+)
+from prio.report.text import Digits, counted, level_text, percent
 
-MOST_VARIABLES = 6
-MOST_FIXED = 12
+_MOST_VARIABLES = 6
+# No more fit on the page's first screen.
+_MOST_LEADING = 4
 
 
-def value_panels(result: Result) -> list[Panel]:
-    """The band is within one margin of the prioritized regime's estimate."""
+def conclusion(result: Result) -> Chart:
+    rival, outcomes = named_rival(result.conclusion), result.study.outcomes
+    stricter = result.conclusion.kind == "tailoring_shown" and not beats(rival.contrast)
+    which = "fixed" if result.conclusion.kind == "fixed" else "best fixed"
+    return Chart(
+        title=f"The learned regime against the {which} regime, {named_title(result)}",
+        panels=[_against(result, rival, index) for index in range(len(outcomes))[:_MOST_LEADING]],
+        notes=[
+            f"Shaded: within the margin, so about equally good. Thick line: "
+            f"{level_text(result.plan.level)} interval. The thin line, brackets and verdict allow "
+            "for every comparison made"
+            + ", which is stricter than the conclusion needs" * stricter
+            + ". “Not distinguished” does not mean equal.",
+            f"These are the first {_MOST_LEADING} of the {len(outcomes)} outcomes."
+            * (len(outcomes) > _MOST_LEADING),
+        ],
+    )
+
+
+def _against(result: Result, rival: Rival, index: int) -> Panel:
+    outcome, contrast = result.study.outcomes[index], rival.contrast
+    own, fixed = (
+        mean_digits(result, rival, index).number(each.value[index])
+        for each in (result.own, rival.evaluation)
+    )
+    digits = Digits.showing([contrast.upper[index] - contrast.lower[index]])
+    row = _contrast_row(result, rival, index, digits)
+    # The marks are the learned regime's, seen from the fixed one.
+    value, lower, upper, least, most = difference(rival, index)
+    marks = [row.marks[0], *estimate("learned", value, (lower, upper), (least, most))]
+    numbers = f"Difference {row.numbers}"
+    row = evolve(row, label=f"Learned {own}, fixed {fixed}", numbers=numbers, marks=marks)
+    remark = f"{outcome.better.capitalize()} is better. Margin:\u00a0{margin_text(outcome)}."
+    panel = forest(ranked(result, index), scaled(outcome, remark), [row], 0)
+    reach, sides = max(-panel.x.low, panel.x.high), ["fixed", "learned"]
+    left, right = sides if outcome.better == "higher" else reversed(sides)
+    return evolve(panel, x=Axis(-reach, reach), x_title=f"← favours {left}  ·  favours {right} →")
+
+
+def values(result: Result) -> Chart:
     regimes, panels = shown_regimes(result), []
-    values, lowers, uppers = zip(*((e.value, e.lower, e.upper) for e in regimes), strict=True)
     for index, outcome in enumerate(result.study.outcomes):
-        spans = [(float(a[index]), float(b[index])) for a, b in zip(lowers, uppers, strict=True)]
-        digits, own = Digits.showing([b - a for a, b in spans]), float(values[0][index])
-        band = margin_around(outcome, own)
+        found = [estimate_of(each, index) for each in regimes]
+        digits = Digits.showing([upper - lower for _, lower, upper in found])
+        band = Band(margin_around(outcome, found[0][0]))
         rows = [
             Row(
-                label=regime.name,
-                role=role_of(regime),
-                value=float(value[index]),
-                numbers=digits.interval(value[index], *span),
-                remark=counted(regime.followers, "follower"),
-                interval=span,
-                margin=band,
+                result.titles[regime.name],
+                [band, *estimate(role_of(regime), value, (lower, upper))],
+                digits.interval(value, lower, upper),
+                counted(regime.followers, "follower"),
+                bold=regime is result.own,
             )
-            for regime, value, span in zip(regimes, values, spans, strict=True)
+            for regime, (value, lower, upper) in zip(regimes, found, strict=True)
         ]
-        subtitle = f"{outcome.better.capitalize()} is better. Margin: {margin_text(outcome)}."
-        panels.append(outcome_panel(index, outcome, subtitle, rows, own))
-    return panels
+        remark = f"{outcome.better.capitalize()} is better. Margin: {margin_text(outcome)}."
+        panels.append(forest(ranked(result, index), scaled(outcome, remark), rows, found[0][0]))
+    return Chart(
+        title="Mean outcomes under each regime",
+        panels=panels,
+        keys=[
+            Key("learned", "The learned regime, named “Prioritized”."),
+            Key("fixed", "Fixed regimes. A slash separates the arms of a stage’s groups."),
+            Key(
+                "other",
+                "Other rivals. Q-learning aims at one outcome alone, and a composite at a weighted "
+                "sum. The decision trees are the learned regime simplified.",
+            ),
+        ],
+        notes=[
+            "The mean outcome if every patient were treated by a regime, with its "
+            f"{level_text(result.plan.level)} interval. The shaded band is within one margin of "
+            "the learned regime’s estimate. Followers are the evaluation patients who had a "
+            "choice, and whose treatments all matched the regime; the fewer there are, the rougher "
+            "the estimate.",
+            "The means allow for censoring. Followers include patients who died or were censored, "
+            "if their treatments matched until then." * bool(timed_outcomes(result.study)),
+            selection_note(result),
+        ],
+    )
 
 
-def contrast_panels(result: Result) -> list[Panel]:
-    """Each row's band holds the differences that are within one margin of that rival's estimate."""
+def contrasts(result: Result) -> Chart:
     rivals, panels = shown_rivals(result), []
     for index, outcome in enumerate(result.study.outcomes):
         digits = Digits.showing([r.contrast.upper[index] - r.contrast.lower[index] for r in rivals])
         rows = [_contrast_row(result, rival, index, digits) for rival in rivals]
         side = "Above" if outcome.better == "higher" else "Below"
-        subtitle = f"{side} 0 favours Prioritized. Margin:\u00a0{margin_text(outcome)}."
-        panels.append(outcome_panel(index, outcome, subtitle, rows, 0.0))
-    return panels
-
-
-def deciding_panel(result: Result) -> Panel:
-    total = sum(result.deciding)
-    shares = [count / max(total, 1) for count in result.deciding]
-    rows = [
-        Row(
-            label=ranked(i, outcome),
-            role="learned",
-            value=100 * s,
-            numbers=f"{n:,} ({percent(s)})",
-        )
-        for i, (outcome, n, s) in enumerate(
-            zip(result.study.outcomes, result.deciding, shares, strict=True)
-        )
-    ]
-    return Panel(
-        "Deciding outcome", f"% of {counted(total, 'patient')} with a choice.", rows, Axis(0, 100)
+        remark = f"{side} 0 favours the learned regime. Margin:\u00a0{margin_text(outcome)}."
+        panels.append(forest(ranked(result, index), scaled(outcome, remark), rows, 0))
+    return Chart(
+        title="The learned regime minus each rival",
+        panels=panels,
+        notes=[
+            f"The thick line is the {level_text(result.plan.level)} interval for that difference "
+            "alone. The thin line, the brackets and the verdict allow for all the comparisons at "
+            "once. The shaded band holds the differences within one margin of the rival’s "
+            "estimate. “Not distinguished” does not mean equal: that the learned regime loses no "
+            "more than the margin is shown only where that is said, or where it is better.",
+            selection_note(result),
+        ],
     )
-
-
-def importance_panels(result: Result) -> list[Panel]:
-    """For each stage, the variables that change the most recommendations, if any do."""
-    frame = result.importance
-    axis, panels = Axis(0, min(100, 110 * max([0.1, *frame["changed"].dropna()]))), []
-    for stage in range(1, len(result.study.stages) + 1):
-        own = frame[(frame["stage"] == stage) & (frame["changed"] > 0)].head(MOST_VARIABLES)
-        rows = [
-            Row(label=name, role="learned", value=100 * share, numbers=percent(share))
-            for name, share in zip(own["variable"], own["changed"], strict=True)
-        ]
-        subtitle = "% of recommendations changed." if rows else "No variable changed any."
-        panels.append(Panel(f"Stage {stage}", subtitle, rows, axis))
-    return panels
-
-
-def weight_panel(result: Result) -> Panel:
-    columns = weight_columns(result.weights)
-    rows = [
-        Row(
-            label=name,
-            role="learned",
-            value=weight,
-            numbers=Digits(2).interval(weight, lower, upper),
-            interval=(lower, upper),
-        )
-        for name, weight, lower, upper in zip(
-            result.weights.features,
-            columns["weight"],
-            columns["lower"],
-            columns["upper"],
-            strict=True,
-        )
-    ]
-    subtitle = "Per standard deviation." + " Not identified." * (not result.weights.identified)
-    return Panel("Weight", subtitle, rows, Axis.around([-1, 1]), 0.0)
-
-
-def win_panel(result: Result) -> Panel:
-    rows = []
-    for rival, wins in shown_wins(result):
-        net = wins.net_benefit
-        numbers = Digits(2).interval(net.value, net.lower, net.upper)
-        span, role = (net.lower, net.upper), role_of(rival)
-        rows.append(
-            Row(label=rival.name, role=role, value=net.value, numbers=numbers, interval=span)
-        )
-    subtitle = "Wins minus losses. Above 0 favours Prioritized."
-    return Panel(
-        "Net benefit", subtitle if rows else "Too few followers.", rows, axis_for(rows, 0), 0
-    )
-
-
-def margin_around(outcome: Outcome, value: float) -> Span:
-    """The means that are within the margin of `value`, with the edges that the verdicts use."""
-    metric = find_dissimilarity(outcome.dissimilarity)
-    low, high = (margin_edge(metric, outcome.margin, value, side)[0] for side in (-1, 1))
-    return low, high
-
-
-def margin_text(outcome: Outcome) -> str:
-    metric = find_dissimilarity(outcome.dissimilarity)
-    if metric is absolute:
-        in_time = bool(outcome.event) and outcome.measure == "mean_time"
-        unit = time_unit(outcome).removesuffix("s" * (outcome.margin == 1))
-        return f"{outcome.margin:g}" + f" {unit}" * in_time
-    if metric is log_ratio and outcome.margin < 100:
-        return f"log ratio {outcome.margin:g}, a factor of {math.exp(outcome.margin):.4g}"
-    return f"{outcome.margin:g} by “{metric.name}”"
-
-
-def verdict_text(result: Result, rival: Rival, index: int) -> str:
-    if min(result.own.followers, rival.evaluation.followers) < FEWEST_FOLLOWERS:
-        return "no verdict: too few followers"
-    verdict = rival.contrast.verdicts[index]
-    # Beside a rival's name, a bare "better" would seem to be said of the rival.
-    return verdict if verdict == "not distinguished" else f"Prioritized is {verdict}"
-
-
-def difference(rival: Rival, index: int) -> list[float]:
-    """The estimate, its interval and its simultaneous interval, with rounding error as 0."""
-    contrast, base = rival.contrast, rival.evaluation.value[index]
-    single = (contrast.value, contrast.lower, contrast.upper)
-    found = [
-        each[index] for each in (*single, contrast.simultaneous_lower, contrast.simultaneous_upper)
-    ]
-    return [0.0 if abs(each) < 1e-12 * abs(base) else float(each) for each in found]
 
 
 def _contrast_row(result: Result, rival: Rival, index: int, digits: Digits) -> Row:
@@ -168,70 +151,115 @@ def _contrast_row(result: Result, rival: Rival, index: int, digits: Digits) -> R
     value, lower, upper, least, most = difference(rival, index)
     low, high = margin_around(result.study.outcomes[index], base)
     within = contrast.loss_ruled_out[index] and contrast.verdicts[index] != "better"
+    point = estimate(role_of(rival.evaluation), value, (lower, upper), (least, most))
     return Row(
-        label=rival.evaluation.name,
-        role=role_of(rival.evaluation),
-        value=value,
-        numbers=digits.interval(value, least, most),
-        remark=verdict_text(result, rival, index) + "; no loss beyond the margin" * within,
-        interval=(lower, upper),
-        wide=(least, most),
-        margin=(low - base, high - base),
+        result.titles[rival.evaluation.name],
+        [Band((low - base, high - base)), *point],
+        digits.interval(value, least, most),
+        verdict_text(result, rival, index) + "; no loss beyond the margin" * within,
+        bold=contrast.verdicts[index] != "not distinguished",
     )
 
 
-def outcome_panel(
-    index: int, outcome: Outcome, remark: str, rows: list[Row], reference: float
-) -> Panel:
-    if scale := scale_text(outcome):
-        remark = f"{scale[0].upper()}{scale[1:]}. {remark}"
-    return Panel(ranked(index, outcome), remark, rows, axis_for(rows, reference), reference)
-
-
-def ranked(index: int, outcome: Outcome) -> str:
-    return f"{index + 1}. {outcome.name}"
-
-
-def shown_rivals(result: Result) -> list[Rival]:
-    """In the analysis's order: every rival that is not fixed, and the best of those that are."""
-    best = {rival.key for rival in best_fixed(result, MOST_FIXED)}
-    return [each for each in result.rivals if each.key.kind != "embedded" or each.key in best]
-
-
-def best_fixed(result: Result, most: int) -> list[Rival]:
-    """In the analysis's order, and always with the conclusion's."""
-    sign = outcome_signs(result.study)[0]
-
-    def standing(rival: Rival) -> tuple[bool, bool, float]:
-        # Otherwise the list would fill with wild estimates that rest on a patient or two.
-        few = rival.evaluation.followers < FEWEST_FOLLOWERS
-        return rival is not named_rival(result.conclusion), few, -sign * rival.evaluation.value[0]
-
-    left_out = {rival.key for rival in sorted(result.fixed, key=standing)[most:]}
-    return [rival for rival in result.fixed if rival.key not in left_out]
-
-
-def shown_regimes(result: Result) -> list[Evaluation]:
-    return [result.own, *(rival.evaluation for rival in shown_rivals(result))]
-
-
-def shown_wins(result: Result) -> list[tuple[Evaluation, WinStatistics]]:
-    return [(rival.evaluation, rival.wins) for rival in shown_rivals(result) if rival.wins]
-
-
-def selection_note(result: Result, most: int = MOST_FIXED) -> str:
-    """What `best_fixed` leaves out, if anything."""
-    total = len(result.fixed)
-    if total <= most:
-        return ""
-    return (
-        f"Of the {total:,} fixed regimes, only {most} are shown: the conclusion’s, and "
-        "those with the best estimates on the first outcome, preferring those with at least "
-        f"{FEWEST_FOLLOWERS} followers. Being picked that way makes them look better than they are."
+def deciding(result: Result) -> Chart:
+    total = sum(result.deciding)
+    shares = [count / max(total, 1) for count in result.deciding]
+    rows = [
+        Row(ranked(result, index), bar(100 * share), f"{count:,} ({percent(share)})")
+        for index, (count, share) in enumerate(zip(result.deciding, shares, strict=True))
+    ]
+    subtitle = f"% of {counted(total, 'patient')} with a choice."
+    return Chart(
+        title="Which outcome decided",
+        panels=[Panel("Deciding outcome", subtitle, Axis(0, 100), rows)],
+        notes=[
+            "At a patient’s first choice, the regime goes down the outcomes in order, keeping the "
+            "options that are within the margin of the best on each"
+            + " (on the first, the guard’s working margin)"
+            * bool(result.plan.guard)
+            + ". If an outcome would leave none, it decides among those kept so far. If some "
+            "option passes them all, the first outcome decides."
+        ],
     )
 
 
-def role_of(evaluation: Evaluation) -> Role:
-    if evaluation.kind == "prioritized":
-        return "learned"
-    return "fixed" if evaluation.kind == "embedded" else "other"
+def importance(result: Result) -> Chart:
+    frame = result.importance
+    axis, panels = Axis(0, min(100, 110 * max([0.1, *frame["changed"].dropna()]))), []
+    for stage in range(1, len(result.study.stages) + 1):
+        own = frame[(frame["stage"] == stage) & (frame["changed"] > 0)].head(_MOST_VARIABLES)
+        rows = [
+            Row(result.labels.name(name), bar(100 * share), percent(share))
+            for name, share in zip(own["variable"], own["changed"], strict=True)
+        ]
+        subtitle = "% of recommendations changed." if rows else "No variable changed any."
+        panels.append(Panel(f"Stage {stage}", subtitle, axis, rows))
+    return Chart(
+        title="What drives the recommendations",
+        caution=exploratory_note(result),
+        panels=panels,
+        notes=[
+            "How many recommendations change when one variable is shuffled among patients, for up "
+            f"to {_MOST_VARIABLES} variables a stage. This describes the rule; it does not show "
+            "that a variable changes a treatment’s effect."
+        ],
+    )
+
+
+def weights(result: Result) -> Chart:
+    columns = weight_columns(result.weights)
+    found = zip(columns["weight"], columns["lower"], columns["upper"], strict=True)
+    rows = [
+        Row(
+            result.labels.name(name),
+            estimate("learned", weight, (lower, upper)),
+            Digits(2).interval(weight, lower, upper),
+        )
+        for name, (weight, lower, upper) in zip(result.weights.features, found, strict=True)
+    ]
+    summed = "the outcomes" if result.settings.features is None else "your features"
+    return Chart(
+        title="Composite weights",
+        caution="The weights are not identified: the data cannot rule out any. Do not interpret "
+        "them." * (not result.weights.identified),
+        panels=[Panel("Weight", "Per standard deviation.", Axis(-1.1, 1.1), rows, [upright(0)])],
+        notes=[
+            f"The weighted sum of {summed} on which the learned regime gains most over the trial’s "
+            "own mix of treatments: what it acts as if it valued. A negative weight means that the "
+            "regime lowers that quantity, which is as intended where lower is better. Lines give "
+            f"each weight’s range over a {level_text(result.plan.level)} confidence set."
+        ],
+    )
+
+
+def wins(result: Result) -> Chart:
+    title, rows = "Win statistics", []
+    followers = "uncensored followers" if timed_outcomes(result.study) else "followers"
+    for rival, found in shown_wins(result):
+        net = found.net_benefit
+        marks = estimate(role_of(rival), net.value, (net.lower, net.upper))
+        numbers = Digits(2).interval(net.value, net.lower, net.upper)
+        rows.append(Row(result.titles[rival.name], marks, numbers))
+    if not rows:
+        need = f"they need at least two {followers} of each of the two regimes compared"
+        return Chart(title=title, notes=[f"There are none to show: {need}."])
+    without = len(shown_rivals(result)) - len(rows)
+    subtitle = "Wins minus losses. Above 0 favours the learned regime."
+    return Chart(
+        title=title,
+        panels=[forest("Net benefit", subtitle, rows, 0)],
+        notes=[
+            "Take one patient under the learned regime and one under a rival. The first outcome on "
+            "which they differ"
+            + " by more than its win margin"
+            * any(o.win_margin for o in result.study.outcomes)
+            + " says who wins. The win ratio is wins over losses, and the win odds count half of "
+            "the ties on each side; above 1 favours the learned regime. These "
+            f"{level_text(result.plan.level)} intervals take one comparison at a time. “n/a” and "
+            "“no interval” mark what the data cannot give, as when every pair ties.",
+            timed_wins_text(result),
+            f"Left out for having fewer than two {followers}: {counted(without, 'rival')}."
+            * bool(without),
+            selection_note(result),
+        ],
+    )

@@ -5,18 +5,25 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
-from attrs import frozen
-
 from prio.analysis.result import Result
-from prio.data.study.outcome import Outcome, scale_text
-from prio.inference.evaluation import Evaluation
-from prio.report.charts.marks import Axis, Role, Span
-from prio.report.charts.panels import role_of, shown_regimes
+from prio.data.study.outcome import scale_text
+from prio.report.charts.marks import (
+    PLOT_HEIGHT,
+    PLOT_WIDTH,
+    Axis,
+    Chart,
+    Dot,
+    Key,
+    Mark,
+    Panel,
+    Span,
+    Tag,
+    segment,
+)
+from prio.report.shown import estimate_of, role_of, selection_note, shown_regimes
+from prio.report.text import level_text
 
-MOST_PLOTS = 4
-# Tags are placed for a plot of this size, in units in which their type is 11 high.
-WIDTH, HEIGHT = 280, 240
-
+_MOST_OUTCOMES = 5
 _LETTERS = {"prioritized": "P", "q_learning": "Q", "embedded": "F", "tree": "T", "rule": "R"}
 _LINE, _LETTER, _MARKER, _CLEAR = 13, 8, 11, 30
 
@@ -24,38 +31,32 @@ _LINE, _LETTER, _MARKER, _CLEAR = 13, 8, 11, 30
 _Rectangle: TypeAlias = tuple[float, float, float, float]
 
 
-@frozen
-class Key:
-    tag: str
-    name: str
-    role: Role
+def tradeoff(result: Result) -> Chart:
+    title, outcomes, keys = (
+        "The trade-off between outcomes",
+        len(result.study.outcomes),
+        _keys(result),
+    )
+    if outcomes == 1:
+        return Chart(title=title, notes=["With one outcome there is nothing to trade."])
+    return Chart(
+        title=title,
+        panels=[
+            _scatter(result, keys, index) for index in range(1, outcomes)[: _MOST_OUTCOMES - 1]
+        ],
+        keys=keys,
+        notes=[
+            "Each point is a regime’s estimate on the first outcome and on a later one, which "
+            "shows what a gain on one costs on the other. The cross gives the learned regime’s "
+            f"{level_text(result.plan.level)} intervals; the other points are uncertain too.",
+            f"Only the first {_MOST_OUTCOMES} of the {outcomes} outcomes are drawn."
+            * (outcomes > _MOST_OUTCOMES),
+            selection_note(result),
+        ],
+    )
 
 
-@frozen
-class Point:
-    """`place` is where the tag goes, as shares of the axes; `leader`, where a line to it ends."""
-
-    key: Key
-    x: float
-    y: float
-    place: Span
-    leader: Span | None
-
-
-@frozen
-class Scatter:
-    """The first point is the prioritized regime, and the intervals are its own."""
-
-    x_title: str
-    y_title: str
-    x_axis: Axis
-    y_axis: Axis
-    x_interval: Span
-    y_interval: Span
-    points: Sequence[Point]
-
-
-def keys(result: Result) -> list[Key]:
+def _keys(result: Result) -> list[Key]:
     """A short tag for each regime, since names would not fit beside the points."""
     regimes = shown_regimes(result)
     letters = [_LETTERS.get(each.kind, "C") for each in regimes]
@@ -63,40 +64,43 @@ def keys(result: Result) -> list[Key]:
     for regime, letter in zip(regimes, letters, strict=True):
         seen[letter] += 1
         tag = f"{letter}{seen[letter]}" if totals[letter] > 1 else letter
-        found.append(Key(tag, regime.name, role_of(regime)))
+        found.append(Key(role_of(regime), result.titles[regime.name], tag))
     return found
 
 
-def scatters(result: Result) -> list[Scatter]:
-    regimes, outcomes = shown_regimes(result), result.study.outcomes
-    tags, others = keys(result), range(1, min(len(outcomes), MOST_PLOTS + 1))
-    return [_scatter(regimes, tags, outcomes, index) for index in others]
+def _scatter(result: Result, keys: Sequence[Key], index: int) -> Panel:
+    points = [(float(each.value[index]), float(each.value[0])) for each in shown_regimes(result)]
+    (x, left, right), (y, low, high) = (estimate_of(result.own, i) for i in (index, 0))
+    across = _roomy([left, right, *(point[0] for point in points)])
+    up = _roomy([low, high, *(point[1] for point in points)])
 
+    def value_at(spot: Span) -> Span:
+        return (
+            across.low + spot[0] / PLOT_WIDTH * (across.high - across.low),
+            up.low + spot[1] / PLOT_HEIGHT * (up.high - up.low),
+        )
 
-def _scatter(
-    regimes: Sequence[Evaluation], tags: Sequence[Key], outcomes: Sequence[Outcome], index: int
-) -> Scatter:
-    xs, ys = ([float(each.value[i]) for each in regimes] for i in (index, 0))
-    across, up = ((float(regimes[0].lower[i]), float(regimes[0].upper[i])) for i in (index, 0))
-    x_axis, y_axis = _roomy([*xs, *across]), _roomy([*ys, *up])
-    spots = [
-        (WIDTH * x_axis.share(x), HEIGHT * y_axis.share(y)) for x, y in zip(xs, ys, strict=True)
-    ]
-    taken: list[_Rectangle] = [(x, y, _MARKER, _MARKER) for x, y in spots]
-    taken.append((*spots[0], WIDTH * (x_axis.share(across[1]) - x_axis.share(across[0])), 1))
-    taken.append((*spots[0], 1, HEIGHT * (y_axis.share(up[1]) - y_axis.share(up[0]))))
-    points = []
-    for key, x, y, spot in zip(tags, xs, ys, spots, strict=True):
+    spots = [(PLOT_WIDTH * across.share(a), PLOT_HEIGHT * up.share(b)) for a, b in points]
+    taken: list[_Rectangle] = [(*spot, _MARKER, _MARKER) for spot in spots]
+    taken.append((*spots[0], PLOT_WIDTH * (across.share(right) - across.share(left)), 1))
+    taken.append((*spots[0], 1, PLOT_HEIGHT * (up.share(high) - up.share(low))))
+    marks: list[Mark] = segment((left, y), (right, y), "learned", 1)
+    marks += segment((x, low), (x, high), "learned", 1)
+    for key, point, spot in zip(keys, points, spots, strict=True):
         taken.append(_free_place(spot, _LETTER * len(key.tag) + 2, taken))
-        place = (taken[-1][0] / WIDTH, taken[-1][1] / HEIGHT)
-        points.append(Point(key, x, y, place, _leader(spot, taken[-1])))
-    titles = (_title(outcomes[i]) for i in (index, 0))
-    return Scatter(next(titles), next(titles), x_axis, y_axis, across, up, points)
+        marks.append(Tag(*value_at(taken[-1][:2]), key.tag))
+        if edge := _leader(spot, taken[-1]):
+            marks += segment(point, value_at(edge), "other", 0.4)
+    # The learned regime's comes last, and so lies on top.
+    marks += [Dot(*point, key.role) for key, point in zip(keys, points, strict=True)][::-1]
+    (name, remark), x_title = _title(result, 0), "{} ({})".format(*_title(result, index))
+    return Panel(name, f"Up: {remark}.", across, (), marks, up, x_title)
 
 
-def _title(outcome: Outcome) -> str:
+def _title(result: Result, index: int) -> tuple[str, str]:
+    outcome = result.study.outcomes[index]
     scale = f"{scale_text(outcome)}; " * bool(outcome.event)
-    return f"{outcome.name} ({scale}{outcome.better} is better)"
+    return result.labels.name(outcome.name), f"{scale}{outcome.better} is better"
 
 
 def _roomy(values: Sequence[float]) -> Axis:
@@ -114,7 +118,7 @@ def _free_place(spot: Span, width: float, taken: Sequence[_Rectangle]) -> _Recta
         gaps = (math.dist(at, other) for other in others for at in (place[:2], halfway))
         return min([_CLEAR, *gaps])
 
-    for gap in range(7, WIDTH, 9):
+    for gap in range(7, PLOT_WIDTH, 9):
         free = [a for a in _ring(spot, width, gap) if all(_apart(a, b) for b in taken)]
         if free:
             return max(free, key=clearance)
@@ -127,7 +131,7 @@ def _ring(spot: Span, width: float, gap: float) -> Iterator[_Rectangle]:
         stretch = 1 / max(abs(across), abs(up))
         x = spot[0] + (gap + width / 2) * across * stretch
         y = spot[1] + (gap + _LINE / 2) * up * stretch
-        if width <= 2 * x <= 2 * WIDTH - width and _LINE <= 2 * y <= 2 * HEIGHT - _LINE:
+        if width <= 2 * x <= 2 * PLOT_WIDTH - width and _LINE <= 2 * y <= 2 * PLOT_HEIGHT - _LINE:
             yield x, y, width, _LINE
 
 
@@ -142,4 +146,4 @@ def _leader(spot: Span, tag: _Rectangle) -> Span | None:
         min(max(spot[0], x - width / 2), x + width / 2),
         min(max(spot[1], y - height / 2), y + height / 2),
     )
-    return (edge[0] / WIDTH, edge[1] / HEIGHT) if math.dist(spot, edge) > 8 else None
+    return edge if math.dist(spot, edge) > 8 else None

@@ -12,51 +12,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.ft2font import FT2Font
-from matplotlib.text import Text
 
-from prio.report.charts.marks import COLOURS, Axis, Role
+from prio.report.charts.marks import Axis
 from prio.report.text import LEFT_TO_RIGHT, escaped, runs_leftwards, visible
 
 # This one comes with Matplotlib, so sizes can be reckoned without drawing.
 _FAMILY = "DejaVu Sans"
-SIZE = 9.0
-# In inches, at SIZE: the height of a line, and a width that few letters exceed.
-LINE, LETTER = 0.16, 0.08
-
-
-def wrapped(text: str, width: int, most_lines: int) -> list[str]:
-    """Lines of at most `width` letters. Too long a text loses its middle, as names end unalike."""
-    drawable = "".join(c if _family_with(c) else escaped(c) for c in visible(text))
-    lines = _broken(drawable, width)
-    if len(lines) <= most_lines:
-        return lines
-    return [*lines[: most_lines - 1], "…" + drawable[-_fitting(drawable[::-1], width - 2) :]]
-
-
-def write(
-    axes: Axes,
-    lines: list[str],
-    anchor: tuple[float, float],
-    *,
-    align: tuple[str, str] = ("left", "center"),
-    bold: bool = False,
-    colour: str = "#1c1c1c",
-) -> Text:
-    """Put lines from `wrapped` at a point in the axes' own units."""
-    text = "\n".join(LEFT_TO_RIGHT * runs_leftwards(line) + line for line in lines)
-    fallbacks = sorted({_family_with(c) or _FAMILY for line in lines for c in line} - {_FAMILY})
-    # A fallback may have no bold face, which Matplotlib would complain of.
-    weight = "bold" if bold and not fallbacks else "normal"
-    return axes.text(
-        *anchor,
-        text,
-        fontproperties=FontProperties(family=[_FAMILY, *fallbacks], weight=weight, size=SIZE),
-        horizontalalignment=align[0],
-        verticalalignment=align[1],
-        color=colour,
-        parse_math=False,
-        usetex=False,
-    )
+_SIZE = 9.0
+# In inches, at that size: the height of a line, and a width that few letters exceed.
+LINE, _LETTER = 0.16, 0.08
+WIDTH, EDGE = 10.4, 0.2
+INK, GREY, _PALE = "#1c1c1c", "#555555", "#E0E0E0"
 
 
 def _broken(text: str, width: int) -> list[str]:
@@ -117,12 +83,6 @@ def _characters(family: str) -> frozenset[int]:
     return frozenset.intersection(*(frozenset(font.get_charmap()) for font in fonts))
 
 
-EDGE = 0.2
-GREY, PALE = "#555555", "#E0E0E0"
-
-_MARKERS: dict[Role, str] = {"learned": "D", "fixed": "s", "other": "o"}
-
-
 class _NotebookFigure(Figure):
     """A notebook shows a plain Figure only once pyplot has been started."""
 
@@ -133,57 +93,85 @@ class _NotebookFigure(Figure):
 
 
 class Sheet:
-    """Grows downwards from `top` as things are added, and gets its height when it is finished."""
+    """Grows downwards from `top` as things are added, and gets its height when it is finished.
 
-    def __init__(self, width: float) -> None:
-        self.width, self.top = width, EDGE
+    With `any_font`, a character that no installed font has is kept, for the reader's fonts to draw.
+    """
+
+    def __init__(self, *, any_font: bool = False) -> None:
+        self.top, self._any_font = EDGE, any_font
         self._figure = _NotebookFigure(facecolor="white")
         self._figure.set_layout_engine("none")
         self._plots: list[tuple[Axes, tuple[float, float, float, float]]] = []
         self.paper = self._figure.add_axes((0, 0, 1, 1), label="text")
         self.paper.set_axis_off()
 
-    def paragraph(self, text: str, *, bold: bool = False) -> None:
-        """Text across the whole sheet. Empty text takes no room."""
-        if text:
-            self.top += self.block(text, EDGE, self.top, self.width - 2 * EDGE, bold=bold) + 0.04
+    def wrapped(self, text: str, width: float, most: int = 4, *, bold: bool = False) -> list[str]:
+        """Too long a text loses its middle, as names end unalike. Empty text has no line."""
+        letters = int(width / _LETTER / (1.15 if bold else 1))
+        text = "".join(
+            c if self._any_font or _family_with(c) else escaped(c) for c in visible(text)
+        )
+        lines = _broken(text, letters) if text else []
+        if len(lines) <= most:
+            return lines
+        return [*lines[: most - 1], "…" + text[-_fitting(text[::-1], letters - 2) :]]
 
-    def block(self, text: str, left: float, top: float, width: float, *, bold: bool) -> float:
-        """Write a heading in bold or a remark in grey, and return its height."""
-        lines = wrapped(text, int(width / LETTER / (1.15 if bold else 1)), 4)
-        colour = "#1c1c1c" if bold else GREY
-        write(self.paper, lines, (left, top), align=("left", "top"), bold=bold, colour=colour)
+    def write(
+        self,
+        lines: list[str],
+        anchor: tuple[float, float],
+        align: tuple[str, str] = ("left", "top"),
+        *,
+        bold: bool = False,
+        colour: str = INK,
+        on: Axes | None = None,
+    ) -> float:
+        """Put lines from `wrapped` at a point of the paper or of a plot, and give their height."""
+        used = set() if self._any_font else {_family_with(c) or _FAMILY for c in "".join(lines)}
+        fallbacks = sorted(used - {_FAMILY})
+        # A fallback may have no bold face, which Matplotlib would complain of.
+        weight = "bold" if bold and not fallbacks else "normal"
+        families = [_FAMILY, *(["sans-serif"] if self._any_font else fallbacks)]
+        if lines:
+            (on or self.paper).text(
+                *anchor,
+                "\n".join(LEFT_TO_RIGHT * runs_leftwards(line) + line for line in lines),
+                fontproperties=FontProperties(family=families, weight=weight, size=_SIZE),
+                horizontalalignment=align[0],
+                verticalalignment=align[1],
+                color=colour,
+                parse_math=False,
+                usetex=False,
+            )
         return LINE * len(lines)
 
-    def plot(self, left: float, top: float, width: float, height: float, across: Axis) -> Axes:
-        axes = self._figure.add_axes((0, 0, 1, 1), xlim=(across.low, across.high), yticks=[])
-        axes.set_xticks([at for at, _ in across.ticks], [label for _, label in across.ticks])
-        axes.tick_params(labelsize=SIZE - 1, length=0, colors=GREY)
-        axes.grid(axis="x", color=PALE)
+    def block(self, text: str, left: float, width: float, *, bold: bool = False) -> float:
+        """Write a heading in bold or a remark in grey at `top`, and give its height."""
+        lines = self.wrapped(text, width, 8, bold=bold)
+        return self.write(lines, (left, self.top), bold=bold, colour=INK if bold else GREY)
+
+    def paragraph(self, text: str, *, bold: bool = False) -> None:
+        self.top += self.block(text, EDGE, WIDTH - 2 * EDGE, bold=bold) + 0.05 * bool(text)
+
+    def plot(self, left: float, width: float, height: float, x: Axis, y: Axis | None) -> Axes:
+        """Axes at `top`."""
+        axes = self._figure.add_axes((0, 0, 1, 1), xlim=(x.low, x.high))
+        for side, ticks in ((axes.xaxis, x.ticks), (axes.yaxis, y.ticks if y else ())):
+            side.set_ticks([at for at, _ in ticks], [label for _, label in ticks])
+        axes.tick_params(labelsize=_SIZE - 1, length=0, colors=GREY)
+        axes.grid(color=_PALE)
         axes.set_axisbelow(True)
         axes.spines[["top", "right", "left"]].set_visible(False)
-        self._plots.append((axes, (left, top, width, height)))
+        self._plots.append((axes, (left, self.top, width, height)))
         return axes
 
     def finished(self) -> Figure:
-        width, height = self.width, self.top + EDGE
-        self._figure.set_size_inches(width, height)
-        self.paper.set(xlim=(0, width), ylim=(height, 0))
+        height = self.top + EDGE
+        self._figure.set_size_inches(WIDTH, height)
+        self.paper.set(xlim=(0, WIDTH), ylim=(height, 0))
         for axes, (left, top, wide, high) in self._plots:
             axes.set_position(
-                (left / width, 1 - (top + high) / height, wide / width, high / height)
+                (left / WIDTH, 1 - (top + high) / height, wide / WIDTH, high / height)
             )
         return self._figure
-
-
-def mark(axes: Axes, x: float, y: float, role: Role) -> None:
-    axes.plot(
-        x,
-        y,
-        marker=_MARKERS[role],
-        markersize=6.5,
-        color=COLOURS[role],
-        markeredgecolor="white",
-        markeredgewidth=0.6,
-        zorder=5 if role == "learned" else 4,
-    )

@@ -1,0 +1,108 @@
+"""What `prio analyze` prints, and what it exports."""
+
+from pathlib import Path
+
+import pytest
+from rich.cells import cell_len
+
+from prio.cli.commands import analyze
+from prio.report import export
+from tests.cli.examples import contents, write_trial
+from tests.report import examples
+
+pytestmark = pytest.mark.usefixtures("remembered")
+
+
+def run(prio_cli, *options):
+    done = prio_cli("analyze", write_trial(), "--out", "out", *options)
+    assert done.code == 0, done.err
+    return done
+
+
+@pytest.mark.parametrize("example", [examples.labelled, examples.timed, examples.many_outcomes])
+def test_the_terminal_is_brief_and_narrow(prio_cli, remembered, example):
+    remembered.analysis = example()
+    done = run(prio_cli)
+    lines = (done.out + done.err).splitlines()
+    assert len(lines) <= 28 and max(map(cell_len, lines)) <= 100
+    assert example().to_dict()["finding"].startswith(lines[0])
+    assert done.out.count("--repeats 10") == 1
+
+
+def test_the_table_gives_the_means_and_the_difference_under_the_label(prio_cli, remembered):
+    remembered.analysis = found = examples.labelled()
+    own, fixed = (
+        found.evaluations[name].value[0] for name in ("Prioritized", found.conclusion.fixed)
+    )
+    gap = found.contrasts[found.conclusion.fixed]
+    row = next(line for line in run(prio_cli).out.splitlines() if line.startswith("=Relief $x^$"))
+    printed = [float(each.strip("()")) for each in row.split()[3:-2] if each != "to"]
+    ends = gap.simultaneous_lower[0], gap.simultaneous_upper[0]
+    assert printed == pytest.approx([own, fixed, gap.value[0], *ends], abs=0.006)
+    assert row.endswith("learned better")
+
+
+def test_warnings_that_are_cut_short_all_show_and_verbose_has_them_whole(prio_cli, remembered):
+    warnings = examples.many_outcomes().warnings
+    remembered.analysis = examples.altered(remembered.analysis, warnings=warnings)
+    brief, whole = run(prio_cli).err, run(prio_cli, "--verbose").err
+    assert all(text[:40] in brief and text in whole for text in warnings)
+    assert "--verbose gives all 5" in brief
+
+
+def test_a_model_that_holds_covariates_is_mentioned_for_real_patients_only(prio_cli, monkeypatch):
+    assert "covariates" not in run(prio_cli).err
+    monkeypatch.setattr(analyze, "regime_bytes", lambda _: (b"", True))
+    assert "holds some patients' covariates" in run(prio_cli).err
+    demo = prio_cli("demo", "--survival")
+    assert demo.code == 0 and "covariates" not in demo.err
+
+
+@pytest.fixture
+def exports(monkeypatch):
+    """Empty figures, since tests/report draws real ones."""
+    monkeypatch.setattr(export, "_svg", lambda chart: chart.title.encode())
+
+
+def test_an_export_leaves_nothing_of_an_earlier_run(prio_cli, remembered, exports):
+    run(prio_cli, "--export")
+    assert {"methods.txt", "outcomes.csv", "advice.svg", "sensitivity.svg"} < contents(
+        "out/export"
+    ).keys()
+    remembered.analysis = examples.constant()
+    run(prio_cli, "--export")
+    assert not [
+        name for name in contents("out/export") if "sensitivity" in name or "earlier" in name
+    ]
+    run(prio_cli)
+    assert not Path("out/export").exists()
+
+
+def test_a_users_own_and_edited_files_are_never_lost(prio_cli, exports):
+    Path("out/export").mkdir(parents=True)
+    for name in ("notes.txt", "means.csv"):
+        Path("out/export", name).write_text(name)
+    run(prio_cli)
+    assert contents("out/export").keys() == {"notes.txt", "means.csv"}
+    assert "means.earlier-1.csv" in run(prio_cli, "--export").err
+    Path("out/export/methods.txt").write_text("edited")
+    assert "methods.earlier-1.txt" in run(prio_cli).err
+    assert contents("out/export") == {
+        "notes.txt": b"notes.txt",
+        "means.earlier-1.csv": b"means.csv",
+        "methods.earlier-1.txt": b"edited",
+    }
+
+
+def test_an_export_that_fails_leaves_every_earlier_file(prio_cli, remembered, exports, monkeypatch):
+    def replace(file, target, real=Path.replace):
+        if target.name == "wins.svg":
+            raise PermissionError(13, "It is open")
+        return real(file, target)
+
+    run(prio_cli, "--export")
+    before = contents("out/export"), Path("out/results.json").read_bytes()
+    remembered.analysis = examples.constant()
+    monkeypatch.setattr(Path, "replace", replace)
+    assert prio_cli("analyze", "study.toml", "--out", "out", "--export").code == 2
+    assert (contents("out/export"), Path("out/results.json").read_bytes()) == before
