@@ -165,7 +165,7 @@ def test_it_says_what_it_leaves_out():
     text = words(page(examples.sprawling))
     assert "Of the 64 fixed regimes, only 12 are shown" in text
     assert "Only the first 5 of the 6 outcomes" in text
-    assert "These are the first 4 of the 6 outcomes" in text
+    assert "on the first 4 of 6 outcomes" in text
 
 
 def test_absent_win_statistics_and_agreement_are_explained():

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 
 import numpy as np
@@ -118,7 +119,8 @@ def learners_used(result: Result) -> list[dict[str, str | int]]:
     ]
 
 
-def versions() -> dict[str, str]:
+@cache
+def versions() -> Mapping[str, str]:
     return {
         name: version(name) for name in ("prio-dtr", "numpy", "pandas", "scipy", "scikit-learn")
     }

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from attrs import asdict
 
-from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, is_exploratory, named_rival, share_alike
 from prio.analysis.rivals import FIXED, PRIORITIZED
 from prio.data.labels import Labels
@@ -14,7 +13,7 @@ from prio.data.study.plan import REPEATS, Plan
 from prio.data.trial import completed_patients
 from prio.estimation.regime import fitted_policy
 from prio.explain.trees import Tree, labelled
-from prio.inference.contrasts import Contrast, contrasts_with
+from prio.inference.contrasts import Contrast
 from prio.inference.fixed_contrasts import FixedContrast
 
 _MOST_NAMED = 4
@@ -33,7 +32,7 @@ def headline(result: Result) -> str:
             "Tailoring is shown to help: give the learned regime, which beats every fixed regime."
         )
     # Without this, a trial that found nothing would seem to have found a treatment.
-    unproven = ", though it is not shown to beat any other" * (_beaten(result) == 0)
+    unproven = ", though it is not shown to beat any other" * (result.beaten == 0)
     if conclusion.kind == "fixed":
         opening = "The learned regime is in effect a fixed one: give"
     else:
@@ -57,7 +56,7 @@ def standing(result: Result) -> list[str]:
     if result.conclusion.kind == "fixed":
         share = math.floor(100 * share_alike(result.conclusion) + 1e-9)
         sentences.append(f"The learned regime treats {share}% of patients as this one does.")
-    if (beaten := _beaten(result)) is not None:
+    if (beaten := result.beaten) is not None:
         claim = {
             0: "The other fixed regimes may be just as good.",
             others: "This regime is shown to beat every other fixed one.",
@@ -208,13 +207,6 @@ def plan_text(plan: Plan) -> str:
 def decimals_for(se: float) -> int:
     """Enough decimals to show two digits of the standard error."""
     return max(0, 1 - math.floor(math.log10(se))) if se > 0 else 3
-
-
-def _beaten(result: Result) -> int | None:
-    """How many other fixed regimes the named one beats, if there are any."""
-    named = named_rival(result.conclusion)
-    others = [rival.evaluation for rival in result.fixed if rival is not named]
-    return sum(map(beats, contrasts_with(named.evaluation, others))) if others else None
 
 
 def _gains(result: Result) -> str:

@@ -59,8 +59,9 @@ def _tailored(result: Result) -> Chart:
         caution="The learned regime beats these trees, so they are only a sketch of it." * beaten,
         diagrams=steps,
         notes=[
-            f"These trees simplify the learned regime, and agree with it for about {percent(least)} "
-            "or more of each group. The whole regime is shown to help, not each question. " + full,
+            "These trees simplify the learned regime. The least faithful agrees with it for "
+            f"{percent(least)} of patients. The whole regime is shown to help, not each question. "
+            + full,
             f"{_GAPS} {_others(result)}",
         ],
     )

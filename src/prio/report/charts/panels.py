@@ -46,8 +46,10 @@ def conclusion(result: Result) -> Chart:
     rival, outcomes = named_rival(result.conclusion), result.study.outcomes
     stricter = result.conclusion.kind == "tailoring_shown" and not beats(rival.contrast)
     which = "fixed" if result.conclusion.kind == "fixed" else "best fixed"
+    some = f", on the first {_MOST_LEADING} of {len(outcomes)} outcomes"
     return Chart(
-        title=f"The learned regime against the {which} regime, {named_title(result)}",
+        title=f"The learned regime against the {which} regime, {named_title(result)}"
+        + some * (len(outcomes) > _MOST_LEADING),
         panels=[_against(result, rival, index) for index in range(len(outcomes))[:_MOST_LEADING]],
         notes=[
             f"Shaded: within the margin, so about equally good. Thick line: "
@@ -55,8 +57,6 @@ def conclusion(result: Result) -> Chart:
             "for every comparison made"
             + ", which is stricter than the conclusion needs" * stricter
             + ". “Not distinguished” does not mean equal.",
-            f"These are the first {_MOST_LEADING} of the {len(outcomes)} outcomes."
-            * (len(outcomes) > _MOST_LEADING),
         ],
     )
 
@@ -72,7 +72,7 @@ def _against(result: Result, rival: Rival, index: int) -> Panel:
     # The marks are the learned regime's, seen from the fixed one.
     value, lower, upper, least, most = difference(rival, index)
     marks = [row.marks[0], *estimate("learned", value, (lower, upper), (least, most))]
-    numbers = f"Difference {row.numbers}"
+    numbers = "Difference " + row.numbers.replace(" ", "\u00a0")
     row = evolve(row, label=f"Learned {own}, fixed {fixed}", numbers=numbers, marks=marks)
     remark = f"{outcome.better.capitalize()} is better. Margin:\u00a0{margin_text(outcome)}."
     panel = forest(ranked(result, index), scaled(outcome, remark), [row], 0)
