@@ -132,7 +132,7 @@ def test_the_methods_give_what_it_takes_to_repeat_the_analysis():
     [
         "into 2 folds",
         "97.5% t intervals",
-        "(2 times, pooled by Rubin’s rules)",
+        "(2 times in all, pooled by Rubin’s rules)",
         "logistic regression on the evaluation patients (stage 2)",
         "Mean weight",
         "your features",

@@ -61,11 +61,13 @@ def _missing_data(result: Result) -> str:
             "only as sound as those imputations."
         )
     if missing.method == "imputed":
+        repeats = result.plan.repeats or 1
+        in_folds = f" for the regimes delivered and {missing.imputations // repeats} in each fold"
         return (
             f"{lacking}. Their values were imputed in time order, separately for learning "
-            f"({result.plan.imputations} times, with the targets averaged) and for evaluation "
-            f"({missing.imputations} times, pooled by Rubin’s rules). This assumes that they are "
-            "missing at random, given what was recorded."
+            f"({result.plan.imputations} times{in_folds * (repeats > 1)}, with the targets "
+            f"averaged) and for evaluation ({missing.imputations} times in all, pooled by Rubin’s "
+            "rules). This assumes that they are missing at random, given what was recorded."
         )
     return f"No patient lacked an outcome, a group or a treatment{apart}, so none was imputed."
 
