@@ -1,5 +1,7 @@
 """Kernel ridge regression, approximated with landmark patients (Nyström)."""
 
+from functools import partial
+
 import numpy as np
 from attrs import field, frozen, validators
 
@@ -7,7 +9,7 @@ from prio.learners import Fit, Floats, Task
 from prio_kernel.model import KernelModel, gaussian, with_products
 from prio_kernel.screening import metric, product_evidence, strongest_pairs
 from prio_linear.additive import Arms, Part, backfit
-from prio_linear.learners import guiding_targets, linear_parts
+from prio_linear.learners import Screened
 
 
 @frozen(kw_only=True)
@@ -21,21 +23,23 @@ class Kernel:
     landmarks: int = field(default=200, validator=[validators.instance_of(int), validators.ge(1)])
 
     def fit(self, task: Task) -> Fit:
-        arms, features = Arms.of(task), task.features
-        guides = guiding_targets(task, arms)
-        linear, left = linear_parts([features] * 2, arms, guides)
+        return self.fit_after(Screened.of(task))
+
+    def fit_after(self, screened: Screened) -> Fit:
+        task, arms, linear, left = screened.task, screened.arms, screened.parts, screened.left
+        features = task.features
         evidence = [product_evidence(features, _coded(left, part, arms)) for part in linear]
         metrics = [metric(found, part.prior) for found, part in zip(evidence, linear, strict=True)]
         pairs = strongest_pairs(np.sum(evidence, axis=0))
         if len(pairs):
-            linear, _ = linear_parts([with_products(features, pairs)] * 2, arms, guides)
+            linear = Screened.of(task, with_products(features, pairs)).parts
 
         count = min(len(features), self.landmarks, int(3 * np.sqrt(len(features))) + 16)
         rng = np.random.default_rng(task.seed)
         landmarks = features[rng.choice(len(features), count, replace=False)]
         roots = [_inverse_root(gaussian(landmarks, landmarks, each)) for each in metrics]
         smooth = [
-            Part.of(gaussian(features, landmarks, each) @ root, part.coding, arms)
+            Part.of(partial(_smooth, features, landmarks, each, root), part.coding, arms)
             for each, root, part in zip(metrics, roots, linear, strict=True)
         ]
         fitted = backfit([*linear, *smooth], arms, task.targets)
@@ -45,6 +49,12 @@ class Kernel:
             fitted.intercepts, pairs, slopes, landmarks, np.array(metrics), np.array(weights)
         )
         return Fit(model, held_out=fitted.held_out)
+
+
+def _smooth(
+    features: Floats, landmarks: Floats, metric: Floats, root: Floats, rows: slice
+) -> Floats:
+    return gaussian(features[rows], landmarks, metric) @ root
 
 
 def _coded(residuals: Floats, part: Part, arms: Arms) -> Floats:

@@ -4,15 +4,20 @@ Each part has its own penalty. Where treatment hardly interacts with the history
 between arms are then shrunk hard, however strong the prognostic signal is.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
 
 from prio.learners import Floats, Ints, Task
-from prio_linear.ridge import Ridge
+from prio_linear.ridge import Ridge, Solution, row_blocks
 
 _SWEEPS = 2
+
+# The basis functions at some of the patients. A large trial's are worked out again, not kept.
+Basis: TypeAlias = Callable[[slice], Floats]
 
 
 @frozen(eq=False)
@@ -33,8 +38,13 @@ class Arms:
     def shared(self) -> Floats:
         return np.ones((len(self.counts), 1))
 
+    @cached_property
+    def _averaging(self) -> Floats:
+        averaging: Floats = (np.eye(len(self.counts)) / self.counts)[:, self.received]
+        return averaging
+
     def means(self, values: Floats) -> Floats:
-        return (np.eye(len(self.counts))[self.received] / self.counts).T @ values
+        return self._averaging @ values
 
     def centred(self, values: Floats) -> Floats:
         return values - self.means(values)[self.received]
@@ -47,19 +57,26 @@ class Arms:
 class Part:
     """Basis functions with prior variances, which enter each arm as `coding` (arms, any) says."""
 
-    basis: Floats
+    basis: Basis
     coding: Floats
     prior: Floats
     centres: Floats
     ridge: Ridge
 
     @staticmethod
-    def of(basis: Floats, coding: Floats, arms: Arms, prior: Floats | None = None) -> "Part":
-        prior = np.ones(basis.shape[1]) if prior is None else prior
-        scaled = arms.centred(basis) * np.sqrt(prior)
-        design = (coding[arms.received, :, None] * scaled[:, None, :]).reshape(len(basis), -1)
-        ridge = Ridge.of(design, len(basis) - len(arms.counts))
-        return Part(basis, coding, prior, arms.means(basis), ridge)
+    def of(basis: Basis, coding: Floats, arms: Arms, prior: Floats | None = None) -> "Part":
+        count, blocks = len(arms.received), row_blocks(len(arms.received))
+        first = basis(blocks[0])
+        prior = np.ones(first.shape[1]) if prior is None else prior
+        design = np.empty((count, coding.shape[1], len(prior)))
+        for rows in blocks:
+            design[rows, 0] = basis(rows) if rows.start else first
+        centres = arms.means(design[:, 0])
+        for rows in blocks:
+            scaled = (design[rows, 0] - centres[arms.received[rows]]) * np.sqrt(prior)
+            np.multiply(coding[arms.received[rows], :, None], scaled[:, None], out=design[rows])
+        ridge = Ridge.of(design.reshape(count, -1), count - len(arms.counts))
+        return Part(basis if blocks[1:] else first.__getitem__, coding, prior, centres, ridge)
 
     def refocused(self, arms: Arms, residuals: Floats) -> "Part":
         """The same part, with more prior variance on the basis functions that matter."""
@@ -84,46 +101,46 @@ def codings(arms: Arms) -> tuple[Floats, ...]:
     return (arms.shared, arms.contrasts) if len(arms.counts) > 1 else (arms.shared,)
 
 
-def left_over(part: Part, residuals: Floats) -> Floats:
+def left_over(part: Part, residuals: Floats, solution: Solution | None = None) -> Floats:
     """Each patient's residual from a fit of the part without them."""
-    solution, scores = part.ridge.solve(residuals), part.ridge.scores
-    leverage = np.minimum(scores**2 @ solution.filters, 0.99)
-    left: Floats = (residuals - scores @ solution.coefficients) / (1 - leverage)
+    solution, left = solution or part.ridge.solve(residuals), np.empty_like(residuals)
+    for rows in row_blocks(len(left)):
+        scores = part.ridge.scores[rows]
+        leverage = np.minimum(scores**2 @ solution.filters, 0.99)
+        left[rows] = (residuals[rows] - scores @ solution.coefficients) / (1 - leverage)
     return left
 
 
 def backfit(parts: Sequence[Part], arms: Arms, targets: Floats) -> Additive:
     """Fit each part in turn to what the others' leave-one-out predictions leave."""
-    centred = arms.centred(targets)
-    shares = [np.zeros_like(centred) for _ in parts]
-    for _ in range(_SWEEPS - 1):
-        for index, part in enumerate(parts):
-            residuals = arms.centred(centred - sum(shares) + shares[index])
-            shares[index] = residuals - left_over(part, residuals)
+    left = arms.centred(targets)
+    shares = [np.zeros_like(left) for _ in parts]
     intercepts, slopes = arms.means(targets), []
     held_out = np.repeat(intercepts[None], len(targets), axis=0)
-    for index, part in enumerate(parts):
-        residuals = arms.centred(centred - sum(shares) + shares[index])
-        slope, predictions = _final_fit(part, arms, residuals)
-        shares[index] = arms.own(predictions)
-        intercepts = intercepts - np.einsum("ab,abt->at", part.centres, slope)
-        held_out += predictions
-        slopes.append(slope)
+    for sweep in range(1, _SWEEPS + 1):
+        for part, share in zip(parts, shares, strict=True):
+            left += share
+            residuals = arms.centred(left)
+            solution = part.ridge.solve(residuals)
+            errors = left_over(part, residuals, solution)
+            np.subtract(residuals, errors, out=share)
+            left -= share
+            if sweep == _SWEEPS:
+                slopes.append(_final_fit(part, arms, solution, errors, held_out))
+                intercepts = intercepts - np.einsum("ab,abt->at", part.centres, slopes[-1])
     errors = (targets - arms.own(held_out)) / np.maximum(arms.counts - 1, 1)[arms.received, None]
     held_out[np.arange(len(targets)), arms.received] -= errors
     return Additive(intercepts, tuple(slopes), held_out)
 
 
-def _final_fit(part: Part, arms: Arms, residuals: Floats) -> tuple[Floats, Floats]:
-    """The slopes, and leave-one-out predictions under every arm."""
-    ridge = part.ridge
-    solution = ridge.solve(residuals)
-    errors = left_over(part, residuals)
-    predictions = np.empty((len(residuals), len(arms.counts), residuals.shape[1]))
-    directions = part.by_arm(ridge.directions)
-    for arm, (centre, turned) in enumerate(zip(part.centres, directions, strict=True)):
-        scores, other = ridge.scores.copy(), arms.received != arm
-        scores[other] = (part.basis[other] - centre) @ turned
-        influence = (scores * ridge.scores) @ solution.filters
-        predictions[:, arm] = scores @ solution.coefficients - influence * errors
-    return directions @ solution.coefficients, predictions
+def _final_fit(part: Part, arms: Arms, solution: Solution, errors: Floats, into: Floats) -> Floats:
+    """The slopes. The leave-one-out predictions under every arm are added to `into`."""
+    directions = part.by_arm(part.ridge.directions)
+    for rows in row_blocks(len(errors)):
+        own, basis = part.ridge.scores[rows], part.basis(rows)
+        for arm, (centre, turned) in enumerate(zip(part.centres, directions, strict=True)):
+            scores, other = own.copy(), arms.received[rows] != arm
+            scores[other] = (basis[other] - centre) @ turned
+            influence = (scores * own) @ solution.filters
+            into[rows, arm] += scores @ solution.coefficients - influence * errors[rows]
+    return directions @ solution.coefficients

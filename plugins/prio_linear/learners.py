@@ -51,25 +51,36 @@ class Linear:
     """Ridge regression with treatment interactions. The data sets every penalty."""
 
     def fit(self, task: Task) -> Fit:
-        arms = Arms.of(task)
-        parts, _ = linear_parts([task.features] * 2, arms, guiding_targets(task, arms))
-        fitted = backfit(parts, arms, task.targets)
+        return Screened.of(task).fit()
+
+
+@frozen(eq=False)
+class Screened:
+    """The shared part and the arms' differences, each with its prior on the features that matter.
+
+    Attributes:
+        left: What they leave of the few targets from which all learn that.
+    """
+
+    task: Task
+    arms: Arms
+    parts: list[Part]
+    left: Floats
+
+    @staticmethod
+    def of(task: Task, basis: Floats | None = None) -> "Screened":
+        arms, basis = Arms.of(task), task.features if basis is None else basis
+        guides = arms.centred(task.targets[:, : max(_GUIDING_TARGETS, task.leading)])
+        parts = [Part.of(basis.__getitem__, coding, arms) for coding in codings(arms)]
+        shares = [np.zeros_like(guides) for _ in parts]
+        for _ in range(_REFOCUSINGS):
+            for index, part in enumerate(parts):
+                residuals = arms.centred(guides - sum(shares) + shares[index])
+                parts[index] = part.refocused(arms, residuals)
+                shares[index] = residuals - left_over(parts[index], residuals)
+        return Screened(task, arms, parts, arms.centred(guides - sum(shares)))
+
+    def fit(self) -> Fit:
+        fitted = backfit(self.parts, self.arms, self.task.targets)
         model = LinearModel(fitted.intercepts, np.sum(fitted.slopes, axis=0))
         return Fit(model, held_out=fitted.held_out)
-
-
-def guiding_targets(task: Task, arms: Arms) -> Floats:
-    """The few targets, centred, from which all learn which features matter."""
-    return arms.centred(task.targets[:, : max(_GUIDING_TARGETS, task.leading)])
-
-
-def linear_parts(bases: list[Floats], arms: Arms, guides: Floats) -> tuple[list[Part], Floats]:
-    """The shared part and the arms' differences, each with its basis, and what they leave."""
-    parts = [Part.of(basis, code, arms) for basis, code in zip(bases, codings(arms), strict=False)]
-    shares = [np.zeros_like(guides) for _ in parts]
-    for _ in range(_REFOCUSINGS):
-        for index, part in enumerate(parts):
-            residuals = arms.centred(guides - sum(shares) + shares[index])
-            parts[index] = part.refocused(arms, residuals)
-            shares[index] = residuals - left_over(parts[index], residuals)
-    return parts, arms.centred(guides - sum(shares))

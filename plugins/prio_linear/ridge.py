@@ -9,6 +9,12 @@ from prio.learners import Floats
 _SIGNAL_TO_NOISE = np.logspace(-3.5, 4, 26)
 # Prior variances that a feature may have, against the typical one.
 _RELEVANCES = 4.0 ** np.arange(-5, 4)
+_ROWS_AT_ONCE = 4096
+
+
+def row_blocks(count: int) -> list[slice]:
+    """A large trial is worked through in blocks, which makes no copy of a whole design."""
+    return [slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE)]
 
 
 @frozen(eq=False)
@@ -32,12 +38,16 @@ class Ridge:
 
     @staticmethod
     def of(design: Floats, freedom: int) -> "Ridge":
+        """The scores are written over the design."""
         wide = design.shape[1] > len(design)
         squares, vectors = np.linalg.eigh(design @ design.T if wide else design.T @ design)
         kept = squares > max(1e-10 * squares[-1], 1e-12)
         squares, vectors = squares[kept], vectors[:, kept]
         directions = design.T @ (vectors / np.sqrt(squares)) if wide else vectors
-        return Ridge(directions, design @ directions, squares, max(1, freedom))
+        scores = design[:, : len(squares)]
+        for rows in row_blocks(len(design)):
+            scores[rows] = design[rows] @ directions
+        return Ridge(directions, scores, squares, max(1, freedom))
 
     def solve(self, targets: Floats) -> Solution:
         """Average over penalties by their marginal likelihood, which is steadier than the best."""

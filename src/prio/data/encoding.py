@@ -4,7 +4,7 @@ import math
 import sys
 
 import numpy as np
-from attrs import evolve, frozen
+from attrs import frozen
 
 from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError, quoted
@@ -39,22 +39,22 @@ class Numeric:
         return self.median in (0, 0.5, 1) and math.isclose(spread, self.centre * (1 - self.centre))
 
     def beyond(self, numbers: Floats, widths: float) -> Bools:
-        reach = widths * (self.high - self.low)
-        found: Bools = (numbers < self.low - reach) | (numbers > self.high + reach)
-        return found
-
-    def tamed(self, numbers: Floats) -> Floats:
-        return np.where(self.beyond(numbers, 1), np.clip(numbers, self.low, self.high), numbers)
+        return _beyond(numbers, self.low, self.high, widths)
 
     @property
     def names(self) -> tuple[str, ...]:
         return (self.column, f"{self.column} is missing")[: 1 + self.flagged]
 
-    def encode(self, column: Column) -> Floats:
-        filled = np.where(column.missing, self.median, self.tamed(numbers_in(column, self.column)))
-        return np.column_stack([(filled - self.centre) / self.scale, column.missing])[
-            :, : 1 + self.flagged
-        ]
+
+def _beyond(numbers: Floats, low: Floats | float, high: Floats | float, widths: float) -> Bools:
+    reach = widths * (high - low)
+    found: Bools = (numbers < low - reach) | (numbers > high + reach)
+    return found
+
+
+def _tamed(numbers: Floats, low: Floats | float, high: Floats | float) -> Floats:
+    wild = _beyond(numbers, low, high, 1)
+    return np.where(wild, np.clip(numbers, low, high), numbers) if wild.any() else numbers
 
 
 @frozen
@@ -107,8 +107,31 @@ def learn_terms(columns: dict[str, Column], rows: Ints) -> tuple[Term, ...]:
 
 def encode(terms: tuple[Term, ...], columns: dict[str, Column], rows: Ints) -> Floats:
     """(rows, features). With no terms there is one column of zeros, since learners expect one."""
-    parts = [term.encode(columns[term.column].take(rows)) for term in terms]
-    return np.hstack(parts) if parts else np.zeros((len(rows), 1))
+    numeric = [term for term in terms if isinstance(term, Numeric)]
+    numbers = zip(*_standardized(numeric, columns, rows), strict=True)
+    features: list[Floats | Bools] = []
+    for term in terms:
+        if isinstance(term, Numeric):
+            features += next(numbers)[: 1 + term.flagged]
+        else:
+            features += list(term.encode(columns[term.column].take(rows)).T)
+    return np.array(features or [np.zeros(len(rows))], dtype=np.float64).T.copy()
+
+
+def _standardized(
+    terms: list[Numeric], columns: dict[str, Column], rows: Ints
+) -> tuple[Floats, Bools]:
+    """(terms, rows) the numbers and their gaps. All go at once, since a trial may have hundreds."""
+    numbers = np.empty((len(terms), len(rows)))
+    for into, term in zip(numbers, terms, strict=True):
+        column = columns[term.column]
+        plain = column.levels is None
+        into[:] = column.values[rows] if plain else numbers_in(column.take(rows), term.column)
+    fields = [(term.median, term.centre, term.scale, term.low, term.high) for term in terms]
+    median, centre, scale, low, high = np.reshape(fields, (-1, 5)).T[:, :, None]
+    gaps, numbers = np.isnan(numbers), _tamed(numbers, low, high)
+    np.copyto(numbers, median, where=gaps)
+    return (numbers - centre) / scale, gaps
 
 
 def feature_names(terms: tuple[Term, ...]) -> tuple[str, ...]:
@@ -130,21 +153,21 @@ def numbers_in(column: Column, name: str) -> Floats:
 
 def _learn_term(name: str, whole: Column, rows: Ints) -> Term | None:
     column = whole.take(rows)
-    gaps = bool(column.missing.any())
-    if column.missing.all():
+    known = column.values[~column.missing]
+    gaps = len(known) < len(rows)
+    if not len(known):
         return None
     if column.levels is None:
         # A small group's own range would make ordinary values look wild.
-        term = Numeric(name, 0, 0, 1, gaps, *whole.usual_range)
-        observed = term.tamed(column.values[~column.missing])
-        constant = observed.min() == observed.max()
+        observed = _tamed(known, *whole.usual_range)
+        ordered = np.sort(observed)
+        constant = ordered[0] == ordered[-1]
         if constant and not gaps:
             return None
         # A column that only its gaps tell apart has no slope to learn.
         scale = sys.float_info.max if constant else float(observed.std())
-        return evolve(
-            term, median=float(np.median(observed)), centre=float(observed.mean()), scale=scale
-        )
+        median = float(ordered[(len(known) - 1) // 2] + ordered[len(known) // 2]) / 2
+        return Numeric(name, median, float(observed.mean()), scale, gaps, *whole.usual_range)
     present = column.present()
     counts = np.bincount(column.positions(list(present)) + 1, minlength=len(present) + 1)
     levels = ("", *map(str, present.values()))[not gaps :]

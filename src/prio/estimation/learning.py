@@ -21,11 +21,16 @@ from prio.estimation.q.recursion import (
 
 
 def fit_prioritized(shared: SharedFit) -> FittedPolicy:
+    return fit_for_all(shared)[0]
+
+
+def fit_for_all(shared: SharedFit) -> tuple[FittedPolicy, SharedFit]:
+    """The prioritized policy, and a shared fit that lends its models to other policies."""
     scales, plan = shared.priorities.scales, shared.plan
     weights = simplex_weights(plan.candidates, len(scales), generator(plan.seed, "candidates"))
     weights = weights[:, shared.turns]
-    kept, q = learn_distinct_q(shared, ByWeights(weights / scales))
-    return _fitted(shared, Prioritized(kept.weights), q)
+    kept, q, lending = learn_distinct_q(shared, ByWeights(weights / scales))
+    return _fitted(shared, Prioritized(kept.weights), q), lending
 
 
 def fit_weighted(shared: SharedFit, weights: Iterable[ArrayLike]) -> list[FittedPolicy]:

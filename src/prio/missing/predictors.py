@@ -1,5 +1,7 @@
 """The design of an imputation model, with the treatment interactions that it must hold."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 from attrs import frozen
 
@@ -14,6 +16,8 @@ from prio.missing.regression import UNSHRUNK
 _MAIN, _INTERACTION, _PATH, _CLUSTER = 1, 2, 3, 4
 _MOST_CLUSTERS = 300
 _MOST_INTERACTIONS = 400
+# Most columns are the same in every imputation, and in each of its models.
+_FEATURES = WeakKeyDictionary[Column, Floats]()
 
 
 @frozen(eq=False)
@@ -65,11 +69,16 @@ def before(patients: Patients, stage: int) -> Predictors:
 
 
 def _encoded(columns: dict[str, Column], count: int) -> Floats:
-    rows = np.arange(count)
-    terms = learn_terms(columns, rows)
-    features = encode(terms, columns, rows) if terms else np.empty((count, 0))
-    centred: Floats = features - features.mean(axis=0)
-    return centred
+    return np.hstack([np.empty((count, 0)), *map(_features, columns.values())])
+
+
+def _features(column: Column) -> Floats:
+    if column not in _FEATURES:
+        rows = np.arange(len(column.values))
+        terms = learn_terms({"": column}, rows)
+        found = encode(terms, {"": column}, rows) if terms else np.empty((len(rows), 0))
+        _FEATURES[column] = found - found.mean(axis=0)
+    return _FEATURES[column]
 
 
 def _arm_contrasts(patients: Patients, stage: int) -> Floats:

@@ -40,14 +40,20 @@ def tune(design: Floats, target: Floats, kinds: Ints, binary: bool) -> Prior:
 
     A clear interaction is then hardly shrunk, and an unclear one keeps its uncertainty.
     """
-    from scipy.linalg import cho_solve
+    from scipy.linalg.lapack import dtrtri
 
+    gram = None if binary else design.T @ design
     scales = np.where(kinds == UNSHRUNK, _WIDE, 0.1)
     prior = Prior(scales, np.zeros(len(kinds)))
     least = (4.0 if binary else 1.0) * 0.25 / len(design)
-    for _ in range(_TUNING_STEPS):
-        found = posterior(design, target, prior, binary)
-        spreads = np.diag(cho_solve((found.root, True), np.eye(len(kinds))))
+    for step in range(_TUNING_STEPS):
+        # The priors move little from one step to the next, so one of Newton's keeps up with them.
+        found = (
+            _logistic_posterior(design, target, prior, 1 if step else _NEWTON_STEPS)
+            if gram is None
+            else _linear_posterior(design, target, prior, gram)
+        )
+        spreads = np.square(dtrtri(found.root, lower=True)[0]).sum(axis=0)
         squares, known = found.mean**2 / found.noise, np.maximum(1 - spreads / prior.variances, 0)
         ratios = np.bincount(kinds, squares / prior.variances) + 0.5
         ratios /= np.bincount(kinds, known) + 0.5
@@ -58,20 +64,24 @@ def tune(design: Floats, target: Floats, kinds: Ints, binary: bool) -> Prior:
 
 
 def posterior(design: Floats, target: Floats, prior: Prior, binary: bool) -> Posterior:
-    from scipy.linalg import cho_solve
+    if binary:
+        return _logistic_posterior(design, target, prior, _NEWTON_STEPS)
+    return _linear_posterior(design, target, prior, design.T @ design)
 
-    precision = np.diag(1 / prior.variances)
-    if not binary:
-        root = _cholesky(design.T @ design + precision)
-        mean = cho_solve((root, True), design.T @ target)
-        noise = target @ (target - design @ mean) / max(1, len(target) - 1)
-        return Posterior(mean, root, max(float(noise), 1e-12))
+
+def _linear_posterior(design: Floats, target: Floats, prior: Prior, gram: Floats) -> Posterior:
+    root, mean = _solved(gram, prior, design.T @ target)
+    noise = target @ (target - design @ mean) / max(1, len(target) - 1)
+    return Posterior(mean, root, max(float(noise), 1e-12))
+
+
+def _logistic_posterior(design: Floats, target: Floats, prior: Prior, steps: int) -> Posterior:
     mean = prior.start
-    for _ in range(_NEWTON_STEPS):
+    for _ in range(steps):
         chances = logistic(design @ mean)
         scaled = design * np.sqrt(chances * (1 - chances))[:, None]
-        root = _cholesky(scaled.T @ scaled + precision)
-        step = cho_solve((root, True), design.T @ (target - chances) - mean / prior.variances)
+        slope = design.T @ (target - chances) - mean / prior.variances
+        root, step = _solved(scaled.T @ scaled, prior, slope)
         # A full step can overshoot without end when the classes separate.
         change = np.abs(design @ step).max()
         mean = mean + step / max(1.0, change / 4)
@@ -85,5 +95,11 @@ def logistic(scores: Floats) -> Floats:
     return chances
 
 
-def _cholesky(matrix: Floats) -> Floats:
-    return np.asarray(np.linalg.cholesky(matrix), dtype=np.float64)
+def _solved(gram: Floats, prior: Prior, right: Floats) -> tuple[Floats, Floats]:
+    """The precision's lower Cholesky factor, and its solution for `right`."""
+    from scipy.linalg import cho_solve, cholesky
+
+    precision = gram.copy()
+    precision.flat[:: len(gram) + 1] += 1 / prior.variances
+    root = cholesky(precision.T, lower=True, overwrite_a=True, check_finite=False)
+    return root, cho_solve((root, True), right, check_finite=False)

@@ -72,8 +72,11 @@ class Teachers:
         """From an array over the group's rows to one over these patients."""
         if len(by_row) == len(self.counts):
             return by_row
-        totals = np.add.reduceat(by_row[self.places], self.starts)
-        means: Floats = (totals.T / self.counts).T
+        means = by_row[self.firsts]
+        for count in np.unique(self.counts[self.counts > 1]):
+            several = np.flatnonzero(self.counts == count)
+            rows = self.places[self.starts[several, None] + np.arange(count)]
+            means[several] = by_row[rows].mean(axis=1)
         return means
 
 
