@@ -20,7 +20,8 @@ from prio.analysis.resampling import all_learning, draw_repeats
 from prio.analysis.result import Rival
 from prio.analysis.rivals import PRIORITIZED, RegimeKey, named_regimes
 from prio.analysis.settings import Settings, Steps
-from prio.analysis.support import draw_halves, support_for
+from prio.analysis.support import halves_for, support_for
+from prio.analysis.workers import HERE
 from prio.core.runtime import derive_seed, single_threaded
 from prio.data.study.plan import FOLDS, REPEATS, Plan
 from prio.data.trial import patients_of
@@ -109,10 +110,10 @@ def one_trial(case: Case, number: int, centre, scale) -> dict[str, float]:
         rivals = list(map(Rival, fixed, fixed.values(), contrasts, [None] * len(fixed)))
         kind, support = conclude(regime, own, rivals, advice, patients).kind, np.nan
         if case.effects == "no effect":
-            halves = draw_halves(trial, plan)
+            halves = halves_for(trial, plan)
             support = np.nanmean(
                 support_for(
-                    fitted_policy(regime), advice, patients, whole, halves, 1, Steps()
+                    fitted_policy(regime), advice, patients, whole, halves, HERE, Steps()
                 ).shares[:, 0]
             )
         (value, treated), *rest = truths(design, [[each] for each in (regime, *others)], rng)

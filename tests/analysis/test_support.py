@@ -3,7 +3,7 @@ import pytest
 from attrs import evolve
 
 import prio
-from prio.analysis.support import draw_halves
+from prio.analysis.support import halves_for
 from prio.data.study.plan import Plan
 from tests.estimation.examples import FIRST, OUTCOMES, RESPONDERS, analyze, draw, fit, study_of
 from tests.missing.examples import with_dropout
@@ -14,7 +14,7 @@ ONE_OUTCOME = evolve(RESPONDERS, outcomes=OUTCOMES[:1])
 
 
 def halves_of(frame, study):
-    return draw_halves(prio.Trial.from_frame(frame, study), Plan(repeats=1))
+    return halves_for(prio.Trial.from_frame(frame, study), Plan(repeats=1))
 
 
 def test_support_is_the_share_of_refits_on_halves_that_agree():

@@ -22,7 +22,6 @@ from prio.inference.variance import (
     added_variance,
     difference,
     estimate,
-    side_by_side,
 )
 from tests.estimation.examples import ONE_STAGE
 from tests.inference import reference
@@ -72,10 +71,9 @@ def test_every_term_of_a_variance_follows_a_linear_map():
         slopes @ covariance @ slopes
     )
     plain = Scores(values[..., :1] ** 2, scores.clusters)
-    both = estimate(side_by_side([scores, plain])).covariance
+    both = estimate(scores, plain).covariance
     assert both[:2, :2] == close(covariance)
     assert both[2:, 2:] == close(estimate(plain).covariance)
-    assert estimate(side_by_side([scores])).covariance == close(covariance)
 
 
 @pytest.mark.parametrize(("followers", "share"), [(0, 1), (4, 1 / 5), (5, 0)])

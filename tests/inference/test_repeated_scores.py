@@ -9,7 +9,7 @@ from prio.data.trial import patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.regime import fitted_policy
 from prio.inference.aipw import weights_under
-from prio.inference.variance import Scores, estimate, side_by_side
+from prio.inference.variance import Scores, estimate
 from tests.estimation.examples import FIRST, RESPONDERS, draw, fixed, study_of
 
 VALUES = np.random.default_rng(0).normal(size=(3, 4, 30, 2))
@@ -24,7 +24,7 @@ def test_the_seeds_error_is_that_of_a_mean_over_repeats():
 def test_imputations_that_all_repeats_share_are_counted_once():
     scores = Scores(VALUES, same_imputations=True)
     expected = (1 + 1 / 4) * VALUES.mean(axis=(0, 2)).var(axis=0, ddof=1)
-    for each in (scores, scores.minus(Scores(0 * VALUES)), side_by_side([scores])):
+    for each in (scores, scores.minus(Scores(0 * VALUES))):
         found = estimate(each)
         assert found.missing * found.se**2 == pytest.approx(expected)
 

@@ -13,6 +13,7 @@ from prio.analysis.results_json import results_json
 from prio.analysis.rivals import PRIORITIZED
 from prio.analysis.settings import Features, Progress, Settings
 from prio.analysis.wording import seed_note, summary
+from prio.analysis.workers import Workers
 from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.core.runtime import single_threaded, worker_count
@@ -233,9 +234,14 @@ def analyze(
         >>> analysis.to_dict()["patients"]
         {'total': 200, 'learn': 200, 'evaluate': 200}
     """
-    study = patients_of(trial).study
-    plan = plan_for(
-        study,
+    return analyze_on(
+        Workers(worker_count(jobs)),
+        trial,
+        learner=learner,
+        rules=rules,
+        composites=composites,
+        features=features,
+        progress=progress,
         candidates=candidates,
         recursion=recursion,
         seed=seed,
@@ -247,9 +253,25 @@ def analyze(
         imputations=imputations,
         guard=guard,
     )
+
+
+def analyze_on(
+    workers: Workers,
+    trial: Trial,
+    *,
+    learner: LearnerChoice | Sequence[LearnerChoice] | None = None,
+    rules: Mapping[str, Rule] | None = None,
+    composites: Mapping[str, Mapping[str, float]] | None = None,
+    features: Features | None = None,
+    progress: Progress | None = None,
+    **options: object,
+) -> Analysis:
+    """`analyze`, with workers that may be a cluster's. The `options` are the plan's."""
+    study = patients_of(trial).study
+    plan = plan_for(study, **options)
     fields.table(composites or {}, "composites")
     named = {**study.composites, **(composites or {})}
     weights = {name: composite_weights(study, each) for name, each in named.items()}
     settings = Settings(plan, learners_for(study, learner), rules or {}, weights, features)
     with single_threaded():
-        return Analysis(run(trial, settings, worker_count(jobs), progress))
+        return Analysis(run(trial, settings, workers, progress))

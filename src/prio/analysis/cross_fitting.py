@@ -1,26 +1,30 @@
 """Learning in each fold, scoring the patients that it held out, and pooling over repeats."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Generic, TypeVar
 
 import numpy as np
 from attrs import field, frozen
+from numpy.typing import NDArray
 
 from prio.analysis.resampling import Fold, Repeat, by_fold, complete_held_out, held_out_rows
 from prio.analysis.rivals import RegimeKey
 from prio.analysis.settings import Steps
-from prio.analysis.workers import in_processes, in_threads
-from prio.core.arrays import Floats, Ints, positions
+from prio.analysis.workers import HERE, Workers
+from prio.core.arrays import Floats, positions
 from prio.core.frozen_map import FrozenMap
 from prio.data.patients import Patients
 from prio.data.probabilities import Positivity
 from prio.data.splitting import canonical_order
-from prio.data.study.plan import JOBS, Plan
+from prio.data.study.plan import Plan
 from prio.data.trial import Trial, patients_of
 from prio.estimation.caching import Cache
+from prio.estimation.policies import Fixed
 from prio.estimation.regime import Regime, fitted_policy
-from prio.inference.aipw import Completed, PatientScores, pooled, score, weights_under
+from prio.inference.aipw import Completed, PatientScores, Pool, score, weights_under
 from prio.inference.evaluation import Evaluation, HeldOut, evaluation_of
+from prio.inference.fixed_contrasts import StageArm, score_arms
 
 _Kept = TypeVar("_Kept")
 
@@ -41,11 +45,14 @@ class Learned:
 class CrossFit(Generic[_Kept]):
     """Each regime's value; and by repeat, the imputed patients and what each fold kept.
 
-    `arms` has each prioritized regime's, as (repeats, patients, stages) in the first imputation.
+    Attributes:
+        arms: Each prioritized regime's, as (repeats, patients, stages) in the first imputation.
+        by_arm: The scores for each stage's arms, if the embedded regimes were learned.
     """
 
     evaluations: Mapping[RegimeKey, Evaluation]
-    arms: Mapping[RegimeKey, Ints]
+    arms: Mapping[RegimeKey, NDArray[np.int8]]
+    by_arm: Mapping[StageArm, PatientScores]
     completed: Sequence[Sequence[Patients]]
     positivity: tuple[Positivity, ...]
     kept: Sequence[Sequence[_Kept]]
@@ -58,6 +65,7 @@ class _Scored(Generic[_Kept]):
     names: Mapping[RegimeKey, str]
     own: Mapping[RegimeKey, PatientScores]
     previous: Mapping[RegimeKey, PatientScores]
+    by_arm: Mapping[StageArm, PatientScores]
     kept: _Kept
 
 
@@ -67,13 +75,14 @@ def cross_fit(
     learn_from: Callable[[Fold, Steps], Learned],
     keep: Callable[[Learned, Completed, Cache], _Kept],
     plan: Plan,
-    jobs: int = JOBS,
+    workers: Workers = HERE,
     step: Steps | None = None,
+    meanwhile: Callable[[], object] = lambda: None,
 ) -> CrossFit[_Kept]:
     """Score each fold's held-out patients under the regimes learned without them, and pool.
 
     A repeat's regimes are dropped once they are scored, and `keep` notes what else is wanted of
-    them. Several repeats go to processes; a single one shares out its folds among threads.
+    them. The workers share the repeats, or the folds of a single one.
     """
     alone = len(repeats) == 1
     rows = held_out_rows(repeats[0]) if alone else canonical_order(patients_of(trial))
@@ -81,8 +90,7 @@ def cross_fit(
     def one_repeat(
         folds: Repeat, step: Steps
     ) -> tuple[list[_Scored[_Kept]], list[Patients], tuple[Positivity, ...]]:
-        threads = jobs if alone else 1
-        learned = in_threads(lambda fold: learn_from(fold, step), folds, threads)
+        learned = list(by_folds(learn_from, folds, step))
         regimes = [{**each.regimes, **each.alternatives} for each in learned]
         policies = [{key: fitted_policy(r) for key, r in each.items()} for each in regimes]
         caches = [
@@ -105,34 +113,38 @@ def cross_fit(
             step("Evaluating")
             # Without repeats, only another fold's patients can show how a learned policy varies.
             varying = {key: each for key, each in policies[k].items() if key.kind != "embedded"}
+            fixed = {key.of: each for key, each in policies[k].items() if isinstance(key.of, Fixed)}
             return _Scored(
                 {key: regime.name for key, regime in regimes[k].items()},
                 score(policies[k], held_out[k], caches[k]),
                 score(varying, held_out[k - 1], caches[k]) if alone and folds[1:] else {},
+                score_arms(fixed, held_out[k], caches[k]) if fixed else {},
                 keep(learned[k], held_out[k], caches[k]),
             )
 
         order = positions(rows, held_out_rows(folds))
-        found = in_threads(scored, range(len(folds)), threads)
+        found = [scored(k) for k in range(len(folds))]
         return found, [each.take(order) for each in imputations], positivity
 
-    scored, completed, positivity = zip(
-        *in_processes(one_repeat, repeats, jobs, step or Steps()), strict=True
-    )
-    evaluations, arms = _pool(scored, HeldOut.of(trial, rows, completed), plan)
-    kept = [[fold.kept for fold in folds] for folds in scored]
-    return CrossFit(evaluations, arms, completed, positivity[0], kept)
+    by_folds = partial(workers.map, meanwhile=meanwhile) if alone else HERE.map
+    results = (HERE if alone else workers).map(one_repeat, repeats, step or Steps(), meanwhile)
+    own, previous = (Pool[RegimeKey](len(repeats), rows) for _ in range(2))
+    by_arm, kept, completed = Pool[StageArm](len(repeats), rows), [], list[list[Patients]]()
+    for number, (folds, imputations, found) in enumerate(results):
+        if not number:
+            names, first, positivity = folds[0].names, imputations[0], found
+        own.add(number, [fold.own for fold in folds])
+        previous.add(number, [fold.previous for fold in folds])
+        by_arm.add(number, [fold.by_arm for fold in folds])
+        kept.append([fold.kept for fold in folds])
+        completed.append([each.sharing(first) for each in imputations])
 
-
-def _pool(
-    repeats: Sequence[Sequence[_Scored[_Kept]]], held_out: HeldOut, plan: Plan
-) -> tuple[dict[RegimeKey, Evaluation], dict[RegimeKey, Ints]]:
-    evaluations, arms, first = {}, {}, repeats[0][0]
-    for key, name in first.names.items():
-        own, next_fold = pooled([[f.own[key] for f in fs] for fs in repeats], held_out.rows), None
-        if key in first.previous:
-            next_fold = pooled([[f.previous[key] for f in fs] for fs in repeats], held_out.rows)
-        evaluations[key] = evaluation_of(name, key.kind, held_out, own, next_fold, plan)
-        if key.kind == "prioritized":
-            arms[key] = own.arms[:, 0]
-    return evaluations, arms
+    patients = HeldOut.of(trial, rows, completed)
+    evaluations = {
+        key: evaluation_of(
+            name, key.kind, patients, own.scores[key], previous.scores.get(key), plan
+        )
+        for key, name in names.items()
+    }
+    arms = {key: own.scores[key].arms[:, 0] for key in names if key.kind == "prioritized"}
+    return CrossFit(evaluations, arms, by_arm.scores, completed, positivity, kept)

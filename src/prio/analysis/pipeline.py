@@ -5,7 +5,8 @@
 `run` takes every step. `fit`, `evaluate`, the tuned composite and simulations take some of them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from functools import cache
 
 import numpy as np
 from attrs import evolve, frozen
@@ -35,8 +36,9 @@ from prio.analysis.rivals import (
 )
 from prio.analysis.sensitivity import rankings_for, sensitivity_of, under_each
 from prio.analysis.settings import Features, Progress, Settings, Steps, feature_table
-from prio.analysis.support import draw_halves, support_for
+from prio.analysis.support import halves_for, support_for
 from prio.analysis.warnings import warnings_of
+from prio.analysis.workers import Workers
 from prio.core.arrays import Floats
 from prio.core.runtime import generator
 from prio.data import limits
@@ -50,17 +52,17 @@ from prio.data.trial import Trial, codebooks_of, inputs_in, patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.embedded import embedded_policies
 from prio.estimation.guard import diagnose_fold_guards, diagnose_guard, guarded
-from prio.estimation.learning import fit_prioritized
-from prio.estimation.policies import FittedPolicy, Fixed
+from prio.estimation.learning import fit_for_all
+from prio.estimation.policies import FittedPolicy
 from prio.estimation.priorities import Guard
 from prio.estimation.q.recursion import SharedFit, fit_shared
 from prio.estimation.regime import Regime, fitted_policy
 from prio.explain.importance import importance
-from prio.inference.aipw import Completed, PatientScores, pooled
+from prio.inference.aipw import Completed
 from prio.inference.composite import standardized_value, unit, weights_from
 from prio.inference.contrasts import contrasts_with
 from prio.inference.evaluation import Evaluation, held_out_of
-from prio.inference.fixed_contrasts import StageArm, between_arms, between_regimes, score_arms
+from prio.inference.fixed_contrasts import between_arms, between_regimes
 from prio.inference.variance import Scores, estimate
 from prio.inference.wins import wins_against
 from prio.learners.registry import find_dissimilarity
@@ -72,12 +74,11 @@ class _Notes:
 
     learned: Learned
     agreement: Agreement
-    arms: Mapping[StageArm, PatientScores]
     diagnostics: tuple[Diagnostic, ...]
     guard: Guard | None
 
 
-def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) -> Result:
+def run(trial: Trial, settings: Settings, workers: Workers, progress: Progress | None) -> Result:
     # Diagnose.
     diagnostics = diagnose(trial, find_dissimilarity, FEWEST_TO_SPLIT, probabilities=False)
     refuse(diagnostics)
@@ -85,7 +86,7 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
     # Resample.
     patients, plan = patients_of(trial), with_folds(trial, settings.plan)
     settings, repeats = evolve(settings, plan=plan), draw_repeats(trial, plan)
-    halves = draw_halves(trial, plan)
+    halves = halves_for(trial, plan)
     step = Steps(progress, _checked_step_count(trial, repeats) + len(halves))
     step("Starting")
     rankings = rankings_for(patients)
@@ -95,28 +96,32 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
         learned = learn(prepare(trial, fold, settings), settings, step)
         return evolve(learned, alternatives=under_each(learned.regimes[PRIORITIZED], rankings))
 
-    def keep(learned: Learned, held_out: Completed, cache: Cache) -> _Notes:
+    def keep(learned: Learned, held_out: Completed, known: Cache) -> _Notes:
         regimes = learned.regimes
-        fixed = {k.of: fitted_policy(v) for k, v in regimes.items() if isinstance(k.of, Fixed)}
         return _Notes(
             Learned({}, learned.tuned) if plan.folds else learned,
-            description.tree_agreement(regimes, held_out.imputations[0], cache),
-            score_arms(fixed, held_out, cache),
+            description.tree_agreement(regimes, held_out.imputations[0], known),
             fitted_policy(regimes[PRIORITIZED]).diagnostics,
             fitted_policy(regimes[PRIORITIZED]).priorities.guard,
         )
 
-    found = cross_fit(trial, repeats, learn_from, keep, plan, jobs, step)
-    notes = [fold for folds in found.kept for fold in folds]
-
     # One split delivers the regimes that it scored; folds, those from all patients.
     source = all_learning(trial, plan) if plan.folds else repeats[0][0]
-    whole = prepare(trial, source, settings) if plan.folds else None
-    regimes = (learn(whole, settings, step) if whole else notes[0].learned).regimes
-    regime, support = regimes[PRIORITIZED], None
+
+    @cache
+    def refit() -> tuple[SharedFit, Learned] | None:
+        if not plan.folds:
+            return None
+        whole = prepare(trial, source, settings)
+        return whole, learn(whole, settings, step)
+
+    found = cross_fit(trial, repeats, learn_from, keep, plan, workers, step, refit)
+    notes = [fold for folds in found.kept for fold in folds]
+    whole, delivered = refit() or (None, notes[0].learned)
+    regimes, regime, support = delivered.regimes, delivered.regimes[PRIORITIZED], None
     advice = description.recommended_arms(fitted_policy(regime), patients)
     if whole and plan.repeats:
-        support = support_for(fitted_policy(regime), advice, patients, whole, halves, jobs, step)
+        support = support_for(fitted_policy(regime), advice, patients, whole, halves, workers, step)
 
     # Conclude.
     step("Comparing regimes")
@@ -128,10 +133,6 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
     tuned = unit(np.sum([fold.learned.tuned for fold in notes], axis=0))
     conclusion = conclude(regime, own, rivals, advice, patients)
     fixed = [rival.evaluation for rival in rivals if rival.key.kind == "embedded"]
-    arms = {
-        key: pooled([[fold.arms[key] for fold in folds] for folds in found.kept], held_out.rows)
-        for key in notes[0].arms
-    }
 
     step("Explaining each recommendation")
     table, deciding = description.recommendations(
@@ -150,7 +151,7 @@ def run(trial: Trial, settings: Settings, jobs: int, progress: Progress | None) 
         conclusion=conclusion,
         fixed_contrasts=(
             *between_regimes(fixed, named_rival(conclusion).evaluation),
-            *between_arms(arms, held_out, own.level),
+            *between_arms(found.by_arm, own),
         ),
         weights=weights_from(value, names, tuned, plan),
         trees=description.rated_trees(
@@ -187,9 +188,10 @@ def prepare(trial: Trial, fold: Fold, settings: Settings) -> SharedFit:
 def learn(shared: SharedFit, settings: Settings, step: Steps) -> Learned:
     """The prioritized regime, and then every rival."""
     step("Learning the prioritized regime")
-    own = guarded(fit_prioritized(shared), shared)
+    fitted, lending = fit_for_all(shared)
+    own = guarded(fitted, shared)
     tuned = tuned_weights(shared, own, settings.features)
-    rivals = fit_rivals(shared, own, tuned, settings, step)
+    rivals = fit_rivals(lending, own, tuned, settings, step)
     return Learned(named_regimes({PRIORITIZED: own, **rivals}), tuned)
 
 

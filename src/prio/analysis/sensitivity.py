@@ -4,9 +4,9 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from attrs import evolve, frozen
+from numpy.typing import NDArray
 
 from prio.analysis.rivals import PRIORITIZED, RegimeKey
-from prio.core.arrays import Ints
 from prio.data.patients import Patients
 from prio.data.probabilities import arm_probabilities
 from prio.data.study.design import outcome_names
@@ -14,7 +14,7 @@ from prio.estimation.priorities import Ranking
 from prio.estimation.regime import Regime, fitted_policy
 from prio.estimation.rollout import share_alike_along
 from prio.inference.evaluation import Evaluation, difference_of, held_out_of
-from prio.inference.intervals import Intervals, differences
+from prio.inference.intervals import Intervals, differences, summary_of
 from prio.learners.registry import find_dissimilarity
 
 _MULTIPLES = (0, 0.25, 0.5, 1, 2, 4)
@@ -81,7 +81,7 @@ def under_each(regime: Regime, rankings: Sequence[Ranking]) -> dict[RegimeKey, R
 
 def sensitivity_of(
     evaluations: Mapping[RegimeKey, Evaluation],
-    arms: Mapping[RegimeKey, Ints],
+    arms: Mapping[RegimeKey, NDArray[np.int8]],
     completed: Sequence[Sequence[Patients]],
 ) -> Sensitivity:
     """`arms` are (repeats, patients, stages), for the first imputation in `completed`."""
@@ -92,12 +92,17 @@ def sensitivity_of(
     def alternatives() -> Iterator[Alternative]:
         for key in arms if names[1:] else ():
             ranking = key.of if isinstance(key.of, Ranking) else Ranking.of(study)
-            alike = map(share_alike_along, arms[PRIORITIZED], arms[key], repeats, chances)
+            alike = map(
+                share_alike_along,
+                *(arms[k].astype(np.intp) for k in (PRIORITIZED, key)),
+                repeats,
+                chances,
+            )
             gap = difference_of(evaluations[key], own)
             yield Alternative(
                 tuple(names[place] for place in ranking.order),
                 ranking.margins[ranking.order[0]],
-                evaluations[key],
+                summary_of(evaluations[key]),
                 differences(gap, own),
                 1 - float(np.mean(list(alike))),
             )

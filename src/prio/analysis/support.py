@@ -7,33 +7,31 @@ too many patients to show it.
 from collections.abc import Sequence
 
 import numpy as np
-from attrs import evolve
 
 from prio.analysis.description import recommended_arms
 from prio.analysis.result import Support
 from prio.analysis.settings import Steps
-from prio.analysis.workers import in_processes
+from prio.analysis.workers import Workers
 from prio.core.arrays import Bools, Ints
 from prio.core.runtime import generator
-from prio.data import splitting
 from prio.data.patients import NO_ARM, Patients
-from prio.data.splitting import canonical_order
+from prio.data.splitting import canonical_order, draw_halves
 from prio.data.study.plan import Plan
 from prio.data.trial import Trial, patients_of
 from prio.estimation.guard import with_guard
 from prio.estimation.learning import fit_prioritized
 from prio.estimation.policies import FittedPolicy
-from prio.estimation.q.recursion import SharedFit, fit_half
+from prio.estimation.q.recursion import Half, SharedFit
 
 HALVES = 40
 
 
-def draw_halves(trial: Trial, plan: Plan) -> list[Ints]:
+def halves_for(trial: Trial, plan: Plan) -> list[Ints]:
     """Complementary halves, as positions in canonical order; none if an arm cannot be halved."""
     if not plan.repeats:
         return []
     patients = patients_of(trial).take(canonical_order(patients_of(trial)))
-    return splitting.draw_halves(patients, HALVES // 2, generator(plan.seed, "halves"))
+    return draw_halves(patients, HALVES // 2, generator(plan.seed, "halves"))
 
 
 def support_for(
@@ -42,22 +40,20 @@ def support_for(
     patients: Patients,
     whole: SharedFit,
     halves: Sequence[Ints],
-    jobs: int,
+    workers: Workers,
     step: Steps,
 ) -> Support:
     """`arms` are the patients' recommendations from `own`, which was learned on `whole`."""
     guard = own.priorities.guard
-    # Workers need the patients and the options, and none of the fit.
-    source = evolve(whole, last=(), groups=())
 
-    def agrees(part: tuple[int, Ints], step: Steps) -> Bools | None:
+    def agrees(half: Half, step: Steps) -> Bools | None:
         step("Refitting on halves")
-        if (half := fit_half(source, *part, source.plan.seed)) is None:
+        if (refit := half.fit()) is None:
             return None
-        same: Bools = recommended_arms(with_guard(fit_prioritized(half), guard), patients) == arms
+        same: Bools = recommended_arms(with_guard(fit_prioritized(refit), guard), patients) == arms
         return same
 
-    refits = in_processes(agrees, list(enumerate(halves)), jobs, step)
-    found = [each for each in refits if each is not None]
+    parts = [Half.of(whole, number, rows, whole.plan.seed) for number, rows in enumerate(halves)]
+    found = [each for each in workers.map(agrees, parts, step) if each is not None]
     shares = sum(found, np.zeros(arms.shape)) / (len(found) or np.nan)
     return Support(np.where(arms == NO_ARM, np.nan, shares), len(found))

@@ -1,13 +1,16 @@
-"""Sharing out the parts of an analysis. No result depends on how many workers there are."""
+"""Sharing out the parts of an analysis. No result depends on where they are done."""
 
+import pickle
 import signal
 import threading
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager
-from pickle import PicklingError
-from typing import TypeVar
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
+
+from attrs import frozen
 
 from prio.analysis.settings import Steps
 from prio.core.runtime import single_threaded
@@ -15,40 +18,76 @@ from prio.core.runtime import single_threaded
 _Part = TypeVar("_Part")
 _Found = TypeVar("_Found")
 
-
-def in_threads(work: Callable[[_Part], _Found], parts: Iterable[_Part], jobs: int) -> list[_Found]:
-    """For work whose results hold a user's models and rules, which need not be picklable."""
-    if jobs == 1:
-        return [work(part) for part in parts]
-    from joblib import Parallel, delayed
-
-    return list(Parallel(n_jobs=jobs, backend="threading")(map(delayed(work), parts)))
+_Call: TypeAlias = Callable[[], bytes | None]
+# Starts every call at once, and gives their results in order.
+Cluster: TypeAlias = Callable[[Sequence[_Call]], Generator[bytes | None, None, None]]
 
 
-def in_processes(
-    work: Callable[[_Part, Steps], _Found], parts: Sequence[_Part], jobs: int, step: Steps
-) -> Iterator[_Found]:
-    """The results, in order. Work that cannot be sent to a process is done in this one."""
-    from joblib import Parallel, delayed
+@frozen
+class Workers:
+    """So many of this machine's processes, or else a cluster."""
 
-    done, taken = 0, list[str]()
-    if jobs > 1 and len(parts) > 1:
-        parallel = Parallel(jobs, "loky", return_as="generator", batch_size=1, max_nbytes=None)
+    count: int = 1
+    cluster: Cluster | None = None
+
+    def map(
+        self,
+        work: Callable[[_Part, Steps], _Found],
+        parts: Sequence[_Part],
+        step: Steps,
+        meanwhile: Callable[[], object] = lambda: None,
+    ) -> Iterator[_Found]:
+        """The results, in order. What cannot be pickled, there or back, is done in this process.
+
+        `meanwhile` is this process's own work while the others start. It is called first or never.
+        """
+        done = 0
+        if self.cluster or (self.count > 1 and len(parts) > 1):
+            calls = [partial(_recorded, work, part) for part in parts]
+            with suppress(pickle.PicklingError, BrokenExecutor), self._started(calls) as results:
+                meanwhile()
+                for found in self._received(results, len(parts), step):
+                    done += 1
+                    yield found
+        yield from (work(part, step) for part in parts[done:])
+
+    @contextmanager
+    def _started(self, calls: Sequence[_Call]) -> Iterator[Iterator[bytes | None]]:
+        results = (self.cluster or partial(_in_processes, self.count))(calls)
         try:
-            with _ctrl_c_ignored():
-                results = parallel(delayed(_recorded)(work, part) for part in parts)
-            for found, steps, raised in results:
-                done, taken = done + 1, taken + steps
-                # The workers finish together, so one's result alone would understate the pace.
-                if taken and (done % jobs == 0 or done == len(parts)):
-                    step(taken[-1], len(taken) - 1)
-                    taken = []
-                for warning in raised:
-                    warnings.warn(warning, stacklevel=1)
-                yield found
-        except (PicklingError, BrokenExecutor):
-            pass
-    yield from (work(part, step) for part in parts[done:])
+            yield results
+        finally:
+            # joblib warns of the parts that an error leaves undone.
+            with warnings.catch_warnings(action="ignore"):
+                results.close()
+
+    # Any: only `map` knows what the work returns.
+    def _received(self, results: Iterator[bytes | None], count: int, step: Steps) -> Iterator[Any]:
+        taken = list[str]()
+        for number, result in enumerate(results, 1):
+            if result is None:
+                return
+            # These bytes come from the user's own workers, which run the user's own code.
+            found, steps, raised = pickle.loads(result)
+            taken += steps
+            # The workers finish together, so one's result alone would understate the pace.
+            if taken and (number % self.count == 0 or number == count):
+                step(taken[-1], len(taken) - 1)
+                taken = []
+            for warning in raised:
+                warnings.warn(warning, stacklevel=1)
+            yield found
+
+
+HERE = Workers()
+
+
+def _in_processes(count: int, calls: Sequence[_Call]) -> Generator[bytes | None, None, None]:
+    from joblib import Parallel, delayed, parallel_config
+
+    with parallel_config(backend="loky", inner_max_num_threads=1), _ctrl_c_ignored():
+        parallel = Parallel(count, return_as="generator", batch_size=1, max_nbytes=None)
+        return parallel(delayed(call)() for call in calls)
 
 
 @contextmanager
@@ -65,11 +104,14 @@ def _ctrl_c_ignored() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _recorded(
-    work: Callable[[_Part, Steps], _Found], part: _Part
-) -> tuple[_Found, list[str], list[Warning | str]]:
+def _recorded(work: Callable[[_Part, Steps], _Found], part: _Part) -> bytes | None:
     """In a worker: the result, with the steps and the warnings for the parent to pass on."""
+    from cloudpickle import dumps
+
     steps: list[str] = []
     with single_threaded(), warnings.catch_warnings(record=True) as raised:
         found = work(part, Steps(lambda doing, *_: steps.append(doing)))
-    return found, steps, [each.message for each in raised]
+    try:
+        return dumps((found, steps, [each.message for each in raised]))
+    except Exception:  # A user's model may refuse in any way.
+        return None

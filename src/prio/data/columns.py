@@ -51,6 +51,9 @@ class Column:
         changed[rows] = values
         return Column(changed, self.levels)
 
+    def differs(self, other: "Column") -> bool:
+        return self.levels != other.levels or not np.array_equal(self.values, other.values, True)
+
     @property
     def missing(self) -> Bools:
         return np.isnan(self.values)

@@ -68,6 +68,18 @@ class Patients:
         groups, arms = np.vstack([p.groups for p in parts]), np.vstack([p.arms for p in parts])
         return Patients(first.study, rows, columns, groups, arms)
 
+    def sharing(self, other: "Patients") -> "Patients":
+        """The same, but holding no second copy of what another version of these patients has."""
+        columns = {
+            n: c if c.differs(other.columns[n]) else other.columns[n]
+            for n, c in self.columns.items()
+        }
+        groups, arms = (
+            theirs if np.array_equal(own, theirs) else own
+            for own, theirs in ((self.groups, other.groups), (self.arms, other.arms))
+        )
+        return Patients(other.study, other.rows, columns, groups, arms)
+
     def members(self, stage: int, group: int) -> Ints:
         return np.flatnonzero(self.groups[:, stage] == group)
 

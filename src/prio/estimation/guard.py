@@ -20,7 +20,7 @@ from prio.estimation.caching import Cache
 from prio.estimation.policies import FittedPolicy, Prioritized
 from prio.estimation.priorities import Guard, Priorities, choose
 from prio.estimation.q.function import QTable, only
-from prio.estimation.q.recursion import ByWeights, SharedFit, best_arms, fit_half, learn_q
+from prio.estimation.q.recursion import ByWeights, Half, SharedFit, best_arms, learn_q
 
 FRACTIONS = np.arange(11) / 10
 _PAIRS = 5
@@ -89,7 +89,7 @@ def _shares_within(fitted: FittedPolicy, shared: SharedFit) -> Floats:
     whole = _View.of(only(fitted.q, np.arange(len(weights))), weights, fitted.priorities, patients)
     chances, found = arm_probabilities(patients)[0], []
     for number, rows in enumerate(draw_halves(shared.imputations[0], _PAIRS, rng)):
-        if refit := fit_half(shared, number, rows, seed):
+        if refit := Half.of(shared, number, rows, seed).fit():
             table = learn_q(refit, ByWeights(weights))
             half = _View.of(table, weights, fitted.priorities, patients)
             found += [_judged(a, b, patients, chances) for a, b in ((half, whole), (whole, half))]

@@ -1,7 +1,7 @@
 """Augmented inverse probability weighted scores, φ."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import TypeVar
+from collections.abc import Mapping, Sequence
+from typing import Generic, TypeVar
 
 import numpy as np
 from attrs import frozen
@@ -15,7 +15,6 @@ from prio.estimation.policies import FittedPolicy
 from prio.estimation.rollout import rollout
 
 _Key = TypeVar("_Key")
-_Number = TypeVar("_Number", np.float64, np.intp)
 
 
 @frozen(eq=False)
@@ -41,13 +40,13 @@ class PatientScores:
     rows: Ints
     phi: Floats
     weights: Floats
-    arms: Ints
+    arms: NDArray[np.int8]
 
 
 def score(
     policies: Mapping[_Key, FittedPolicy], held_out: Completed, cache: Cache
 ) -> dict[_Key, PatientScores]:
-    found = {key: list[tuple[Floats, Floats, Ints]]() for key in policies}
+    found = {key: list[tuple[Floats, Floats, NDArray[np.int8]]]() for key in policies}
     for patients, chances, measures in zip(
         held_out.imputations, held_out.probabilities, held_out.measures, strict=True
     ):
@@ -56,8 +55,8 @@ def score(
             weights = np.cumprod((path.arms == patients.arms) / chances, axis=1)
             dropped = -np.diff(weights, axis=1, prepend=1.0)
             augmentation = np.einsum("nk,nko->no", dropped, path.values)
-            final = weights[:, -1:]
-            found[key].append((final * measures + augmentation, final, path.arms))
+            final = weights[:, -1:].copy()
+            found[key].append((final * measures + augmentation, final, path.arms.astype(np.int8)))
     return {
         key: PatientScores(held_out.rows, *map(np.array, zip(*found.pop(key), strict=True)))
         for key in policies
@@ -73,14 +72,30 @@ def weights_under(
     return np.column_stack([((arms == given) / chances[:, :stages]).prod(axis=1) for arms in paths])
 
 
-def pooled(repeats: Sequence[Sequence[PatientScores]], rows: Ints) -> PatientScores:
-    """Every repeat's folds, with the patients in the order of `rows`."""
-    orders = [positions(rows, np.concatenate([f.rows for f in folds])) for folds in repeats]
+class Pool(Generic[_Key]):
+    """The repeats' scores, taken in as they come so that none is held twice.
 
-    def joined(part: Callable[[PatientScores], NDArray[_Number]]) -> NDArray[_Number]:
-        each = (np.concatenate([part(fold) for fold in folds], axis=1) for folds in repeats)
-        return np.array([array[:, order] for array, order in zip(each, orders, strict=True)])
+    Attributes:
+        scores: With an axis of repeats, and the patients in the order of `rows`.
+    """
 
-    return PatientScores(
-        rows, joined(lambda s: s.phi), joined(lambda s: s.weights), joined(lambda s: s.arms)
-    )
+    def __init__(self, repeats: int, rows: Ints) -> None:
+        self._repeats, self._rows = repeats, rows
+        self.scores: dict[_Key, PatientScores] = {}
+
+    def add(self, repeat: int, folds: Sequence[Mapping[_Key, PatientScores]]) -> None:
+        for key, first in folds[0].items():
+            if not repeat:
+                self.scores[key] = self._empty(first)
+            whole, parts = self.scores[key], [fold[key] for fold in folds]
+            places = positions(np.concatenate([each.rows for each in parts]), self._rows)
+            whole.phi[repeat][:, places] = np.hstack([each.phi for each in parts])
+            whole.weights[repeat][:, places] = np.hstack([each.weights for each in parts])
+            whole.arms[repeat][:, places] = np.hstack([each.arms for each in parts])
+
+    def _empty(self, like: PatientScores) -> PatientScores:
+        shape = (self._repeats, len(like.phi), len(self._rows))
+        phi, weights = (np.empty((*shape, each.shape[2])) for each in (like.phi, like.weights))
+        return PatientScores(
+            self._rows, phi, weights, np.empty((*shape, like.arms.shape[2]), np.int8)
+        )

@@ -15,7 +15,7 @@ from prio.data.study.outcome import Outcome
 from prio.inference.evaluation import Evaluation, difference_of, held_out_of
 from prio.inference.intervals import Intervals, of_differences, titled, within
 from prio.inference.pairing import paired
-from prio.inference.variance import FEWEST_FOLLOWERS, Scores, estimate, side_by_side
+from prio.inference.variance import FEWEST_FOLLOWERS, Scores, estimate
 from prio.learners.registry import find_dissimilarity
 
 Verdict: TypeAlias = Literal["better", "worse", "not distinguished"]
@@ -115,7 +115,7 @@ def _contrast(first: Evaluation, rival: Evaluation, difference: Scores, each: fl
         rival=rival.name,
         outcomes=first.outcomes,
         level=first.level,
-        scores=difference,
+        scores=difference.averaged(),
         estimate=found,
         bounds=bounds,
         simultaneous_lower=within(centre - widths, bounds),
@@ -138,7 +138,7 @@ def _level_for_each(differences: list[Scores], level: float) -> float:
     cautious = float(level ** (1 / count))
     if count > _MOST_SIMULATED or (1 - level) * _DRAWS < 100:
         return cautious
-    covariance = estimate(side_by_side(differences)).covariance
+    covariance = estimate(*differences).covariance
     errors = np.sqrt(np.diag(covariance))
     errors[errors == 0] = 1
     values, vectors = np.linalg.eigh(covariance / np.outer(errors, errors))

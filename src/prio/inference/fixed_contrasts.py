@@ -9,13 +9,12 @@ from attrs import evolve, frozen
 
 from prio.core.arrays import Bools, Floats
 from prio.data.spelling import CellValue
-from prio.data.study.design import outcome_names
 from prio.estimation.caching import Cache
 from prio.estimation.policies import FittedPolicy, Fixed
 from prio.inference.aipw import Completed, PatientScores
-from prio.inference.evaluation import Evaluation, HeldOut, difference_of
-from prio.inference.intervals import Intervals, differences, of_differences
-from prio.inference.variance import Scores, added_variance, effective_number, estimate
+from prio.inference.evaluation import Evaluation, HeldOut, difference_of, held_out_of
+from prio.inference.intervals import Intervals, differences
+from prio.inference.variance import added_variance, effective_number
 
 # Past this many embedded regimes, the pairs are too many to read.
 MOST_PAIRED = 32
@@ -71,7 +70,7 @@ def score_arms(
                 if len(rows := patients.members(stage, group)):
                     components = cache.components(q, patients, stage, group).transpose(1, 0, 2)
                     predicted[: q.arm_count, number, rows] = components @ loadings[group]
-        given = np.array([each.arms[:, stage, None] for each in held_out.imputations])
+        given = np.array([each.arms[:, stage, None] for each in held_out.imputations], np.int8)
         measures = np.array(held_out.measures)
         for arm, values in enumerate(predicted * priorities.signs):
             weights = (given == arm) / np.array(held_out.probabilities)[:, :, stage, None]
@@ -81,9 +80,10 @@ def score_arms(
 
 
 def between_arms(
-    scores: Mapping[StageArm, PatientScores], held_out: HeldOut, level: float
+    scores: Mapping[StageArm, PatientScores], like: Evaluation
 ) -> Iterator[FixedContrast]:
     """Each pair of arms in each group that has held-out members."""
+    held_out = held_out_of(like)
     study = held_out.study
     # With one choice for everyone, the arms are the embedded regimes.
     for stage, design in enumerate(
@@ -113,7 +113,7 @@ def between_arms(
                 added = means[one].added_variance + means[other].added_variance
                 gap = evolve(means[one].minus(means[other]), added_variance=added)
                 gap = held_out.with_unseen_events(gap, carried[one] - carried[other])
-                found = _intervals(gap, held_out, level)
+                found = differences(gap, like)
                 question: Literal["first_treatments", "later_treatments"]
                 question = "later_treatments" if stage else "first_treatments"
                 yield FixedContrast(question, one, other, found, stage + 1, str(group))
@@ -138,13 +138,3 @@ def _mean_loadings(embedded: Mapping[Fixed, FittedPolicy], stage: int, group: in
     giving = np.array([[each == arm for each in arms] for arm in range(functions[0].arm_count)])
     loadings = np.array([q.loadings[:, :, 0] for q in functions])
     return np.tensordot(giving / np.maximum(giving.sum(axis=1, keepdims=True), 1), loadings, 1)
-
-
-def _intervals(scores: Scores, held_out: HeldOut, level: float) -> Intervals:
-    return Intervals(
-        outcomes=outcome_names(held_out.study),
-        level=level,
-        scores=scores,
-        estimate=estimate(scores),
-        bounds=of_differences(held_out.bounds),
-    )

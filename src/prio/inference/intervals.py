@@ -148,9 +148,20 @@ def differences(scores: Scores, like: Intervals) -> Intervals:
     return Intervals(
         outcomes=like.outcomes,
         level=like.level,
-        scores=scores,
+        scores=scores.averaged(),
         estimate=estimate(scores),
         bounds=bounds,
+    )
+
+
+def summary_of(intervals: Intervals) -> Intervals:
+    """Without the scores of each repeat."""
+    return Intervals(
+        outcomes=intervals.outcomes,
+        level=intervals.level,
+        scores=intervals._scores.averaged(),
+        estimate=intervals._estimate,
+        bounds=intervals._bounds,
     )
 
 

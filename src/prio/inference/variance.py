@@ -4,7 +4,7 @@ All that clusters, folds, repeats and imputations do to a variance is done here.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from attrs import evolve, field, frozen
@@ -35,6 +35,10 @@ class Scores(HoldsArrays):
     added_variance: Floats | float = 0.0
     most_degrees: float = np.inf
     same_imputations: bool = False
+
+    def averaged(self) -> "Scores":
+        """Each patient's mean. A result that nothing is built on keeps no more."""
+        return Scores(self.values.mean(axis=(0, 1), keepdims=True))
 
     def shifted(self, by: Floats) -> "Scores":
         """Plus numbers that do not depend on which regime a fold learned."""
@@ -113,19 +117,34 @@ class Estimate(HoldsArrays):
         return np.multiply(stdtrit(self.degrees, (1 + level) / 2), self.se, dtype=np.float64)
 
 
-def estimate(scores: Scores) -> Estimate:
+def estimate(*several: Scores) -> Estimate:
     """The mean of each patient's scores over repeats, with Rubin's rules over imputations.
 
     Weighted scores have heavy tails, which make their variance less certain than the number of
     patients suggests. The degrees of freedom are therefore Satterthwaite's, from the kurtosis.
+    Several sets of quantities on the same patients are taken side by side.
     """
+    scores = several[0]
     repeats, imputations, patients, _ = scores.values.shape
-    means = scores.values.mean(axis=2, keepdims=True)
-    errors = _by_unit(difference(scores.values, means).mean(axis=0) / patients, scores.clusters)
+    added = np.hstack([np.broadcast_to(s.added_variance, s.values.shape[3]) for s in several])
+    means = np.concatenate([each.values.mean(axis=2, keepdims=True) for each in several], axis=3)
+
+    # One repeat at a time, so that no copy grows with their number.
+    def in_repeat(number: int) -> Floats:
+        return np.concatenate([each.values[number] for each in several], axis=2)
+
+    centred = sum(difference(in_repeat(r), means[r]) for r in range(repeats)) / np.float64(repeats)
+    errors = _by_unit(centred / patients, scores.clusters)
     units = errors.shape[1]
     within = _products(errors) * (1 if scores.clusters is None else units / (units - 1))
-    within += _products(_by_unit(_instability(scores) / patients, scores.clusters))
-    within += np.eye(len(within)) * scores.added_variance
+    # Repeats show how a patient's score moves with the regime. One repeat can only bound that.
+    usual = np.concatenate([each.values.mean(axis=0) for each in several], axis=2)
+    moves: Iterable[Floats] = (in_repeat(r) - usual for r in range(repeats))
+    if repeats == 1:
+        moves = [np.concatenate([_spread_out(each)[0] for each in several], axis=2)]
+    for each in moves:
+        within += _products(_by_unit(each / patients, scores.clusters)) / max(1, repeats - 1)
+    within += np.diag(added)
 
     drawn = means.mean(axis=0, keepdims=True) if scores.same_imputations else means
     spare = max(1, len(drawn) * (imputations - 1))
@@ -134,9 +153,9 @@ def estimate(scores: Scores) -> Estimate:
     missing = _ratio(np.diag(between), np.diag(within + between))
 
     # The added variance is not estimated from the tails, so it steadies the whole.
-    shares = _ratio(errors**2, (errors**2).sum(axis=1, keepdims=True) + scores.added_variance)
+    shares = _ratio(errors**2, (errors**2).sum(axis=1, keepdims=True) + added)
     excess = np.maximum((shares**2).sum(axis=1).mean(axis=0) - 1 / units, 2 / (units - 1))
-    complete = np.minimum(2 / excess, scores.most_degrees)
+    complete = np.minimum(2 / excess, min(each.most_degrees for each in several))
     degrees = 1 / (missing**2 / spare + 1 / np.maximum(complete * (1 - missing), 1))
     mean = means.mean(axis=(0, 1, 2))
     squares = (difference(means.mean(axis=(1, 2)), mean[None].repeat(repeats, 0)) ** 2).mean(axis=0)
@@ -170,31 +189,11 @@ def effective_number(weights: Scores) -> float:
     return float(_ratio(totals.sum(axis=2) ** 2, (totals**2).sum(axis=2)).mean())
 
 
-def side_by_side(several: Sequence[Scores]) -> Scores:
-    """Several sets of quantities on the same patients."""
-    return Scores(
-        np.concatenate([each.values for each in several], axis=3),
-        several[0].clusters,
-        np.concatenate([_spread_out(each) for each in several], axis=3),
-        np.concatenate([np.broadcast_to(s.added_variance, s.values.shape[3]) for s in several]),
-        same_imputations=several[0].same_imputations,
-    )
-
-
 def difference(first: Floats, second: Floats) -> Floats:
     """Exactly zero where only rounding error would be left."""
     result = first - second
     result[np.abs(result) <= _ROUNDING * np.abs(second)] = 0
     return result
-
-
-def _instability(scores: Scores) -> Floats:
-    """Repeats show how a patient's score moves with the regime. One repeat can only bound that."""
-    repeats = len(scores.values)
-    if repeats == 1:
-        return _spread_out(scores)
-    moves: Floats = (scores.values - scores.values.mean(axis=0)) * np.sqrt(repeats / (repeats - 1))
-    return moves
 
 
 def _spread_out(scores: Scores) -> Floats:

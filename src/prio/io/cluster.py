@@ -1,38 +1,75 @@
-"""Replications on a Dask cluster. Its workers need prio, and any module of the user's."""
+"""Work on a Dask cluster. Its workers need prio, and any module of the user's."""
 
 import time
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
 
-from prio.core.errors import PrioWarning, blamed_on, require_library
-from prio.simulation.replications import Job, replicate
-from prio.simulation.summary import Replication
+from prio.core.errors import PrioError, PrioWarning, blamed_on, require_library
+
+if TYPE_CHECKING:
+    from distributed import Client, Future
+
+_Found = TypeVar("_Found")
 
 _CONNECT_SECONDS = 15
-_POLL_SECONDS = 0.2
+_POLL_SECONDS = 0.05
 
 
-def run_on(address: str, todo: Sequence[Job]) -> Iterator[tuple[str, Replication]]:
-    """Replications as they finish. The scheduler gives a lost worker's share to the others."""
-    require_library("distributed", "distributed")
-    from distributed import Client, as_completed
+class DaskCluster:
+    """The scheduler gives a lost worker's share to the others."""
 
-    with (
-        blamed_on(f"The Dask cluster at {address}"),
-        Client(address, timeout=_CONNECT_SECONDS, set_as_default=False) as client,
-    ):
-        futures = [client.submit(replicate, job, pure=False) for job in todo]
-        finishing, told = as_completed(futures, loop=client.loop), False
-        while not finishing.is_empty():
-            if finishing.has_ready():
-                yield next(finishing).result()
+    def __init__(self, client: "Client", address: str) -> None:
+        self._client, self._address = client, address
+
+    def in_order(self, calls: Sequence[Callable[[], _Found]]) -> Generator[_Found, None, None]:
+        return self._results(self._submitted(calls), ahead=1)
+
+    def as_finished(self, calls: Sequence[Callable[[], _Found]]) -> Iterator[_Found]:
+        return self._results(self._submitted(calls), ahead=len(calls))
+
+    def _submitted(self, calls: Sequence[Callable[[], _Found]]) -> "list[Future[_Found]]":
+        with blamed_on(f"The Dask cluster at {self._address}"):
+            return [self._client.submit(call, pure=False) for call in calls]
+
+    def _results(
+        self, pending: "list[Future[_Found]]", ahead: int
+    ) -> Generator[_Found, None, None]:
+        told = False
+        while pending:
+            ready = next((place for place, each in enumerate(pending[:ahead]) if each.done()), None)
+            if ready is not None:
+                yield self._result(pending.pop(ready))
                 continue
-            idle = not client.nthreads()
+            with blamed_on(f"The Dask cluster at {self._address}"):
+                idle = not self._client.nthreads()
             if idle and not told:
                 message = (
-                    f"The Dask cluster at {address} has no workers. Waiting for one: start it with "
-                    f"`dask worker {address}`, or press Ctrl-C."
+                    f"The Dask cluster at {self._address} has no workers. Waiting for one: start "
+                    f"it with `dask worker {self._address}`, or press Ctrl-C."
                 )
                 warnings.warn(message, PrioWarning, stacklevel=2)
             told = idle
             time.sleep(_POLL_SECONDS)
+
+    def _result(self, future: "Future[_Found]") -> _Found:
+        """An error of prio's own is the same wherever it arose."""
+        try:
+            return future.result()
+        except PrioError:
+            raise
+        except Exception:
+            with blamed_on(f"The Dask cluster at {self._address}"):
+                raise
+
+
+@contextmanager
+def dask_cluster(address: str) -> Iterator[DaskCluster]:
+    require_library("distributed", "distributed")
+    from distributed import Client
+
+    with blamed_on(f"The Dask cluster at {address}"):
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    with client:
+        yield DaskCluster(client, address)

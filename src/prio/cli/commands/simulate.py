@@ -2,7 +2,8 @@
 
 import io
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -14,14 +15,21 @@ from prio.cli.terminal import note, progress, say, table, warn
 from prio.core.errors import PrioError, suggestion
 from prio.core.runtime import worker_count
 from prio.io import checkpoints
-from prio.io.cluster import run_on
+from prio.io.cluster import dask_cluster
 from prio.io.files import csv_file, write_files
 from prio.io.provenance import provenance_of
 from prio.report.charts.simulation import comparison_charts, simulation_charts
 from prio.simulation.comparison import comparison_table
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
-from prio.simulation.replications import Deferred, SimulationPlan, jobs_for, run_here
+from prio.simulation.replications import (
+    Deferred,
+    Job,
+    SimulationPlan,
+    jobs_for,
+    replicate,
+    run_here,
+)
 from prio.simulation.summary import REGIMES, Replication, summary_table
 
 
@@ -55,7 +63,7 @@ def run_simulation(
     if todo:
         for label in {job.label for job in todo}:
             checkpoints.record_code(folders[label], code[label])
-        results = run_here(todo, workers) if scheduler is None else run_on(scheduler, todo)
+        results = run_here(todo, workers) if scheduler is None else _run_on(scheduler, todo)
         with progress() as report:
             report("Replications", 0, len(todo))
             for number, (label, replication) in enumerate(results, 1):
@@ -64,6 +72,11 @@ def run_simulation(
                 report("Replications", number, len(todo))
     _tell_failures(done, folders)
     _report(designs, done, folder)
+
+
+def _run_on(scheduler: str, todo: Sequence[Job]) -> Iterator[tuple[str, Replication]]:
+    with dask_cluster(scheduler) as cluster:
+        yield from cluster.as_finished([partial(replicate, job) for job in todo])
 
 
 def _tell_failures(done: Mapping[str, Sequence[Replication]], folders: Mapping[str, Path]) -> None:

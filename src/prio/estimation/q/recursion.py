@@ -92,11 +92,17 @@ class _Encoded:
 
 @frozen(eq=False)
 class _Step:
-    """A fitted group, with what its own rows carry back: (rows, arms, components)."""
+    """A fitted group.
+
+    Attributes:
+        carried: (rows, arms, components) what its own rows carry back.
+        columns: What the learner was fitted to.
+    """
 
     encoded: _Encoded
     q: QFunction
     carried: Floats
+    columns: Floats
 
 
 _Steps: TypeAlias = tuple[tuple[_Step, ...], ...]
@@ -104,7 +110,11 @@ _Steps: TypeAlias = tuple[tuple[_Step, ...], ...]
 
 @frozen(eq=False)
 class SharedFit:
-    """What all regimes from the same patients share: encodings, scales and the last stage."""
+    """What all regimes from the same patients share: encodings, scales and the last stage.
+
+    With `earlier`, they share the earlier stages' models too. Their own targets are then projected
+    on the columns that those were fitted to, which saves a fit for each kind of regime.
+    """
 
     imputations: Sequence[Patients]
     stack: Stack
@@ -114,6 +124,7 @@ class SharedFit:
     groups: tuple[tuple[_Encoded, ...], ...]
     conditions: Conditions
     last: tuple[_Step, ...] = ()
+    earlier: _Steps = ()
     codebooks: Codebooks = FrozenMap()
     inputs: tuple[Term, ...] = ()
 
@@ -141,18 +152,31 @@ def fit_shared(
     return evolve(shared, last=_fit_stage(shared, len(groups) - 1, lambda _: outcomes, 1))
 
 
-def fit_half(whole: SharedFit, number: int, rows: Ints, seed: int) -> SharedFit | None:
-    """None if nothing can be learned from these rows.
+@frozen(eq=False)
+class Half:
+    """Some rows of one imputation, with the means to learn from them.
 
     A half is never scored, so it may be cut from the whole's imputations. It takes just one, whose
     draws stand for the error of the imputation.
     """
-    half = whole.imputations[number % len(whole.imputations)].take(rows)
-    doubts = (*diagnose_arms(half, FEWEST_ON_ARM), *diagnose_outcomes(half, find_dissimilarity))
-    if any(each.fatal for each in doubts):
-        return None
-    plan = evolve(whole.plan, seed=derive_seed(seed, "half", number))
-    return fit_shared([Imputation(half)], whole.learners, plan)
+
+    imputation: Patients
+    rows: Ints
+    learners: tuple[NamedLearner, ...]
+    plan: Plan
+
+    @staticmethod
+    def of(whole: SharedFit, number: int, rows: Ints, seed: int) -> "Half":
+        plan = evolve(whole.plan, seed=derive_seed(seed, "half", number))
+        return Half(whole.imputations[number % len(whole.imputations)], rows, whole.learners, plan)
+
+    def fit(self) -> SharedFit | None:
+        """None if nothing can be learned from these rows."""
+        half = self.imputation.take(self.rows)
+        doubts = (*diagnose_arms(half, FEWEST_ON_ARM), *diagnose_outcomes(half, find_dissimilarity))
+        if any(each.fatal for each in doubts):
+            return None
+        return fit_shared([Imputation(half)], self.learners, self.plan)
 
 
 def learn_q(shared: SharedFit, policies: Policies) -> QTable:
@@ -160,13 +184,17 @@ def learn_q(shared: SharedFit, policies: Policies) -> QTable:
     return _table(_back_to(shared, policies, (shared.last,), 0))
 
 
-def learn_distinct_q(shared: SharedFit, policies: ByWeights) -> tuple[ByWeights, QTable]:
-    """As `learn_q`, but keeping only the first of the policies that treat all patients alike."""
+def learn_distinct_q(shared: SharedFit, policies: ByWeights) -> tuple[ByWeights, QTable, SharedFit]:
+    """As `learn_q`, but keeping only the first of the policies that treat all patients alike.
+
+    The shared fit comes back with these models as its `earlier` ones.
+    """
     steps = _back_to(shared, policies, (shared.last,), 1)
     kept = _distinct(shared, policies, steps if len(shared.groups) > 1 else ())
     policies = ByWeights(policies.weights[kept])
     steps = tuple(tuple(evolve(step, q=step.q.only(kept)) for step in each) for each in steps)
-    return policies, _table(_back_to(shared, policies, steps, 0))
+    steps = _back_to(shared, policies, steps, 0)
+    return policies, _table(steps), evolve(shared, earlier=steps[:-1])
 
 
 def _table(steps: _Steps) -> QTable:
@@ -258,6 +286,9 @@ def _fit_group(
     rows = slice(None) if len(encoded.rows) == len(shared.stack.owners) else encoded.rows
     scales = shared.priorities.scales
     targets = Targets(lambda b: teachers.means(of_all(b)[rows]), count, arms, arm_count, scales)
+    if shared.earlier:
+        step = shared.earlier[stage][encoded.group]
+        return evolve(step, q=evolve(step.q, loadings=onto_span(targets, step.columns).loadings))
     seed = derive_seed(shared.plan.seed, "learner", stage, encoded.group)
     culprit = f"Learner {named.name!r} at {place(study, stage, encoded.group)}"
     empty = np.empty((len(arms), 0))
@@ -284,7 +315,7 @@ def _fit_group(
     q = QFunction(encoded.terms, model, arm_count, found.loadings, named.name, culprit, summary)
     q = evolve(q, diagnostic=doubt)
     if stage == 0:
-        return _Step(encoded, q, empty)
+        return _Step(encoded, q, empty, found.columns)
     carried, unseen = np.empty((len(given), arm_count, len(q.loadings))), np.ones(len(given), bool)
     if held_out is not None:
         carried[teachers.places] = np.repeat(with_indicators(held_out), teachers.counts, axis=0)
@@ -292,4 +323,4 @@ def _fit_group(
     carried[unseen] = q.components(encoded.features[unseen])
     if honest:
         carried -= carried[np.arange(len(given)), given][:, None]
-    return _Step(encoded, q, carried)
+    return _Step(encoded, q, carried, found.columns)
