@@ -140,7 +140,8 @@ def test_a_cluster_says_when_it_has_no_workers_and_survives_the_loss_of_one(prio
     distributed = pytest.importorskip("distributed")
     Path("beside_workers.py").write_text(UNPICKLABLE)
     rival, workers = ("--learner", "beside_workers:Locked"), []
-    with distributed.LocalCluster(host="127.0.0.1", dashboard_address=None, n_workers=0) as cluster:
+    local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "processes": False}
+    with distributed.LocalCluster(n_workers=0, threads_per_worker=1, **local) as cluster:
         address = cluster.scheduler_address
         command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--nthreads", "1"]
         command += ["--host", "127.0.0.1", "--no-nanny", "--no-dashboard"]
@@ -150,11 +151,12 @@ def test_a_cluster_says_when_it_has_no_workers_and_survives_the_loss_of_one(prio
             deadline.start()
             try:
                 assert any("has no workers" in line for line in process.stderr)
-                workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL) for _ in range(2)]
-                cluster.wait_for_workers(2, timeout=120)
+                workers = [subprocess.Popen(command, stderr=subprocess.DEVNULL)]
                 wait_for_a_replication(process, "dask")
                 workers[0].kill()
                 assert saved("dask") < 12
+                # Its successor is a thread, which has nothing to import.
+                cluster.scale(1)
                 out = process.communicate()[0]
             finally:
                 deadline.cancel()
