@@ -26,7 +26,7 @@ from prio.core.runtime import derive_seed, single_threaded
 from prio.data.study.plan import FOLDS, REPEATS, Plan
 from prio.data.trial import patients_of
 from prio.estimation.embedded import embedded_policies
-from prio.estimation.learning import fit_fixed, fit_prioritized
+from prio.estimation.learning import fit_fixed, fit_for_all
 from prio.estimation.regime import fitted_policy
 from prio.inference.composite import standardized_value, weights_from
 from prio.inference.contrasts import contrasts_with
@@ -66,10 +66,11 @@ CASES = [
 
 
 def own_and_fixed(shared) -> Learned:
+    own, lending = fit_for_all(shared)
     policies = embedded_policies(shared.priorities.study)
     keys = [RegimeKey("embedded", policy) for policy in policies]
-    fixed = dict(zip(keys, fit_fixed(shared, policies), strict=True))
-    return Learned(named_regimes({PRIORITIZED: fit_prioritized(shared), **fixed}))
+    fixed = dict(zip(keys, fit_fixed(lending, policies), strict=True))
+    return Learned(named_regimes({PRIORITIZED: own, **fixed}))
 
 
 def evaluations_of(trial, settings):

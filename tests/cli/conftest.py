@@ -57,5 +57,5 @@ def small_analysis(tmp_path_factory):
 def remembered(monkeypatch, small_analysis):
     """The command gets `analysis`, and computes none: for tests of what it prints and writes."""
     held = SimpleNamespace(analysis=small_analysis)
-    monkeypatch.setattr("prio.cli.commands.analyze.analyze", lambda *_, **__: held.analysis)
+    monkeypatch.setattr("prio.cli.commands.analyze.analyze_on", lambda *_, **__: held.analysis)
     return held

@@ -12,6 +12,7 @@ import psutil
 import pytest
 
 from prio.report.drawing.painter import figure_of
+from tests.cli.examples import STUDY, trial_frame
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -134,6 +135,22 @@ def test_an_unknown_design_is_refused(prio_cli, design, words):
     refused = simulate(prio_cli, "out", design=design)
     assert refused.code == 2
     assert words in refused.err
+
+
+@pytest.mark.parametrize("plan", [("--folds", 3), ("--repeats", 2, "--folds", 2)])
+def test_an_analysis_on_a_cluster_is_the_one_made_here(prio_cli, monkeypatch, plan):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setattr("prio.analysis.support.HALVES", 2)
+    Path("study.toml").write_text(STUDY)
+    trial_frame().to_csv("trial.csv", index=False)
+    command = ("analyze", "study.toml", "--learner", "linear", "--candidates", 10, *plan)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "protocol": "tcp", "processes": False}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        done = prio_cli(*command, "--scheduler", cluster.scheduler_address, "--out", "dask")
+        assert (done.code, cluster.workers[0].state.executed_count >= 3) == (0, True)
+    prio_cli(*command, "--out", "here")
+    for name in ("results.json", "recommendations.csv", "regime.prio"):
+        assert Path("dask", name).read_bytes() == Path("here", name).read_bytes()
 
 
 def test_a_cluster_says_when_it_has_no_workers_and_survives_the_loss_of_one(prio_cli):

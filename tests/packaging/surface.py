@@ -100,7 +100,8 @@ def _changed_parameters(old, new, place):
         # An option that is None takes the plan's default.
         planned = json.dumps(getattr(DEFAULT, name.strip("-").replace("-", "_"), None))
         now = planned if new[name][1] == "null" else new[name][1]
-        if default not in ("required", now):
+        # No result depends on the number of workers.
+        if default not in ("required", now) and name != "--jobs":
             yield f"{place}parameter {name} has the default {now}, not {default}"
     for name, (_, default) in new.items():
         if name not in old and default == "required":

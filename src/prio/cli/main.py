@@ -16,7 +16,6 @@ from prio.core.errors import PrioError
 from prio.data.study.plan import (
     DEFAULT,
     FOLDS,
-    JOBS,
     REPEATS,
     REPLICATIONS,
     SIMULATED_PATIENTS,
@@ -35,6 +34,7 @@ Data = Annotated[Path | None, Option(metavar="FILE", help="Use this data file, n
 Jobs = Annotated[
     int, Option(metavar="N", help="Workers; -1 for every core. No result depends on it.")
 ]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Export = Annotated[
     bool, Option("--export", help="Also write tables, figures and methods for a manuscript.")
 ]
@@ -135,7 +135,8 @@ def analyze(
     folds: Annotated[
         int | None, Option(metavar="K", help=f"Cross-fit with K folds; {FOLDS} with --repeats.")
     ] = None,
-    jobs: Jobs = JOBS,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
     level: Annotated[float | None, _planned("level", "P", "The confidence level.")] = None,
     imputations: Annotated[
         int | None, _planned("imputations", "M", "How many, if data is missing.")
@@ -178,7 +179,6 @@ def analyze(
         "seed": seed,
         "repeats": repeats,
         "folds": folds,
-        "jobs": jobs,
         "level": level,
         "imputations": imputations,
         "rules": {name: imported(name) for name in rule or ()},
@@ -188,7 +188,7 @@ def analyze(
         "weight_set": weight_set,
         "guard": guard,
     }
-    run_analysis(study, data, Output(out, export, verbose), options)
+    run_analysis(study, data, Output(out, export, verbose), options, jobs, scheduler)
 
 
 @app.command()
@@ -233,9 +233,7 @@ def simulate(
     test_patients: Annotated[int, Option(metavar="N", help="For each true value.")] = TEST_PATIENTS,
     seed: Annotated[int, Option(metavar="N", help=_SEED)] = DEFAULT.seed,
     jobs: Jobs = -1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on this Dask scheduler.")
-    ] = None,
+    scheduler: Scheduler = None,
     out: Annotated[
         Path | None,
         Option(metavar="DIR", help="Where to save and resume. [default: named for the settings]"),

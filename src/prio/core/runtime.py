@@ -27,8 +27,8 @@ def worker_count(jobs: SupportsIndex) -> int:
     """How many workers to start: -1 asks for one a core, and more than that would only compete."""
     from joblib import cpu_count
 
-    cores = max(2, cpu_count())
-    return cores if jobs == -1 else min(whole_number(jobs, "jobs", 1), cores)
+    cores = cpu_count()
+    return cores if jobs == -1 else min(whole_number(jobs, "jobs", 1), max(2, cores))
 
 
 def derive_seed(seed: SupportsIndex, *purpose: int | str) -> int:

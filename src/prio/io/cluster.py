@@ -1,12 +1,11 @@
 """Work on a Dask cluster. Its workers need prio, and any module of the user's."""
 
 import time
-import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, TypeVar
 
-from prio.core.errors import PrioError, PrioWarning, blamed_on, require_library
+from prio.core.errors import PrioError, blamed_on, require_library
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -20,8 +19,8 @@ _POLL_SECONDS = 0.05
 class DaskCluster:
     """The scheduler gives a lost worker's share to the others."""
 
-    def __init__(self, client: "Client", address: str) -> None:
-        self._client, self._address = client, address
+    def __init__(self, client: "Client", address: str, warn: Callable[[str], None]) -> None:
+        self._client, self._address, self._warn = client, address, warn
 
     def in_order(self, calls: Sequence[Callable[[], _Found]]) -> Generator[_Found, None, None]:
         return self._results(self._submitted(calls), ahead=1)
@@ -45,11 +44,10 @@ class DaskCluster:
             with blamed_on(f"The Dask cluster at {self._address}"):
                 idle = not self._client.nthreads()
             if idle and not told:
-                message = (
+                self._warn(
                     f"The Dask cluster at {self._address} has no workers. Waiting for one: start "
                     f"it with `dask worker {self._address}`, or press Ctrl-C."
                 )
-                warnings.warn(message, PrioWarning, stacklevel=2)
             told = idle
             time.sleep(_POLL_SECONDS)
 
@@ -65,11 +63,11 @@ class DaskCluster:
 
 
 @contextmanager
-def dask_cluster(address: str) -> Iterator[DaskCluster]:
+def dask_cluster(address: str, warn: Callable[[str], None]) -> Iterator[DaskCluster]:
     require_library("distributed", "distributed")
     from distributed import Client
 
     with blamed_on(f"The Dask cluster at {address}"):
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     with client:
-        yield DaskCluster(client, address)
+        yield DaskCluster(client, address, warn)

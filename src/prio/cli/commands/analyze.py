@@ -1,20 +1,23 @@
 """`prio analyze` and `prio demo`."""
 
 import json
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 from attrs import frozen
 
-from prio.analysis.analyze import Analysis, analyze, result_of
+from prio.analysis.analyze import Analysis, analyze_on, result_of
+from prio.analysis.workers import Workers
 from prio.cli.findings import print_brief, print_everything
 from prio.cli.loading import load_trial
-from prio.cli.terminal import held_warnings, note, progress, say, wrapped
+from prio.cli.terminal import held_warnings, note, progress, say, warn, wrapped
 from prio.core.errors import PrioError
+from prio.core.runtime import worker_count
 from prio.data.trial import Trial
+from prio.io.cluster import dask_cluster
 from prio.io.exports import FOLDER, export_changes
 from prio.io.files import csv_file, located, prepare_folder, set_aside, write_files
 from prio.io.regime_file import regime_bytes
@@ -54,20 +57,26 @@ def run_demo(out: Output, *, survival: bool) -> None:
     write_files(out.folder, {name: forms[0] for name, forms in own.items()})
     say(_SYNTHETIC)
     file = out.folder / "study.toml"
-    run_analysis(file, None, out, {"jobs": -1}, synthetic=True)
+    run_analysis(file, None, out, {}, synthetic=True)
     note(wrapped(f"For a trial of your own, copy {file}, or run `prio init` on your data."))
 
 
 # Any: the options are `analyze`'s own keywords, and it checks each of them.
 def run_analysis(
-    study: Path, data: Path | None, out: Output, options: Mapping[str, Any], synthetic: bool = False
+    study: Path,
+    data: Path | None,
+    out: Output,
+    options: Mapping[str, Any],
+    jobs: int = -1,
+    scheduler: str | None = None,
+    synthetic: bool = False,
 ) -> None:
     with held_warnings() as held:
         trial, source = load_trial(study, data)
         prepare_folder(out.folder / FOLDER if out.export else out.folder)
         fingerprint = (source.name, checksum(source))
-        with progress(sparing=not out.verbose) as report:
-            analysis = analyze(trial, progress=report, **options)
+        with _workers(jobs, scheduler) as workers, progress(sparing=not out.verbose) as report:
+            analysis = analyze_on(workers, trial, progress=report, **options)
         remark = _SYNTHETIC if synthetic else None
         page = render(analysis, source=fingerprint, note=remark)
         files = {
@@ -92,6 +101,16 @@ def run_analysis(
     note(wrapped(f"Wrote {written} in {out.folder}."))
     more = " For more here, add --verbose." * (not out.verbose)
     note(wrapped(f"Open {out.folder / 'report.html'} to see what to give.{more}"))
+
+
+@contextmanager
+def _workers(jobs: int, scheduler: str | None) -> Iterator[Workers]:
+    if scheduler is None:
+        yield Workers(worker_count(jobs))
+        return
+    # Warnings are held until the end, and that of a cluster with no workers cannot wait.
+    with dask_cluster(scheduler, warn) as cluster:
+        yield Workers(cluster=cluster.in_order)
 
 
 def _exports(analysis: Analysis, remark: str | None) -> dict[str, bytes]:

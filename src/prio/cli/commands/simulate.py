@@ -75,7 +75,7 @@ def run_simulation(
 
 
 def _run_on(scheduler: str, todo: Sequence[Job]) -> Iterator[tuple[str, Replication]]:
-    with dask_cluster(scheduler) as cluster:
+    with dask_cluster(scheduler, warn) as cluster:
         yield from cluster.as_finished([partial(replicate, job) for job in todo])
 
 
