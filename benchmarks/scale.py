@@ -23,10 +23,13 @@ def four_arms_six_outcomes(x):
 
 
 LARGE = Additive(effects=(four_arms_six_outcomes,) * 5, chances=(0.25,) * 4, scales=(1.0,) * 6)
-# A design or the demo, patients, candidates.
+EIGHT = evolve(PLAIN, width=4)
+# A design or the demo, patients, candidates, and any repeats.
 CASES = {
-    "10,000 patients": (S1, 10_000, 1000),
-    "100,000 patients": (S1, 100_000, 1000),
+    "100,000 patients": (EIGHT, 100_000, 1000),
+    "1,000,000 patients": (EIGHT, 1_000_000, 1000),
+    "2 repeats": (EIGHT, 2000, 1000, 2),
+    "20 repeats": (EIGHT, 2000, 1000, 20),
     "1,000 candidates": (S1, 1000, 1000),
     "10,000 candidates": (S1, 1000, 10_000),
     "100,000 candidates": (S1, 1000, 100_000),
@@ -48,10 +51,10 @@ def trial_of(design, patients: int) -> prio.Trial:
 
 
 def measure(name: str) -> dict[str, float]:
-    design, patients, candidates = CASES[name]
+    design, patients, candidates, repeats = (*CASES[name], None)[:4]
     prio.analyze(trial_of(S1, 200), candidates=10)
     trial, start = trial_of(design, patients), time.process_time()
-    regime = prio.analyze(trial, candidates=candidates).regime
+    regime = prio.analyze(trial, candidates=candidates, repeats=repeats).regime
     taken, one = time.process_time() - start, trial[:1].to_frame()
     start = time.process_time()
     for _ in range(20):

@@ -29,6 +29,21 @@ def warnings_of(result: Result) -> tuple[str, ...]:
     return (*found, *(text for check in checks for text in check(result)))
 
 
+def imputation_note(result: Result) -> str:
+    """An assumption to know of, where nothing is amiss. Empty if nothing was imputed."""
+    missing = result.missing
+    columns = quoted(map(result.labels.name, missing.cells), 4)
+    return (
+        f"{missing.patients:,} patients have imputed values in {columns}. This assumes that they "
+        "are missing at random."
+    ) * (missing.method == "imputed")
+
+
+def alarms_of(result: Result) -> tuple[str, ...]:
+    """The warnings but that note."""
+    return tuple(text for text in result.warnings if text != imputation_note(result))
+
+
 def _resampling(result: Result) -> Iterator[str]:
     plan, patients = result.plan, patients_of(result.trial)
     if plan.repeats and plan.folds and plan.folds < FOLDS:
@@ -112,11 +127,7 @@ def _missing_data(result: Result) -> Iterator[str]:
             "The learned regimes may look somewhat better than they are."
         )
     if missing.method == "imputed":
-        columns = quoted(map(result.labels.name, missing.cells), 4)
-        yield (
-            f"{missing.patients:,} patients have imputed values in {columns}. "
-            "This assumes that they are missing at random, which the data cannot confirm."
-        )
+        yield imputation_note(result)
         if result.evaluated < _FEW_TO_IMPUTE_FROM:
             yield (
                 f"The evaluation patients are fewer than {_FEW_TO_IMPUTE_FROM}, and are imputed "

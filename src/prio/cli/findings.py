@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from rich.cells import cell_len
 
 from prio.analysis.result import Result, named_rival
+from prio.analysis.warnings import imputation_note
 from prio.analysis.wording import (
     decimals_for,
     estimand,
@@ -57,8 +58,10 @@ def print_brief(result: Result, warnings: Sequence[str]) -> None:
     say(wrapped(" ".join(legend), 4))
     if not result.plan.repeats:
         say(wrapped(seed_note(result)))
+    if assumed := imputation_note(result):
+        say(wrapped(assumed, 3))
     say()
-    _warn_briefly(warnings)
+    _warn_briefly([text for text in warnings if text != assumed])
 
 
 def _against(result: Result, index: int) -> list[str]:

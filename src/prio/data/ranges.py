@@ -76,6 +76,10 @@ def _beyond_gap(falling: Floats, sign: int, chance: float) -> int:
     heights = falling[: half + 1] - falling[half]
     gaps = heights[:-1] - heights[1:]
     for count in (np.flatnonzero(gaps > heights[1:] / 2) + 1)[::-1].tolist():
+        # Most gaps are the ordinary steps of a scale, which this tells at little cost.
+        lone = count <= max(3, len(falling) // 20) and gaps[count - 1] > 2 * heights[count]
+        if not lone and not looks_like_code(sign * falling[count - 1]):
+            continue
         steps = -np.diff(falling[count:])
         if not steps.any():
             continue

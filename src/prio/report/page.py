@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
 from prio.analysis.analyze import Analysis, result_of
+from prio.analysis.warnings import alarms_of, imputation_note
 from prio.analysis.wording import estimand, guard_note, headline, seed_note
 from prio.core.errors import PrioError
 from prio.io.files import as_path, located, write_files
@@ -64,7 +65,9 @@ def render(
             note=note,
             result=result,
             headline=headline(result),
-            leading=_leading(result.warnings),
+            warnings=alarms_of(result),
+            leading=_leading(alarms_of(result)),
+            imputed=imputation_note(result),
             estimand=estimand(result),
             seed_note=seed_note(result),
             guard=guard_note(result),
