@@ -1,7 +1,9 @@
 """The examples in the docs run, and the docs name what exists."""
 
 import importlib
+import json
 import re
+import runpy
 import shlex
 import shutil
 from pathlib import Path
@@ -10,12 +12,12 @@ import pytest
 from typer.main import get_command
 
 from prio.cli.main import app
-from prio.simulation.demo import DEMO_STUDY
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-WITH_EXAMPLES = [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))]
+TUTORIAL = ROOT / "docs" / "index.md"
+WITH_EXAMPLES = [p for p in PAGES if p != TUTORIAL and BLOCK.search(p.read_text("utf-8"))]
 REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
 
 
@@ -39,7 +41,6 @@ def write_the_readers_own_data(text):
 
 @pytest.mark.parametrize("page", WITH_EXAMPLES, ids=lambda page: page.name)
 def test_the_examples_run(page, prio_cli, monkeypatch):
-    monkeypatch.setattr("prio.cli.commands.analyze.DEMO_STUDY", with_a_small_plan(DEMO_STUDY))
     monkeypatch.setattr("prio.analysis.support.HALVES", 2)
     text, namespace = page.read_text("utf-8"), {"__name__": "example"}
     if page.name == "README.md":
@@ -52,6 +53,62 @@ def test_the_examples_run(page, prio_cli, monkeypatch):
         for command in re.findall(r"^\$ prio (.*)", code, re.MULTILINE):
             done = prio_cli(*shlex.split(command, comments=True))
             assert done.code == 0, done.err
+
+
+def output_of(command, prio_cli):
+    program, *arguments = shlex.split(command)
+    if program == "python":
+        runpy.run_path(str(ROOT / arguments[0]))
+        return ""
+    if program == "head":
+        return "\n".join(Path(arguments[1]).read_text().splitlines()[: -int(arguments[0])])
+    done = prio_cli(*arguments)
+    assert done.code == 0, done.err
+    return done.out + done.err
+
+
+def assert_shown(shown, printed):
+    """A page may wrap lines anew, and leave some out with a line of dots."""
+    parts = [" ".join(part.split()) for part in re.split(r"(?m)^\.\.\.$", shown)]
+    assert re.fullmatch(".*".join(map(re.escape, parts)), " ".join(printed.split())), printed
+
+
+def test_the_tutorial_shows_what_a_run_gives(prio_cli, monkeypatch, capsys):
+    """Its plan is run in full, since the page has its numbers. Those need no support refits."""
+    monkeypatch.setattr("prio.analysis.support.HALVES", 2)
+    study, namespace = Path("study.toml"), {}
+    for language, code in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", TUTORIAL.read_text("utf-8")):
+        if language == "toml":
+            study.write_text(code + (study.read_text() if study.exists() else ""))
+        elif language == "csv":
+            Path("new.csv").write_text(code)
+        elif language == "python":
+            exec(compile(code, TUTORIAL.name, "exec"), namespace)
+        elif language == "text":
+            assert_shown(code, capsys.readouterr().out)
+        else:
+            for command, shown in re.findall(r"(?m)^\$ (.*)\n((?:[^$\n].*\n|\n)*)", code):
+                printed = output_of(command, prio_cli)
+                assert_shown(shown, printed)
+                if command == "prio check study.toml":
+                    assert re.search(r"Column 'bmi'[^[]*\[far_out\]", printed)
+
+    # What the prose says of those numbers.
+    results = json.loads(Path("results/results.json").read_text("utf-8"))
+    fixed = {each["name"]: each["value"] for each in results["regimes"] if "assigns" in each}
+    medication, exercise = (fixed[f"Fixed: arm1 = {arm}, then arm2 = 2"] for arm in (1, 2))
+    assert len(fixed) == 4 and min(fixed.values()) == medication
+    assert exercise[0] - medication[0] < 0.5 and exercise[1] < medication[1]
+    gap, by_margin, why = (namespace[name] for name in ("gap", "by_margin", "why"))
+    assert gap["value"][0] < 0 < gap["value"][1]
+    assert set(gap["verdicts"]) == {"not distinguished"}
+    half, double = by_margin[0.25], by_margin[1]
+    assert half["value"][0] < double["value"][0] and half["value"][1] > double["value"][1]
+    assert min(half["changed"], double["changed"]) > 0.2
+    severe = why.loc[2002]
+    assert list(why["recommended"]) == [2, 1]
+    assert severe["pain_change if 2"] - severe["pain_change if 1"] > 0.5
+    assert severe["side_effect if 1"] > severe["side_effect if 2"]
 
 
 @pytest.mark.parametrize("name", ["", ".core", ".learners", ".simulation", ".testing"])
