@@ -22,7 +22,7 @@ REFERENCE = (ROOT / "docs" / "reference.md").read_text("utf-8")
 
 
 def with_a_small_plan(study):
-    """The full plan takes the same steps, and minutes. `.ci/wheel` runs the demo as it is."""
+    """The full plan takes the same steps, and far longer."""
     assert "repeats = 10" in study
     return study.replace("repeats = 10", "repeats = 2\nfolds = 2\ncandidates = 20\nimputations = 2")
 
@@ -34,7 +34,11 @@ def write_the_readers_own_data(text):
     frame = trial_frame().replace({"=drug": "drug", "[red]talk": "therapy"})
     frame["a2"] = frame["a2"].map({-1: "switch", 1: "augment"})
     names = {"x": "age", "z": "week8_score", "well": "remission", "harm": "side_effects"}
-    frame.rename(columns=names).to_csv("trial.csv", index=False)
+    frame = frame.rename(columns=names)
+    frame["age"] = 45 + 12 * frame["age"]
+    responded = frame.pop("responded") == "yes"
+    frame["week8_score"] = 10 + (1 + frame["week8_score"].abs()) * (1 - 2 * responded)
+    frame.to_csv("trial.csv", index=False)
     shutil.copy("trial.csv", "new_patients.csv")
     Path("study.toml").write_text(with_a_small_plan(re.search(r"```toml\n(.*?)```", text, re.S)[1]))
 
