@@ -27,6 +27,7 @@ def test_the_terminal_is_brief_and_narrow(prio_cli, remembered, example):
     assert len(lines) <= 28 and max(map(cell_len, lines)) <= 100
     assert example().to_dict()["finding"].startswith(lines[0])
     assert done.out.count("--repeats 10") == 1
+    assert ("exploratory" in done.err) == (example().conclusion.kind == "tailoring_not_shown")
 
 
 def test_the_table_gives_the_means_and_the_difference_under_the_label(prio_cli, remembered):

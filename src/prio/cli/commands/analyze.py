@@ -28,6 +28,9 @@ from prio.simulation.survival_demo import SURVIVAL_LABELS, SURVIVAL_STUDY, survi
 
 _REGIME = "regime.prio"
 _SYNTHETIC = "This trial is synthetic. Its patients and findings are not real."
+_EXPLORATORY = (
+    f"{_REGIME} holds the learned regime, not that fixed one, so its advice is exploratory."
+)
 _COVARIATES = (
     f"{_REGIME} holds some patients' covariates, so share it only as you would the trial's data. "
     "With --learner linear or forest it holds none."
@@ -95,6 +98,8 @@ def run_analysis(
     # The warnings that the page lacks come first, in case there is no room for all.
     show = print_everything if out.verbose else print_brief
     show(result_of(analysis), [*held, *analysis.warnings])
+    if _REGIME in files and analysis.conclusion.kind == "tailoring_not_shown":
+        note(wrapped(_EXPLORATORY))
     if holds_covariates and not synthetic:
         note(wrapped(_COVARIATES))
     written = ", ".join([*files, *[f"{FOLDER}/"] * out.export])

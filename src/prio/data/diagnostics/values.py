@@ -34,7 +34,7 @@ def diagnose_far_out(patients: Patients, inputs: Mapping[str, Column]) -> Iterat
             continue
         odd, rest = np.unique(values[far]), values[~far]
         found = (
-            f"Column {name!r} has {', '.join(map(value_text, odd[:5]))} in "
+            f"Column {name!r} has {', '.join(f'{each:.7g}' for each in odd[:5])} in "
             f"{patients.rows.name(far)}, far from its other values, which run from "
             f"{np.nanmin(rest):g} to {np.nanmax(rest):g}."
         )
