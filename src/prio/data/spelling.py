@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -50,7 +51,13 @@ def value_text(value: object) -> str:
 
 def value_key(value: object) -> str:
     """One spelling for all that mean the same: `1`, `1.0` and `"1"`; `"Yes "` and `True`."""
-    text = value_text(value).casefold()
+    return _key_of(value if type(value) is str else value_text(value))
+
+
+# Every fit and every prediction looks up the same few levels.
+@lru_cache(4096)
+def _key_of(written: str) -> str:
+    text = tidy(written).casefold()
     # As floats, long codes that differ in their last digits would be one.
     if len(text) > 15 and text.isascii() and text.isdigit():
         return text.lstrip("0") or "0"

@@ -7,7 +7,7 @@ import numpy as np
 from attrs import field, frozen
 from numpy.typing import NDArray
 
-from prio.core.arrays import Floats, Ints, blocks, frozen_floats
+from prio.core.arrays import BLOCK_CELLS, Floats, Ints, blocks, frozen_floats
 from prio.core.dissimilarity import DissimilarityFn, for_predictions
 from prio.core.runtime import generator
 from prio.core.selection import select_each
@@ -153,7 +153,7 @@ def candidate_values(
     patients, arms, rank = components.shape
     _, outcomes, count = q.loadings.shape
     cells = outcomes * arms * count
-    for rows in blocks(patients, cells, max(2**18, min(2**23, cells * _FEWEST_IN_BLOCK))):
+    for rows in blocks(patients, cells, max(BLOCK_CELLS, min(2**23, cells * _FEWEST_IN_BLOCK))):
         flat = components[rows].reshape(-1, rank)
         values = np.empty((outcomes, len(flat), count))
         for index, scale in enumerate(priorities.scales):

@@ -6,11 +6,12 @@ a constant for each arm.
 """
 
 from collections.abc import Callable, Iterator
+from functools import cache
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
-from prio.core.arrays import Floats, Ints, blocks
+from prio.core.arrays import BLOCK_CELLS, Floats, Ints, blocks
 
 # One fit serves any margin, so it is made for a fine one, in standard deviations. A finer one would
 # ask for more than any regression can give.
@@ -20,6 +21,7 @@ ERROR_SHARE = 0.2
 MOST_COMPONENTS = 32
 _SKETCHED_CANDIDATES = 512
 _FEWEST_IN_BLOCK = 32
+_MOST_KEPT = 2**22
 
 
 @frozen(eq=False)
@@ -34,7 +36,14 @@ class Targets:
 
     def blocks(self, count: int) -> Iterator[slice]:
         cells = len(self.arms) * len(self.scales)
-        return blocks(count, cells, max(2**18, cells * _FEWEST_IN_BLOCK))
+        return blocks(count, cells, max(BLOCK_CELLS // 2, cells * _FEWEST_IN_BLOCK))
+
+    def remembered(self) -> "Targets":
+        """For two passes. A small trial's targets are kept, and so worked out once."""
+        if len(self.arms) * len(self.scales) * self.candidates > _MOST_KEPT:
+            return self
+        of = cache(lambda start, stop: self.of(slice(start, stop)))
+        return evolve(self, of=lambda block: of(block.start, block.stop))
 
     def projected(self, rows: Floats) -> Floats:
         """(rows, outcomes, candidates): `rows` times the targets."""
@@ -70,7 +79,7 @@ def onto_span(targets: Targets, span: Floats) -> Compressed:
 
 def onto_components(targets: Targets, order: Ints, rng: np.random.Generator) -> Compressed:
     """The leading components. The outcomes take their random numbers in `order`."""
-    scales, patients = targets.scales, len(targets.arms)
+    targets, scales, patients = targets.remembered(), targets.scales, len(targets.arms)
     averaging = (targets.indicators / targets.indicators.sum(axis=0)).T
     anchors, sketch = _sketch(targets, order, rng)
     anchors -= anchors.mean(axis=0)
