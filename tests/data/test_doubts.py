@@ -228,7 +228,7 @@ class TestNewPatients:
         with warnings.catch_warnings(record=True, action="always") as raised:
             regime.recommend(patients, stage)
         return [
-            re.search(r"in (rows? [\d, ]*\d).*\[(\w+)\]", str(w.message)).groups() for w in raised
+            re.search(r"in (rows? [-\d, ]*\d).*\[(\w+)\]", str(w.message)).groups() for w in raised
         ]
 
     def test_each_doubtful_patient_gets_a_warning(self, regime):
@@ -242,7 +242,20 @@ class TestNewPatients:
 
     def test_many_share_a_warning_that_names_them_all(self, regime):
         found = self.said(regime, self.NEW.iloc[[1] * 13].reset_index())
-        assert len(found) == 11 and found[-1] == ("rows 10, 11, 12", "outside_trial")
+        assert found == [("rows 0-12", "outside_trial")]
+
+    @pytest.mark.parametrize(
+        ("index", "words"),
+        [
+            ([7, 8, 3, 1], "in rows 7-8, 3, 1, far"),
+            (list("abcd"), "in rows a, b, c, d, far"),
+            (range(0, 420, 2), "and others in rows 0, 2, .*, 398 and 10 more, far"),
+        ],
+    )
+    def test_a_shared_warning_names_rows_by_any_index(self, regime, index, words):
+        patients = self.NEW.iloc[[1] * len(index)].set_axis(index)
+        with pytest.warns(prio.PrioWarning, match=words):
+            regime.recommend(patients.assign(age=360 + np.arange(len(index))))
 
     def test_a_patient_with_no_choice_needs_no_covariates(self, regime):
         patient = self.NEW[:1].assign(a1="drug", week8=np.nan)

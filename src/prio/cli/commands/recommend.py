@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from prio.cli.row_warnings import merged
-from prio.cli.terminal import held_warnings, say_exactly, warn
+from prio.cli.terminal import say_exactly
 from prio.core.errors import PrioError
 from prio.data.encoding import Numeric, Term
 from prio.data.frames.cells import find_column
@@ -38,7 +37,7 @@ def print_recommendations(
     terms = (term for groups in fitted.terms for group in groups for term in group)
     numeric = {term.column for term in (*terms, *fitted.inputs) if _held_numbers(term)}
     patients = read_patients_table(patients_file, study, numeric=numeric, books=fitted.codebooks)
-    with located(patients_file.name), held_warnings() as held:
+    with located(patients_file.name):
         found = (
             regime.explain(patients, stage)
             if explain
@@ -46,8 +45,6 @@ def print_recommendations(
         )
         wide = one_row_each(patients, study, index)
         position = None if study.id is None else find_column(wide, study.id)
-    for text in merged(held):
-        warn(text)
     # A first column keeps a patient with no choice from being a blank line.
     if position is None:
         found.insert(0, "row", wide.index)

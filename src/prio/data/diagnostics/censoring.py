@@ -9,7 +9,7 @@ from attrs import frozen
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.censoring import Censoring
 from prio.data.columns import Column
-from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, chance_text, some
+from prio.data.diagnostics.diagnostic import Diagnostic, alarms, chance_text, some
 from prio.data.follow_up import FollowUp, follow_ups, strata_of
 from prio.data.patients import NO_ARM, Patients, interrupted
 from prio.data.spelling import value_text
@@ -103,7 +103,7 @@ def diagnose_dependence(patients: Patients) -> Iterator[Diagnostic]:
     """Log-rank tests of censoring against each covariate and later treatment, within strata."""
     if not timed_outcomes(patients.study):
         return
-    study, tests = patients.study, list[tuple[float, str, int, FollowUp]]()
+    study, tests = patients.study, []
     strata, clusters = strata_of(study, patients.columns), cluster_codes(patients)
     units = np.arange(len(patients)) if clusters is None else clusters
     for each in follow_ups(study, patients.columns).values():
@@ -111,10 +111,8 @@ def diagnose_dependence(patients: Patients) -> Iterator[Diagnostic]:
             within = strata * (len(study.stages[stage].choices) + 2) + cells
             censoring = Censoring.of(each.capped[rows], each.censored[rows], within[rows])
             if len(chances := _log_rank(censoring, patients.columns[name].take(rows), units[rows])):
-                tests.append((chances.min() * len(chances), name, stage, each))
-    tests.sort(key=lambda test: -test[0])
-    worst = {test[1]: test for test in tests if test[0] < FALSE_ALARM / len(tests)}
-    for chance, name, stage, each in worst.values():
+                tests.append((chances.min() * len(chances), name, (stage, each)))
+    for chance, name, (stage, each) in alarms(tests):
         remedy = (
             "No stratum can mend that, since it is not known at baseline."
             if stage

@@ -6,7 +6,7 @@ import numpy as np
 
 from prio.core.errors import PrioError, quoted
 from prio.data.columns import Rows
-from prio.data.diagnostics.diagnostic import Diagnostic, some
+from prio.data.diagnostics.diagnostic import Diagnostic, every, some
 from prio.data.frames.deriving import Derivation
 from prio.data.spelling import name_key
 from prio.data.study.derived import (
@@ -82,6 +82,6 @@ def diagnose_ineligible(study: Study, rows: Rows) -> Iterator[Diagnostic]:
         yield Diagnostic(
             "not_eligible",
             f"The trial's analysis kept only patients with {study.keep}, which is not so in "
-            f"{rows.name(everyone, 200)}. It says nothing of such a patient.",
+            f"{every(rows, everyone)}. It says nothing of such a patient.",
             rows=some(rows, everyone),
         )

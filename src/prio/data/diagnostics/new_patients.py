@@ -9,7 +9,7 @@ from prio.core.arrays import Bools
 from prio.core.errors import quoted
 from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Column, Rows, wanted_keys
-from prio.data.diagnostics.diagnostic import Diagnostic, some
+from prio.data.diagnostics.diagnostic import FEW_ROWS, Diagnostic, every, some
 from prio.data.encoding import Categorical, Numeric, Term, history_of, learn_terms, numbers_in
 from prio.data.frames.labels import Codebooks, listing, two_faced
 from prio.data.patients import Patients
@@ -23,9 +23,7 @@ Conditions: TypeAlias = Mapping[str, tuple[str, ...]]
 Terms: TypeAlias = Sequence[Sequence[tuple[Term, ...]]]
 
 _ANSWERS, _BITS = {"no", "yes"}, {"0", "1"}
-# Past so many patients with one doubt, the rest share a warning.
-_ONE_BY_ONE = 10
-_MOST_LISTED = 200
+_MOST_VALUES = 5
 _MOST_LEVELS = 20
 
 
@@ -59,14 +57,13 @@ def diagnose_inputs(
         yield from diagnose_answers({term.column: column}, [[(term,)]], {}, {})
         for code, cells in _doubts(term, column).items():
             if code != "empty_covariate" and cells.any():
-                odd, where = column.take(np.flatnonzero(cells)), rows.name(cells, _MOST_LISTED)
-                found = _wording(code, term, odd, where)
-                if isinstance(term, Categorical):
-                    found = (
-                        f"has {quoted(odd.present().values())} in {where}, where the trial had "
-                        f"only {quoted(filter(None, term.levels))}. A formula reads it. Check the "
-                        "spelling."
-                    )
+                odd, where = column.take(np.flatnonzero(cells)), every(rows, cells)
+                found = (
+                    f"has {quoted(odd.present().values())} in {where}, where the trial had only "
+                    f"{quoted(filter(None, term.levels))}. A formula reads it. Check the spelling."
+                    if isinstance(term, Categorical)
+                    else _wording(code, term, odd, where)
+                )
                 message = f"Column {term.column!r} {found}"
                 yield Diagnostic(code, message, term.column, some(rows, cells))
 
@@ -114,7 +111,7 @@ def diagnose_answers(
 def diagnose_new_patients(
     patients: Patients, terms: Terms, conditions: Conditions, advised: Bools | None = None
 ) -> Iterator[Diagnostic]:
-    """With `advised`, the doubts about each of those patients; otherwise those about a trial."""
+    """With `advised`, the doubts about those patients; otherwise those about a trial."""
     doubts: dict[tuple[str, str], tuple[Term, Column, Bools]] = {}
     for stage in range(patients.groups.shape[1]):
         history = history_of(patients, stage)
@@ -129,10 +126,10 @@ def diagnose_new_patients(
         if code == "empty_covariate" and (advised is None or name not in covariates):
             continue
         rows = np.flatnonzero(cells)
-        alone = 0 if advised is None else _ONE_BY_ONE
-        for part in filter(len, [*rows[:alone, None], rows[alone:]]):
+        singly = advised is not None and len(rows) <= FEW_ROWS
+        for part in filter(len, rows[:, None] if singly else [rows]):
             concerned = np.isin(np.arange(len(cells)), part)
-            where = patients.rows.name(concerned, _MOST_LISTED if alone else 5)
+            where = (Rows.name if advised is None else every)(patients.rows, concerned)
             message = f"Column {name!r} {_wording(code, term, column.take(part), where)}"
             yield Diagnostic(code, message, name, some(patients.rows, concerned))
     for name in filter(patients.columns.__contains__, conditions):
@@ -141,7 +138,7 @@ def diagnose_new_patients(
             yield Diagnostic(
                 "unseen_condition",
                 f"Column {name!r} has {quoted(column.take(np.flatnonzero(new)).present().values())}"
-                f" in {patients.rows.name(new, _MOST_LISTED)}, where the regime saw only "
+                f" in {every(patients.rows, new)}, where the regime saw only "
                 f"{quoted(seen)}. It decides a patient's group, and those in none get no "
                 "recommendation.",
                 name,
@@ -161,7 +158,9 @@ def _wording(code: str, term: Term, column: Column, where: str) -> str:
     if code == "empty_covariate":
         return f"is empty in {where}, so the advice does without it. Fill it in if it is known."
     if isinstance(term, Numeric):
-        values = ", ".join(map(value_text, np.unique(numbers_in(column, term.column))[:5]))
+        odd = np.unique(numbers_in(column, term.column))
+        values = ", ".join(map(value_text, odd[:_MOST_VALUES]))
+        values += " and others" * (len(odd) > _MOST_VALUES)
         return (
             f"has {values} in {where}, far outside the trial's {term.low:g} to {term.high:g}. The "
             "trial says nothing of such a patient. Check for another unit or a missing code."

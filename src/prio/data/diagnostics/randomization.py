@@ -6,7 +6,7 @@ import numpy as np
 
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
-from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, chance_text, some
+from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, alarms, chance_text, some
 from prio.data.patients import NO_ARM, Patients
 from prio.data.splitting import cluster_codes
 from prio.data.study.design import known_before, place
@@ -69,10 +69,8 @@ def diagnose_balance(patients: Patients) -> Iterator[Diagnostic]:
         earlier = [each.treatment for each in study.stages[:stage]]
         for name in (*known_before(study, stage + 1), *earlier):
             if chances := list(_balance_chances(patients.columns[name].take(rows), arms, units)):
-                tests.append((min(chances) * len(chances), name, stage, group, rows))
-    tests.sort(key=lambda test: -test[0])
-    worst = {test[1]: test for test in tests if test[0] < FALSE_ALARM / len(tests)}
-    for chance, name, stage, group, rows in worst.values():
+                tests.append((min(chances) * len(chances), name, (stage, group, rows)))
+    for chance, name, (stage, group, rows) in alarms(tests):
         yield Diagnostic(
             "imbalance",
             f"Column {name!r} differs between the arms of {study.stages[stage].treatment!r} at "
