@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 import prio
-from prio.data.diagnostics.censoring import diagnose_dependence, follow_up_counts
+from prio.data.diagnostics.censoring import diagnose_dependence
 from prio.data.diagnostics.trial import diagnose
+from prio.data.follow_up_counts import follow_up_counts
 from prio.data.trial import patients_of
 from prio.learners.registry import find_dissimilarity
 from tests.data import censoring_reference as plainly

@@ -4,7 +4,8 @@ import pandas as pd
 import pytest
 
 from prio.core.errors import PrioError
-from prio.io.files import csv_file, write_files
+from prio.io.csv_output import csv_file
+from prio.io.files import write_files
 from tests.cli.examples import contents
 
 OLD = {"a": b"1", "b": b"2", "c": b"3"}

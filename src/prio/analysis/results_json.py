@@ -13,7 +13,7 @@ from prio.analysis.result import Result, Support, is_exploratory, share_alike
 from prio.analysis.rivals import PRIORITIZED, RegimeKey
 from prio.analysis.sensitivity import Alternative
 from prio.analysis.wording import PRESPECIFIED, estimand, summary, verdict_in_words
-from prio.data.diagnostics.censoring import follow_up_counts
+from prio.data.follow_up_counts import follow_up_counts
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.outcome import Outcome, time_unit
 from prio.data.trial import completed_patients, left_out_of

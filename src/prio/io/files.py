@@ -1,9 +1,7 @@
 """Opening and writing the user's files. Errors say which, and leave earlier files whole."""
 
-import csv
 import io
 import os
-import re
 import secrets
 import shutil
 from collections.abc import Iterator, Mapping
@@ -12,8 +10,6 @@ from difflib import get_close_matches
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import IO
-
-import pandas as pd
 
 from prio.core.errors import PrioError
 from prio.data import limits
@@ -86,10 +82,6 @@ def _not_found_hint(path: Path) -> str:
     return f" Did you mean {nearest[0]!r}?" if nearest else ""
 
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_FORMULA_STARTS = ("=", "+", "-", "@")
-
-
 def prepare_folder(folder: Path) -> None:
     """Fail now, and not after the work, if results cannot be written."""
     with located(str(folder)):
@@ -159,29 +151,3 @@ def _left_as_they_were(file: Path) -> Iterator[None]:
             f"{file}: The file cannot be replaced: {error.strerror or error}. Close it if another "
             "program has it open. The earlier files are as they were."
         ) from error
-
-
-def csv_file(frame: pd.DataFrame) -> bytes:
-    """Excel reads UTF-8 only after a byte-order mark, so text that needs one has one."""
-    text = csv_text(frame)
-    return text.encode("ascii" if text.isascii() else "utf-8-sig")
-
-
-def csv_text(frame: pd.DataFrame) -> str:
-    """CSV in which no text can run as a spreadsheet's formula. Numbers stay numbers."""
-    stream = io.StringIO()
-    writer = csv.writer(stream, lineterminator="\n")
-    writer.writerow(map(_cell, frame.columns))
-    cells = frame.astype(object).where(frame.notna(), None)
-    writer.writerows(map(_cell, row) for row in cells.itertuples(index=False, name=None))
-    return stream.getvalue()
-
-
-def _cell(value: object) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, float):
-        return f"{value:.10g}"
-    text = " | ".join(map(str, value)) if isinstance(value, tuple) else str(value)
-    formula = text.lstrip().startswith(_FORMULA_STARTS) and not _NUMBER.fullmatch(text)
-    return "'" + text if formula else text

@@ -8,7 +8,7 @@ from attrs import evolve
 from matplotlib import rc_context
 
 from prio.analysis.result import Result
-from prio.io.files import csv_file
+from prio.io.csv_output import csv_file
 from prio.report.charts.catalogue import charts_of
 from prio.report.charts.marks import Chart
 from prio.report.drawing.painter import figure_of

@@ -6,8 +6,8 @@ import numpy as np
 from attrs import frozen
 
 from prio.core.arrays import Bools
-from prio.data.diagnostics.censoring import follow_up_counts
 from prio.data.follow_up import follow_ups, plain_values
+from prio.data.follow_up_counts import follow_up_counts
 from prio.data.gaps import outcome_gaps
 from prio.data.patients import Patients, interrupted
 from prio.data.study.outcome import Outcome, time_unit

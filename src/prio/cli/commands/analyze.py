@@ -18,8 +18,9 @@ from prio.core.errors import PrioError
 from prio.core.runtime import worker_count
 from prio.data.trial import Trial
 from prio.io.cluster import dask_cluster
+from prio.io.csv_output import csv_file
 from prio.io.exports import FOLDER, export_changes
-from prio.io.files import csv_file, located, prepare_folder, set_aside, write_files
+from prio.io.files import located, prepare_folder, set_aside, write_files
 from prio.io.regime_file import regime_bytes
 from prio.io.trial_file import checksum
 from prio.report.page import render

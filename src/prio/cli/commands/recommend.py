@@ -11,7 +11,8 @@ from prio.data.frames.parsing import one_row_each
 from prio.data.spelling import as_number
 from prio.data.study.design import outcome_names
 from prio.estimation.regime import checked_stage, fitted_policy
-from prio.io.files import csv_text, located
+from prio.io.csv_output import csv_text
+from prio.io.files import located
 from prio.io.regime_file import load_regime
 from prio.io.trial_file import read_patients_table
 

@@ -16,7 +16,8 @@ from prio.core.errors import PrioError, suggestion
 from prio.core.runtime import worker_count
 from prio.io import checkpoints
 from prio.io.cluster import dask_cluster
-from prio.io.files import csv_file, write_files
+from prio.io.csv_output import csv_file
+from prio.io.files import write_files
 from prio.io.provenance import provenance_of
 from prio.report.charts.simulation import comparison_charts, simulation_charts
 from prio.simulation.comparison import comparison_table

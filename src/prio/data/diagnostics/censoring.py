@@ -4,70 +4,23 @@ from collections.abc import Iterator
 from decimal import ROUND_DOWN, Context
 
 import numpy as np
-from attrs import frozen
 
-from prio.core.arrays import Bools, Floats, Ints
+from prio.core.arrays import Floats, Ints
 from prio.data.censoring import Censoring
 from prio.data.columns import Column
 from prio.data.diagnostics.diagnostic import Diagnostic, alarms, chance_text, some
 from prio.data.follow_up import FollowUp, follow_ups, strata_of
+from prio.data.follow_up_counts import first_arms, reverse_curve
 from prio.data.patients import NO_ARM, Patients, interrupted
 from prio.data.spelling import value_text
 from prio.data.splitting import cluster_codes
-from prio.data.study.design import arms_by_key, new_columns, timed_outcomes
+from prio.data.study.design import new_columns, timed_outcomes
 from prio.data.study.outcome import time_text
 
 # Below this share still followed at the horizon, a few patients stand for very many.
-HEAVY = 0.2
+_HEAVY = 0.2
 # Most who stopped before a stage had done so by the time when the others reached it.
 _REACHED, _ENOUGH = 0.9, 10
-
-
-@frozen
-class FollowUpCounts:
-    """One timed outcome on one first arm. The counts are up to the horizon.
-
-    Attributes:
-        event_free: How many were seen to reach the horizon with no event.
-        median: The median time to censoring, by the reverse Kaplan-Meier curve; NaN if not reached.
-        followed: G, the chance of being followed to the horizon.
-    """
-
-    outcome: str
-    arm: str
-    patients: int
-    events: int
-    competing: int
-    censored: int
-    event_free: int
-    median: float
-    longest: float
-    followed: float
-
-
-def follow_up_counts(patients: Patients) -> list[FollowUpCounts]:
-    found = []
-    for name, each in follow_ups(patients.study, patients.columns).items():
-        for arm, on in _first_arms(patients).items():
-            by_then = on & (each.times <= each.horizon)
-            counts = [int(n.sum()) for n in (each.event & by_then, each.competing & by_then)]
-            counts.append(int((each.censored & on).sum()))
-            times, followed = _reverse_curve(each.times[on], ~each.ended[on])
-            found.append(
-                FollowUpCounts(
-                    str(name),
-                    arm,
-                    int(on.sum()),
-                    counts[0],
-                    counts[1],
-                    counts[2],
-                    event_free=int(on.sum()) - sum(counts),
-                    median=float(next(iter(times[followed <= 0.5]), np.nan)),
-                    longest=float(each.times[on].max()),
-                    followed=float(followed[times < each.horizon].min(initial=1)),
-                )
-            )
-    return found
 
 
 def diagnose_horizons(patients: Patients) -> Iterator[Diagnostic]:
@@ -75,7 +28,7 @@ def diagnose_horizons(patients: Patients) -> Iterator[Diagnostic]:
     for each in follow_ups(patients.study, patients.columns).values():
         short = {
             f"on arm {arm!r}": each.times[on].max()
-            for arm, on in _first_arms(patients).items()
+            for arm, on in first_arms(patients).items()
             if (each.censored & on).any() and each.times.max() < each.horizon
         }
         for rows in _strata(patients):
@@ -180,16 +133,16 @@ def _log_rank(censoring: Censoring, column: Column, units: Ints) -> Floats:
 
 
 def _heavy_censoring(patients: Patients, timed: FollowUp) -> Iterator[Diagnostic]:
-    curves = [(*_reverse_curve(timed.capped[r], timed.censored[r]), r) for r in _strata(patients)]
-    if heavy := [curve for curve in curves if curve[1].min(initial=1) < HEAVY]:
+    curves = [(*reverse_curve(timed.capped[r], timed.censored[r]), r) for r in _strata(patients)]
+    if heavy := [curve for curve in curves if curve[1].min(initial=1) < _HEAVY]:
         _, followed, rows = min(heavy, key=lambda curve: curve[1][-1])
-        safe = min(times[shares < HEAVY][0] for times, shares, _ in heavy)
+        safe = min(times[shares < _HEAVY][0] for times, shares, _ in heavy)
         yield Diagnostic(
             "heavy_censoring",
             f"Censoring of {timed.outcome.name!r} is heavy: {_stratum_text(patients, rows)}, the "
             f"chance of being followed to {time_text(timed.outcome, timed.horizon)} is only "
             f"{followed[-1]:.0%}. A few patients stand for many, so the intervals are rough. It "
-            f"stays above {HEAVY:.0%} up to a horizon of {_rounded_down(safe)}.",
+            f"stays above {_HEAVY:.0%} up to a horizon of {_rounded_down(safe)}.",
             timed.outcome.column,
             some(patients.rows.take(rows), timed.censored[rows]),
         )
@@ -198,20 +151,6 @@ def _heavy_censoring(patients: Patients, timed: FollowUp) -> Iterator[Diagnostic
 def _rounded_down(time: float) -> str:
     """To four digits, so that it can be typed as a horizon."""
     return value_text(float(Context(4, ROUND_DOWN).create_decimal(value_text(time))))
-
-
-def _reverse_curve(times: Floats, censored: Bools) -> tuple[Floats, Floats]:
-    """The censoring times, and G after each."""
-    distinct, counts = np.unique(times[censored], return_counts=True)
-    beyond = len(times) - np.searchsorted(np.sort(times), distinct, side="right")
-    return distinct, np.cumprod(beyond / (beyond + counts), dtype=np.float64)
-
-
-def _first_arms(patients: Patients) -> dict[str, Bools]:
-    first = patients.study.stages[0]
-    column, arms = patients.columns[first.treatment], arms_by_key(first)
-    found = {str(arm): column.positions([key]) == 0 for key, arm in arms.items()}
-    return {arm: on for arm, on in found.items() if on.any()}
 
 
 def _strata(patients: Patients) -> list[Ints]:

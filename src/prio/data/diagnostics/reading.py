@@ -14,7 +14,9 @@ from prio.data.patients import Patients
 from prio.data.spelling import name_key, value_text, words_in
 from prio.data.study.design import known_before, missing_codes_for
 
-_ID = re.compile(r"(u?subj(ect)?|pat(ient)?|participant|person|record|pt|p)?id|patient|subject")
+BEFORE_ID = "u?subj(ect)?|pat(ient)?|participant|person|record|pt|p"
+# The whole name must fit, since `site_id` and `STUDYID` rightly repeat.
+_ID = re.compile(f"({BEFORE_ID})?id|patient|subject")
 
 
 def diagnose_frame(frame: pd.DataFrame, patients: Patients, *, stacked: bool) -> list[Diagnostic]:

@@ -21,9 +21,9 @@ from prio.data.spelling import name_key, value_key, value_text
 from prio.data.study.design import FileOptions
 from prio.data.study.plan import REPEATS
 from prio.io.files import as_path, located
+from prio.io.init.groups import GroupGuess
 from prio.io.init.guessing import (
     DesignGuess,
-    GroupGuess,
     StageGuess,
     guess_design,
     guess_id,
