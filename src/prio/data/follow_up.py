@@ -105,7 +105,10 @@ def plain_values(outcome: Outcome, columns: Columns, timed: Mapping[str, FollowU
 
 def recorded(study: Study, columns: Columns) -> Floats:
     """(patients, outcomes) Y, with NaN where it is missing or censored."""
-    timed = follow_ups(study, columns)
+    return _recorded(study, columns, follow_ups(study, columns))
+
+
+def _recorded(study: Study, columns: Columns, timed: Mapping[str, FollowUp]) -> Floats:
     return np.column_stack(
         [
             np.where(timed[each.name].censored, np.nan, timed[each.name].values)
@@ -162,7 +165,8 @@ class Measured:
 
     @staticmethod
     def of(study: Study, columns: Columns) -> "Measured":
-        timed, values, censored = follow_ups(study, columns), recorded(study, columns), {}
+        timed = follow_ups(study, columns)
+        values, censored = _recorded(study, columns, timed), {}
         for place, outcome in enumerate(study.outcomes if timed else ()):
             own = timed[outcome.name] if outcome.event else watched_by(outcome, timed)
             lacking = np.isnan(values[:, place]) & own.censored

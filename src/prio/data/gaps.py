@@ -112,11 +112,11 @@ def gap_counts(patients: Patients) -> dict[str, int]:
 
 def require_imputable(patients: Patients) -> None:
     """Refuse gaps that drop-out cannot explain."""
-    require_statuses(patients, np.ones(len(patients), dtype=bool))
+    _require_statuses(patients, np.ones(len(patients), dtype=bool))
     for index, stage in enumerate(patients.study.stages):
         skipped = untreated(patients, index) & seen_after(patients, index)
         if skipped.any():
-            raise never_treated(patients, index, skipped)
+            raise _never_treated(patients, index, skipped)
         if stage.probability is not None:
             _require_probabilities(patients, index, stage.probability)
     for name in outcome_columns(patients.study):
@@ -127,14 +127,14 @@ def require_imputable(patients: Patients) -> None:
 def complete_cases(patients: Patients) -> Ints:
     """A status that is empty beside a time may be a file's way to say censored, and is refused."""
     times = [~patients.columns[each.column].missing for each in timed_outcomes(patients.study)]
-    require_statuses(patients, np.asarray(np.all(times, axis=0)))
+    _require_statuses(patients, np.asarray(np.all(times, axis=0)))
     kept = np.flatnonzero(~incomplete(patients))
     if not len(kept):
         raise PrioError("No patient is a complete case. Impute, or leave an outcome out.")
     return kept
 
 
-def require_statuses(patients: Patients, among: Bools) -> None:
+def _require_statuses(patients: Patients, among: Bools) -> None:
     for outcome in timed_outcomes(patients.study):
         for name in (outcome.column, *status_values(outcome)):
             if (empty := patients.columns[name].missing & among).any():
@@ -146,7 +146,7 @@ def require_statuses(patients: Patients, among: Bools) -> None:
                 )
 
 
-def never_treated(patients: Patients, stage: int, offending: Bools) -> PrioError:
+def _never_treated(patients: Patients, stage: int, offending: Bools) -> PrioError:
     doubt = "they have later data, so they did not drop out"
     remedy = 'empty their later data to treat them as drop-outs; or set missing = "complete_cases"'
     if stage and timed_outcomes(patients.study):

@@ -1,12 +1,11 @@
 """What people call columns and their values. No label decides a number, or a key in a file."""
 
-from collections import Counter
 from collections.abc import Mapping
 
 from attrs import frozen
 
 from prio.core.frozen_map import FrozenMap
-from prio.data.frames.labels import Codebooks
+from prio.data.frames.labels import Codebooks, told_apart
 from prio.data.spelling import CellValue, name_key, value_key
 from prio.data.study.design import Group, Study
 
@@ -21,8 +20,8 @@ class Labels:
     @classmethod
     def of(cls, study: Study, in_file: Mapping[str, str], books: Codebooks) -> "Labels":
         """The study's own, and for the rest the file's variable labels and value labels."""
-        names = {name_key(name): text for name, text in _told_apart(in_file).items()}
-        levels = {name_key(n): _told_apart(b.labels) for n, b in books.items() if not b.as_labels}
+        names = {name_key(name): text for name, text in told_apart(in_file).items()}
+        levels = {name_key(n): told_apart(b.labels) for n, b in books.items() if not b.as_labels}
         for name, given in study.labels.items():
             for part in [given] if isinstance(given, str) else given.values():
                 if isinstance(part, str):
@@ -54,11 +53,3 @@ class Labels:
             for name, wanted in group.when.items()
         )
         return between.join(parts) or "everyone"
-
-
-def _told_apart(labels: Mapping[str, str]) -> dict[str, str]:
-    """Files often give one label to a measure at several visits."""
-    counts = Counter(map(name_key, labels.values()))
-    return {
-        k: f"{text} ({k})" if counts[name_key(text)] > 1 else text for k, text in labels.items()
-    }

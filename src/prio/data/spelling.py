@@ -3,6 +3,7 @@
 import math
 import re
 import unicodedata
+from collections.abc import Iterable
 from functools import lru_cache
 from typing import TypeAlias
 
@@ -16,6 +17,8 @@ _MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", ".", "<na>", "null", "#nul
 # Invisible marks go, and the full-width forms of East Asian keyboards become ASCII.
 _PLAIN = {0xFEFF: None, 0x200B: None} | {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _TRUTH = {"true": "yes", "false": "no"}
+# The keys of the two answers, and those of the numbers that they stand for.
+BIT_OF = {"no": "0", "yes": "1"}
 _NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:e[+-]?[0-9]+)?|inf|infinity)")
 
 
@@ -63,6 +66,13 @@ def _key_of(written: str) -> str:
         return text.lstrip("0") or "0"
     number = as_number(text)
     return _TRUTH.get(text, text) if number is None else value_text(number)
+
+
+def level_numbers(levels: Iterable[CellValue]) -> list[float | None]:
+    """Yes and no are 1 and 0, unless other numbers stand beside them."""
+    keys = list(map(value_key, levels))
+    binary = all(as_number(key) in (None, 0, 1) for key in keys)
+    return [as_number(BIT_OF.get(key, key) if binary else key) for key in keys]
 
 
 def is_missing_key(key: str) -> bool:

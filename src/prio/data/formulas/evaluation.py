@@ -21,7 +21,7 @@ from prio.data.formulas.syntax import (
     nodes,
 )
 from prio.data.frames.labels import require_no_stray_codes
-from prio.data.spelling import as_number, value_key, value_text
+from prio.data.spelling import BIT_OF, as_number, level_numbers, value_key, value_text
 
 _ON_NUMBERS: dict[str, np.ufunc] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power},
@@ -29,7 +29,6 @@ _ON_NUMBERS: dict[str, np.ufunc] = {
     **{name: getattr(np, name) for name in ("abs", "sqrt", "log", "log10", "exp", "floor", "ceil")},
     **{"min": np.minimum, "max": np.maximum},
 }
-_TRUTHS = {"no": "0", "yes": "1"}
 
 
 @frozen(eq=False)
@@ -224,7 +223,7 @@ def _comparable(column: Column, words: dict[str, int]) -> Floats:
     """(2, patients): a number stands for itself, and each word has a number in the second row."""
     if column.levels is None:
         return np.array([column.values, np.zeros(len(column.values))])
-    keys = [_TRUTHS.get(key, key) for key in map(value_key, column.levels)]
+    keys = [BIT_OF.get(key, key) for key in map(value_key, column.levels)]
     pairs = [
         (0, words.setdefault(key, len(words) + 1))
         if (number := as_number(key)) is None or value_key(number) != key
@@ -241,11 +240,8 @@ def _numbers(node: Node, scope: Scope) -> Floats:
         require_no_stray_codes(name, column.take(np.flatnonzero(scope.asked)).present(), labels)
     if column.levels is None:
         return _finite(node, column.values, scope)
-    keys = [value_key(level) for level in column.levels]
-    if all(as_number(key) in (None, 0, 1) for key in keys):
-        keys = [_TRUTHS.get(key, key) for key in keys]
     remedy = "Correct the cells; if a value means missing, list it in `missing_codes`."
-    return _parsed(node, column, list(map(as_number, keys)), "a number", remedy, scope)
+    return _parsed(node, column, level_numbers(column.levels), "a number", remedy, scope)
 
 
 def _days(node: Node, scope: Scope) -> Floats:

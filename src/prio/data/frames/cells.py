@@ -10,9 +10,16 @@ from prio.core.arrays import Floats
 from prio.core.errors import PrioError, quoted, suggestion
 from prio.data import limits
 from prio.data.columns import Column, Rows
-from prio.data.spelling import CellValue, as_number, is_missing_key, name_key, value_key, value_text
+from prio.data.spelling import (
+    CellValue,
+    as_number,
+    is_missing_key,
+    level_numbers,
+    name_key,
+    value_key,
+    value_text,
+)
 
-_TRUTH_SCORES = {"yes": 1.0, "no": 0.0}
 _USUAL_GAPS = dict.fromkeys(("", "NA", "."), "nan")
 _NOT_IN_PLAIN_NUMBERS = re.compile(r"[^-+0-9.eE ]")
 _DECORATED_NUMBER = re.compile(
@@ -103,8 +110,13 @@ def read_input(
 ) -> Column:
     """A formula's input. Where its cells are mixed, what the formula does with them decides."""
     numbers = _plain_numbers(cells, _unnamed(missing_codes, keep))
-    if numbers is not None:
-        return Column(numbers)
+    return read_as_found(cells, missing_codes, keep) if numbers is None else Column(numbers)
+
+
+def read_as_found(
+    cells: "pd.Series[str]", missing_codes: Sequence[CellValue], keep: Sequence[CellValue]
+) -> Column:
+    """Numbers if every value is one, and otherwise levels."""
     column = read_levels(cells, missing_codes, keep)
     parsed = [as_number(str(level)) for level in column.levels or ()]
     return column if None in parsed else Column(column.by_level(parsed))
@@ -134,19 +146,18 @@ def read_numbers(
     if numbers is not None:
         return _finite(numbers, str(cells.name), rows)
     column = read_levels(cells, missing_codes, keep=scores)
-    keys = [value_key(level) for level in column.levels or ()]
+    levels = column.levels or ()
     if scores:
         by_key = {value_key(level): score for level, score in scores.items()}
         fix = f"add it to the outcome's `scores`, which has {quoted(scores)}"
-        scored = _as_numbers(column, [by_key.get(key) for key in keys], str(cells.name), rows, fix)
-        return Column(scored.values, written=column)
-    parsed = [as_number(key) for key in keys]
-    if all(value in (None, 0, 1) for value in parsed):
-        parsed = [_TRUTH_SCORES.get(key, value) for key, value in zip(keys, parsed, strict=True)]
+        scored = [by_key.get(value_key(level)) for level in levels]
+        return Column(
+            _as_numbers(column, scored, str(cells.name), rows, fix).values, written=column
+        )
     fix = "if it is an ordinal outcome, give its `scores`"
     if timed:
         fix = "a time is a plain number, and only its status column says whether it is censored"
-    return _as_numbers(column, parsed, str(cells.name), rows, fix)
+    return _as_numbers(column, level_numbers(levels), str(cells.name), rows, fix)
 
 
 def require_few_levels(column: Column, name: str, declared: bool) -> None:

@@ -1,6 +1,7 @@
 """A file's value labels, which stay with their column from the file to a saved regime."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Mapping
 from typing import TypeAlias
 
@@ -59,6 +60,14 @@ def plain_book(book: Codebook) -> dict[str, object]:
 
 def listing(labels: Mapping[str, str]) -> str:
     return ", ".join(f"{code} = {text!r}" for code, text in list(labels.items())[:6])
+
+
+def told_apart(labels: Mapping[str, str]) -> dict[str, str]:
+    """A file may give one label to two codes, or to a measure at several visits."""
+    counts = Counter(map(value_key, labels.values()))
+    return {
+        k: f"{text} ({k})" if counts[value_key(text)] > 1 else text for k, text in labels.items()
+    }
 
 
 def respelled(cells: "pd.Series[str]", book: Codebook, keep: Collection[str]) -> "pd.Series[str]":

@@ -10,6 +10,7 @@ from prio.data.columns import Column, Rows
 from prio.data.frames.cells import (
     find_column,
     pick_columns,
+    read_as_found,
     read_covariate,
     read_ids,
     read_levels,
@@ -20,7 +21,7 @@ from prio.data.frames.cells import (
 from prio.data.frames.deriving import Derivation, Deriver, Formulas, is_condition
 from prio.data.frames.intake import Frame, as_pandas, stored_codebooks
 from prio.data.frames.labels import Codebooks, respelled
-from prio.data.frames.statuses import read_status, require_sound_follow_up
+from prio.data.frames.statuses import require_sound_follow_up
 from prio.data.patients import Patients, assign, require_known_history
 from prio.data.spelling import CellValue, name_key, value_key
 from prio.data.study.derived import inputs_of, sources_of
@@ -163,7 +164,7 @@ def _read_columns(frame: pd.DataFrame, study: Study, rows: Rows) -> dict[str, Co
         elif name in treatments:
             columns[name] = _as_arms(read_levels(cells, codes, keep), keep)
         elif name in statuses:
-            columns[name] = read_status(cells, codes, keep)
+            columns[name] = read_as_found(cells, codes, keep)
         elif name in categories:
             columns[name] = read_levels(cells, codes, keep, as_written=True)
         else:

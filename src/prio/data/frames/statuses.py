@@ -1,17 +1,15 @@
 """Reading timed outcomes' statuses, and refusing follow-up that could only be guessed at."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
-import pandas as pd
 
 from prio.core.errors import PrioError, quoted, suggestion
 from prio.data.columns import Column, Rows, wanted_keys
 from prio.data.follow_up import Columns, FollowUp, follow_ups, plain_values
-from prio.data.frames.cells import read_levels
 from prio.data.ranges import looks_like_code
-from prio.data.spelling import CellValue, as_number, name_key
+from prio.data.spelling import as_number, name_key
 from prio.data.study.design import Study
 from prio.data.study.outcome import Outcome, status_values
 
@@ -20,18 +18,6 @@ _NO_EVENT = re.compile(
     r"(still )?alive\b.*|.*\bcensored\b.*|lost\b.*|ltfu|withdr[ae]w.*|drop(ped)?[ -]?out|ongoing"
     r"|completed.*|end of (study|follow.?up)|none|no( event)?"
 )
-
-
-def read_status(
-    cells: "pd.Series[str]", missing_codes: Iterable[CellValue], keep: Iterable[CellValue]
-) -> Column:
-    """Numbers if every value is one, and otherwise levels."""
-    column = read_levels(cells, missing_codes, keep)
-    numbers = [as_number(str(level)) for level in column.levels or ()]
-    if None in numbers:
-        return column
-    codes = np.where(column.missing, -1, column.values).astype(np.intp)
-    return Column(np.array([*numbers, np.nan])[codes])
 
 
 def require_sound_follow_up(study: Study, rows: Rows, columns: Columns) -> None:

@@ -1,6 +1,5 @@
 """What a study needs from each column of a file, and so whether it means codes or value labels."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Literal
 
@@ -8,7 +7,14 @@ import pandas as pd
 from attrs import frozen
 
 from prio.core.errors import PrioError, quoted
-from prio.data.frames.labels import Codebook, answer_in, listing, mapped, require_no_stray_codes
+from prio.data.frames.labels import (
+    Codebook,
+    answer_in,
+    listing,
+    mapped,
+    require_no_stray_codes,
+    told_apart,
+)
 from prio.data.frames.parsing import source_names, trial_names
 from prio.data.spelling import as_number, name_key, value_key, value_text
 from prio.data.study.derived import formula_for, words_of
@@ -19,6 +25,8 @@ from prio.data.study.design import (
     missing_codes_for,
     named_values,
 )
+
+_YES_NO = {"yes", "no"}
 
 
 @frozen
@@ -84,9 +92,6 @@ def _role(study: Study, name: str) -> Role:
     return Role("category" if strata or name in study.categorical else "covariate", named)
 
 
-_YES_NO = {"yes", "no"}
-
-
 def codes_or_labels(
     cells: "pd.Series[str]", labels: Mapping[str, str], role: Role
 ) -> tuple["pd.Series[str]", Codebook]:
@@ -101,7 +106,7 @@ def codes_or_labels(
     shown = {key: value_text(cell) for cell, key in keys.items() if key in present}
     as_labels = _means_labels(name, present, real, role)
     if as_labels:
-        shown |= real if role.named else _kept_apart(real)
+        shown |= real if role.named else told_apart(real)
     elif role.kind not in ("category", "input") and not role.named:
         require_no_stray_codes(name, present, real)
     book = Codebook({**labels, **shown} if as_labels else labels, as_labels, sorted(gaps))
@@ -160,11 +165,3 @@ def _is_yes_or_no(name: str, present: set[str], labels: Mapping[str, str]) -> bo
 
 def _in_english(present: set[str], labels: Mapping[str, str]) -> bool:
     return {value_key(labels.get(code, code)) for code in present} <= _YES_NO
-
-
-def _kept_apart(labels: Mapping[str, str]) -> dict[str, str]:
-    """Two codes with one label are still two levels."""
-    counts = Counter(map(value_key, labels.values()))
-    return {
-        k: f"{text} ({k})" if counts[value_key(text)] > 1 else text for k, text in labels.items()
-    }
