@@ -387,3 +387,26 @@ def test_labels_come_from_the_study_and_then_from_the_file(tmp_path):
 def test_mistaken_labels_are_refused(labels, message):
     with pytest.raises(PrioError, match=message):
         evolve(RAW, labels=labels)
+
+
+@pytest.mark.parametrize("role", ["id", "cluster"])
+@pytest.mark.parametrize(
+    ("keep", "gone"),
+    [
+        ("who != '1.10'", ["1.10"]),
+        ("who not in ('1.1', '007')", ["1.1", "007"]),
+        ("not '12345678901234567' == who", ["12345678901234567"]),
+        ("who != '2'", ["2.0"]),
+        ("who != 7", ["007", "7"]),
+    ],
+)
+def test_an_id_or_a_cluster_in_quotes_is_compared_as_written(role, keep, gone):
+    names = ["1.1", "1.10", "007", "7", "2.0", "12345678901234567", "12345678901234568"]
+    raw = export(len(names)).assign(who=names)
+    trial = Trial.from_frame(raw, evolve(RAW, keep=keep, **{role: "who"}))
+    assert list(trial.to_frame().who) == [name for name in names if name not in gone]
+
+
+def test_a_missing_code_in_a_derived_column_that_a_patient_brings_is_warned_of(regime):
+    with pytest.warns(PrioWarning, match=r"'bmi' has -9 in row 0.*missing code"):
+        regime.recommend_one({"baseline": 30, "bmi": -9, "sex": "F"})

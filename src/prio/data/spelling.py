@@ -68,6 +68,11 @@ def _key_of(written: str) -> str:
     return _TRUTH.get(text, text) if number is None else value_text(number)
 
 
+def as_name(text: str) -> str:
+    """A number as an id, or "" for other text. Files add and drop `.0`, so that tells nothing."""
+    return "" if as_number(text) is None else tidy(text).removesuffix(".0")
+
+
 def level_numbers(levels: Iterable[CellValue]) -> list[float | None]:
     """Yes and no are 1 and 0, unless other numbers stand beside them."""
     keys = list(map(value_key, levels))

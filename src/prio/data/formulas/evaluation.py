@@ -21,7 +21,15 @@ from prio.data.formulas.syntax import (
     nodes,
 )
 from prio.data.frames.labels import require_no_stray_codes
-from prio.data.spelling import BIT_OF, as_number, level_numbers, value_key, value_text
+from prio.data.spelling import (
+    BIT_OF,
+    as_name,
+    as_number,
+    level_numbers,
+    name_key,
+    value_key,
+    value_text,
+)
 
 _ON_NUMBERS: dict[str, np.ufunc] = {
     **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power},
@@ -40,6 +48,7 @@ class Scope:
         labels: A column's value labels, by each code's key.
         asked: The patients whose value is needed. Nothing is an error for the others.
         unmatched: Filled with each column and word that are compared, and are never equal.
+        written: The id and the cluster, by their names' keys, with 1.1 and 1.10 as two levels.
     """
 
     rows: Rows
@@ -47,6 +56,7 @@ class Scope:
     labels: Callable[[str], Mapping[str, str]]
     asked: Bools
     unmatched: dict[tuple[str, str], None] = field(factory=dict)
+    written: dict[str, Column] = field(factory=dict)
 
     def among(self, patients: Bools) -> "Scope":
         return evolve(self, asked=self.asked & patients)
@@ -212,6 +222,10 @@ def _equal(left: Node, right: Node, scope: Scope) -> Floats:
         if not labels[other] and words.keys() & map(value_key, labels[own].values()):
             sides[own] = renamed(sides[own], labels[own])
     found, names = equal(*sides), [each.name for each in nodes(left) if isinstance(each, Name)]
+    if isinstance(left, Name) and isinstance(right, Constant) and isinstance(right.value, str):
+        written, wanted = scope.written.get(name_key(left.name)), as_name(right.value)
+        if written and wanted and not labels[0]:
+            found = written.by_level([as_name(str(x)) == wanted for x in written.levels or ()])
     if names and isinstance(right, Constant) and right.value is not None and not (found == 1).any():
         in_words = all(as_number(level) is None for level in sides[0].present())
         if in_words or not isinstance(right.value, float):

@@ -12,6 +12,7 @@ from prio.data import limits
 from prio.data.columns import Column, Rows
 from prio.data.spelling import (
     CellValue,
+    as_name,
     as_number,
     is_missing_key,
     level_numbers,
@@ -66,7 +67,7 @@ def read_levels(
     absent, kept = set(map(value_key, missing_codes)), set(map(value_key, keep))
     texts = [value_text(value) for value in distinct]
     keys = [value_key(text) for text in texts]
-    names = [(k, _as_name(t) if as_written else "") for k, t in zip(keys, texts, strict=True)]
+    names = [(k, as_name(t) if as_written else "") for k, t in zip(keys, texts, strict=True)]
     spelling: dict[tuple[str, str], str] = {}
     for (key, name), text in sorted(zip(names, texts, strict=True)):
         if key in kept or not (is_missing_key(key) or key in absent):
@@ -74,11 +75,6 @@ def read_levels(
     place = {name: float(index) for index, name in enumerate(spelling)}
     lookup = np.array([*(place.get(name, np.nan) for name in names), np.nan])
     return Column(lookup[codes], tuple(spelling.values()))
-
-
-def _as_name(text: str) -> str:
-    """Files add and drop `.0` freely, so that alone tells no two numbers apart."""
-    return "" if as_number(text) is None else text.removesuffix(".0")
 
 
 def read_covariate(

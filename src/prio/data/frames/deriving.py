@@ -19,7 +19,7 @@ from prio.data.formulas.evaluation import (
     value_labels,
 )
 from prio.data.formulas.syntax import FormulaError, names_in, parse
-from prio.data.frames.cells import find_column, pick_columns, read_input
+from prio.data.frames.cells import find_column, pick_columns, read_input, read_levels
 from prio.data.frames.labels import Codebooks
 from prio.data.frames.long_format import source_of, widen
 from prio.data.spelling import CellValue, name_key, value_key
@@ -184,8 +184,11 @@ class Deriver:
                 hint = suggestion(name, [*map(str, self._frame), *self._study.derived])
                 raise FormulaError(each.at, f"The data has no column {name!r}. {hint}")
             is_id = key == name_key(self._study.id or "")
-            column = self._read(name, () if is_id else missing_codes_for(self._study, name))
-            self._columns[key] = self.inputs[name] = column
+            codes = () if is_id else missing_codes_for(self._study, name)
+            self._columns[key] = self.inputs[name] = column = self._read(name, codes)
+            if is_id or key == name_key(self._study.cluster or ""):
+                cells = pick_columns(self._frame, [name])[name]
+                self.scope.written[key] = read_levels(cells, codes, as_written=True)
             if (book := self._books.get(key)) and book.as_labels:
                 self._columns[key] = renamed(column, book.codes)
 
