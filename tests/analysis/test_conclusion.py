@@ -4,6 +4,7 @@ from attrs import evolve
 
 import prio
 from prio.analysis.conclusion import beats
+from prio.analysis.result import share_alike
 from prio.report.page import render
 from tests.estimation.examples import (
     FIRST,
@@ -98,9 +99,9 @@ def test_the_best_fixed_regime_is_the_priorities_choice(loss, best):
 def test_a_regime_is_fixed_if_it_treats_95_percent_alike(others, kind):
     frame = draw(ONE_STAGE, 400).assign(x1=np.arange(400) < others, a1=["A", "B"] * 200)
     gains = (frame["a1"] == "B") * np.where(frame["x1"], 9, -1)
-    found = analyze(with_means(frame, gains, 0), ONE_STAGE, folds=5).to_dict()["conclusion"]
-    assert (found["kind"], found["fixed"]) == (kind, "Fixed: A")
-    assert found["share_alike"] == pytest.approx(1 - others / 400)
+    found = analyze(with_means(frame, gains, 0), ONE_STAGE, folds=5).conclusion
+    assert (found.kind, found.fixed) == (kind, "Fixed: A")
+    assert share_alike(found) == pytest.approx(1 - others / 400)
 
 
 def test_advice_after_a_treatment_that_the_regime_never_gives_does_not_count():
@@ -122,7 +123,7 @@ def test_departures_at_each_stage_add_up():
     found = analyze(with_means(frame, gains, 0), evolve(TWO_STAGES, outcomes=OUTCOMES[:1]))
     on_path = frame[~frame["x1"] & (frame["a1"] == "A")]
     expected = (1 - frame["x1"].mean()) * (1 - on_path["x2"].mean())
-    assert found.to_dict()["conclusion"]["share_alike"] == pytest.approx(expected)
+    assert share_alike(found.conclusion) == pytest.approx(expected)
     assert expected < 0.95 < 1 - frame["x1"].mean()
 
 

@@ -3,6 +3,7 @@ import pytest
 from attrs import evolve
 
 import prio
+from prio.analysis.analyze import result_of
 from prio.analysis.support import halves_for
 from prio.data.study.plan import Plan
 from tests.estimation.examples import FIRST, OUTCOMES, RESPONDERS, analyze, draw, fit, study_of
@@ -42,7 +43,8 @@ def test_every_recommendation_has_support_and_nothing_else_does():
     for stage in (1, 2):
         assert table[f"support_{stage}"].notna().equals(table[f"recommended_{stage}"].notna())
         means.append(table[f"support_{stage}"].mean())
-    assert found.to_dict()["support"] == {"refits": 40, "mean": pytest.approx(means)}
+    assert found.to_dict()["support"] == {"refits": 40}
+    assert result_of(found).support.means == pytest.approx(means)
 
 
 def test_an_arm_too_rare_to_halve_costs_only_the_support():

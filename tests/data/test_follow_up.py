@@ -153,8 +153,6 @@ def test_the_counts_by_arm():
             sum((part.what == "none") & (times < HORIZON)),
             sum((times > HORIZON) | ((times == HORIZON) & (part.what == "none"))),
             min(t for t in times if before(t + 0.5) <= 0.5),
-            times.max(),
-            pytest.approx(before(HORIZON)),
         )
 
 

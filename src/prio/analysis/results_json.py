@@ -9,7 +9,7 @@ import numpy as np
 from attrs import asdict
 
 from prio.analysis.conclusion import beats
-from prio.analysis.result import Result, Support, is_exploratory, share_alike
+from prio.analysis.result import Result, is_exploratory
 from prio.analysis.rivals import PRIORITIZED, RegimeKey
 from prio.analysis.sensitivity import Alternative
 from prio.analysis.wording import PRESPECIFIED, estimand, summary, verdict_in_words
@@ -19,7 +19,7 @@ from prio.data.study.outcome import Outcome, time_unit
 from prio.data.trial import completed_patients, left_out_of
 from prio.estimation.embedded import assigned_arms
 from prio.estimation.policies import Fixed
-from prio.estimation.regime import Regime, fitted_policy
+from prio.estimation.regime import fitted_policy
 from prio.explain.trees import Leaf, Node, root_of
 from prio.inference.composite import weight_columns
 from prio.inference.contrasts import Contrast
@@ -34,6 +34,7 @@ FORMAT = 1
 
 def results_json(result: Result) -> dict[str, object]:
     study, counts = result.study, follow_up_counts(completed_patients(result.trial))
+    margin, support = result.regimes[PRIORITIZED].working_margin, result.support
     content = {
         "format": FORMAT,
         "patients": {
@@ -57,7 +58,6 @@ def results_json(result: Result) -> dict[str, object]:
         "conclusion": {
             "kind": result.conclusion.kind,
             "fixed": result.conclusion.fixed,
-            "share_alike": share_alike(result.conclusion),
             "exploratory": is_exploratory(result.conclusion),
         },
         "estimand": estimand(result),
@@ -74,7 +74,7 @@ def results_json(result: Result) -> dict[str, object]:
             "orders": list(map(_alternative, result.sensitivity.orders)),
             "note": PRESPECIFIED,
         },
-        **_guard(result.regimes[PRIORITIZED]),
+        **({"guard": {"working_margin": margin}} if result.plan.guard else {}),
         "win_statistics": [_wins(each.wins) for each in result.rivals if each.wins],
         "composite_weights": {
             "features": result.weights.features,
@@ -91,7 +91,7 @@ def results_json(result: Result) -> dict[str, object]:
             for t in result.trees
         ],
         "importance": result.importance.to_dict("records"),
-        **({"support": _support(result.support)} if result.support else {}),
+        **({"support": {"refits": support.refits}} if support else {}),
         "deciding": result.deciding,
         "missing_data": _missing_data(result),
         **({"follow_up": list(map(asdict, counts))} if counts else {}),
@@ -144,17 +144,6 @@ def _alternative(each: Alternative) -> dict[str, object]:
         "difference": _interval(each.difference),
         "changed": each.changed,
     }
-
-
-def _guard(regime: Regime) -> dict[str, object]:
-    if (guard := fitted_policy(regime).priorities.guard) is None:
-        return {}
-    shares = {"estimated_share": guard.share, "share_at_zero": guard.most}
-    return {"guard": {"asked": guard.asked, "working_margin": regime.working_margin, **shares}}
-
-
-def _support(support: Support) -> dict[str, object]:
-    return {"refits": support.refits, "mean": support.means}
 
 
 def _regime(study: Study, key: RegimeKey, each: Evaluation) -> dict[str, object]:

@@ -16,7 +16,6 @@ class FollowUpCounts:
     Attributes:
         event_free: How many were seen to reach the horizon with no event.
         median: The median time to censoring, by the reverse Kaplan-Meier curve; NaN if not reached.
-        followed: G, the chance of being followed to the horizon.
     """
 
     outcome: str
@@ -27,8 +26,6 @@ class FollowUpCounts:
     censored: int
     event_free: int
     median: float
-    longest: float
-    followed: float
 
 
 def follow_up_counts(patients: Patients) -> list[FollowUpCounts]:
@@ -49,8 +46,6 @@ def follow_up_counts(patients: Patients) -> list[FollowUpCounts]:
                     censored,
                     event_free=int(on.sum()) - events - competing - censored,
                     median=float(next(iter(times[followed <= 0.5]), np.nan)),
-                    longest=float(each.times[on].max()),
-                    followed=float(followed[times < each.horizon].min(initial=1)),
                 )
             )
     return found

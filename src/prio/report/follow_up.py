@@ -30,7 +30,7 @@ def follow_up_rows(patients: Patients, outcome: Outcome) -> list[list[str]]:
     for each in follow_up_counts(patients):
         if each.outcome == outcome.name:
             counts = (each.patients, each.events, each.competing, each.censored, each.event_free)
-            median = f"{Digits.showing([each.longest / 10]).number(each.median)} "
+            median = f"{Digits.showing([each.median / 10]).number(each.median)} "
             median = "not reached" if math.isnan(each.median) else median + time_unit(outcome)
             rows.append([each.arm, *(f"{count:,}" for count in counts), median])
     return rows
