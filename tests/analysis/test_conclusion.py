@@ -2,8 +2,6 @@ import numpy as np
 import pytest
 from attrs import evolve
 
-import prio
-from prio.analysis.conclusion import beats
 from prio.analysis.result import share_alike
 from prio.report.page import render
 from tests.estimation.examples import (
@@ -14,8 +12,6 @@ from tests.estimation.examples import (
     TWO_STAGES,
     analyze,
     draw,
-    evaluate,
-    fixed,
     study_of,
 )
 
@@ -23,22 +19,6 @@ from tests.estimation.examples import (
 def with_means(frame, y0, y1, spread=0.2):
     noise = np.random.default_rng(1).normal(0, spread, (2, len(frame)))
     return frame.assign(y0=y0 + noise[0], y1=y1 + noise[1])
-
-
-def a_against_b(y0, y1):
-    """A's gains over B. The margins are 0.4 and 0.3, and the standard errors about 0.02."""
-    frame = draw(ONE_STAGE, 400)
-    frame = with_means(frame, *(gain * (frame["a1"] == "A") for gain in (y0, y1)))
-    return prio.compare(*(evaluate(fixed(frame, ONE_STAGE, arm), frame) for arm in "AB"))
-
-
-def test_a_later_gain_counts_only_if_the_earlier_loss_is_within_its_margin():
-    assert beats(a_against_b(-0.2, 2))
-    assert not beats(a_against_b(-0.6, 2))
-
-
-def test_two_regimes_never_beat_each_other():
-    assert not (beats(a_against_b(0.2, -2)) and beats(a_against_b(-0.2, 2)))
 
 
 def test_the_best_fixed_regime_is_not_called_unbeaten_when_it_was_beaten():

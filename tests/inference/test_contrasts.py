@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import prio
+from prio.inference.contrasts import beats
 from tests.estimation.examples import FIRST, ONE_STAGE, draw, evaluate, fixed, study_of
 
 
@@ -84,3 +85,20 @@ def test_evaluations_on_different_patients_cannot_be_compared():
     regime = fixed(frame, ONE_STAGE, "A")
     with pytest.raises(prio.PrioError, match="same patients"):
         prio.compare(evaluate(regime, frame[:100]), evaluate(regime, frame[100:]))
+
+
+def a_against_b(y0, y1):
+    """A's gains over B. The margins are 0.4 and 0.3, and the standard errors about 0.02."""
+    frame = draw(ONE_STAGE, 400)
+    noise = np.random.default_rng(1).normal(0, 0.2, (2, len(frame)))
+    frame[["y0", "y1"]] = np.outer(frame["a1"] == "A", [y0, y1]) + noise.T
+    return prio.compare(*(evaluate(fixed(frame, ONE_STAGE, arm), frame) for arm in "AB"))
+
+
+def test_a_later_gain_counts_only_if_the_earlier_loss_is_within_its_margin():
+    assert beats(a_against_b(-0.2, 2))
+    assert not beats(a_against_b(-0.6, 2))
+
+
+def test_two_regimes_never_beat_each_other():
+    assert not (beats(a_against_b(0.2, -2)) and beats(a_against_b(-0.2, 2)))

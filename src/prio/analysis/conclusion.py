@@ -13,7 +13,7 @@ from prio.estimation.policies import Fixed
 from prio.estimation.priorities import Priorities
 from prio.estimation.regime import Regime, fitted_policy
 from prio.estimation.rollout import share_alike_along
-from prio.inference.contrasts import Contrast, contrasts_with, large_gains
+from prio.inference.contrasts import beats, contrasts_with
 from prio.inference.evaluation import Evaluation
 from prio.inference.variance import FEWEST_FOLLOWERS
 
@@ -37,21 +37,6 @@ def conclude(
     best = _best(fixed, fitted_policy(regime).priorities)
     return Conclusion(
         "tailoring_shown" if shown else "tailoring_not_shown", fixed[best], alike[best]
-    )
-
-
-def beats(contrast: Contrast) -> bool:
-    """Whether the priorities are shown to favour the regime over its rival.
-
-    It must be better on an outcome, with a loss beyond the margin ruled out on all that rank
-    higher. A gain that may lie within the margin counts only if it costs nothing elsewhere.
-    """
-    verdicts, safe = contrast.verdicts, contrast.loss_ruled_out
-    return any(
-        verdict == "better"
-        and all(safe[:index])
-        and (large or (all(safe) and "worse" not in verdicts[:index]))
-        for index, (verdict, large) in enumerate(zip(verdicts, large_gains(contrast), strict=True))
     )
 
 

@@ -20,7 +20,7 @@ from prio.data.trial import Trial, labels_of
 from prio.estimation.regime import Regime
 from prio.explain.trees import Tree
 from prio.inference.composite import CompositeWeights
-from prio.inference.contrasts import Contrast, contrasts_with
+from prio.inference.contrasts import Contrast, beats, contrasts_with
 from prio.inference.evaluation import Evaluation, held_out_of
 from prio.inference.fixed_contrasts import FixedContrast
 from prio.inference.wins import WinStatistics
@@ -156,9 +156,6 @@ class Result:
     @cached_property
     def beaten(self) -> int | None:
         """How many other fixed regimes the conclusion's beats, if there are any."""
-        # That module imports this one.
-        from prio.analysis.conclusion import beats
-
         named = named_rival(self.conclusion)
         others = [rival.evaluation for rival in self.fixed if rival is not named]
         return sum(map(beats, contrasts_with(named.evaluation, others))) if others else None

@@ -8,7 +8,6 @@ from importlib.metadata import version
 import numpy as np
 from attrs import asdict
 
-from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, is_exploratory
 from prio.analysis.rivals import PRIORITIZED, RegimeKey
 from prio.analysis.sensitivity import Alternative
@@ -22,7 +21,7 @@ from prio.estimation.policies import Fixed
 from prio.estimation.regime import fitted_policy
 from prio.explain.trees import Leaf, Node, root_of
 from prio.inference.composite import weight_columns
-from prio.inference.contrasts import Contrast
+from prio.inference.contrasts import Contrast, beats
 from prio.inference.evaluation import Evaluation
 from prio.inference.fixed_contrasts import compared
 from prio.inference.intervals import Intervals

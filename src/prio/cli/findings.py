@@ -23,8 +23,8 @@ from prio.analysis.wording import (
 )
 from prio.cli.terminal import COLUMNS, note, say, table, warn, wrapped
 from prio.data.study.outcome import scale_text
+from prio.inference.contrasts import can_judge
 from prio.inference.intervals import Intervals
-from prio.inference.variance import FEWEST_FOLLOWERS
 from prio.report.shown import difference, mean_digits
 from prio.report.tables import learner_table
 from prio.report.text import Digits, level_text
@@ -68,8 +68,7 @@ def _against(result: Result, index: int) -> list[str]:
     rival = named_rival(result.conclusion)
     means = mean_digits(result, rival, index)
     value, lower, upper, least, most = difference(rival, index)
-    judged = min(result.own.followers, rival.evaluation.followers) >= FEWEST_FOLLOWERS
-    verdict = rival.contrast.verdicts[index]
+    judged, verdict = can_judge(result.own, rival.evaluation), rival.contrast.verdicts[index]
     cells = [
         result.study.outcomes[index].better,
         *(means.number(each.value[index]) for each in (result.own, rival.evaluation)),
@@ -94,7 +93,7 @@ def print_everything(result: Result, warnings: Sequence[str]) -> None:
     say("\n".join([*summary(result), "", estimand(result), seed_note(result)]))
     if guard := guard_note(result):
         say(guard)
-    level, outcomes = f"{100 * result.plan.level:g}%", result.study.outcomes
+    level, outcomes = level_text(result.plan.level), result.study.outcomes
     titles = [
         result.labels.name(each.name) + " (lower is better)" * (each.better == "lower")
         for each in outcomes

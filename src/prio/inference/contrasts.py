@@ -47,6 +47,7 @@ class Contrast(Intervals):
     simultaneous_upper: Floats = field(converter=frozen_floats)
     verdicts: tuple[Verdict, ...]
     loss_ruled_out: tuple[bool, ...]
+    # For each outcome, whether a gain beyond the margin is shown.
     _large_gains: tuple[bool, ...]
     _timed: tuple[Outcome, ...]
 
@@ -63,9 +64,24 @@ class Contrast(Intervals):
         return titled(f"{self.name} minus {self.rival}", self.level, self.to_frame(), self._timed)
 
 
-def large_gains(contrast: Contrast) -> tuple[bool, ...]:
-    """For each outcome, whether a gain beyond the margin is shown."""
-    return contrast._large_gains
+def beats(contrast: Contrast) -> bool:
+    """Whether the priorities are shown to favour the regime over its rival.
+
+    It must be better on an outcome, with a loss beyond the margin ruled out on all that rank
+    higher. A gain that may lie within the margin counts only if it costs nothing elsewhere.
+    """
+    verdicts, safe, large = contrast.verdicts, contrast.loss_ruled_out, contrast._large_gains
+    return any(
+        verdict == "better"
+        and all(safe[:index])
+        and (large[index] or (all(safe) and "worse" not in verdicts[:index]))
+        for index, verdict in enumerate(verdicts)
+    )
+
+
+def can_judge(first: Evaluation, rival: Evaluation) -> bool:
+    """Whether both have the followers that a verdict needs."""
+    return min(first.followers, rival.followers) >= FEWEST_FOLLOWERS
 
 
 def compare(first: Evaluation, second: Evaluation) -> Contrast:
@@ -102,7 +118,7 @@ def contrasts_with(first: Evaluation, rivals: Sequence[Evaluation]) -> list[Cont
 def _contrast(first: Evaluation, rival: Evaluation, difference: Scores, each: float) -> Contrast:
     signs, found = np.array(outcome_signs(held_out_of(first).study)), estimate(difference)
     widths, gains = found.half_widths(each), signs * found.mean
-    judged = min(first.followers, rival.followers) >= FEWEST_FOLLOWERS
+    judged = can_judge(first, rival)
     verdicts: list[Verdict] = [
         ("better" if gain > 0 else "worse") if judged and abs(gain) > width else "not distinguished"
         for gain, width in zip(gains, widths, strict=True)

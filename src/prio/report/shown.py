@@ -6,7 +6,7 @@ from prio.analysis.result import Result, Rival, named_rival
 from prio.core.dissimilarity import absolute, log_ratio
 from prio.data.study.design import outcome_signs
 from prio.data.study.outcome import Outcome, scale_text, time_unit
-from prio.inference.contrasts import margin_edge
+from prio.inference.contrasts import can_judge, margin_edge
 from prio.inference.evaluation import Evaluation
 from prio.inference.intervals import Intervals
 from prio.inference.variance import FEWEST_FOLLOWERS
@@ -82,7 +82,7 @@ def margin_text(outcome: Outcome) -> str:
 
 
 def verdict_text(result: Result, rival: Rival, index: int) -> str:
-    if min(result.own.followers, rival.evaluation.followers) < FEWEST_FOLLOWERS:
+    if not can_judge(result.own, rival.evaluation):
         return "no verdict: too few followers"
     verdict = rival.contrast.verdicts[index]
     # Beside a rival's name, a bare "better" would seem to be said of the rival.

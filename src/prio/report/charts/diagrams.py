@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, named_rival
 from prio.analysis.rivals import TREES
 from prio.analysis.wording import exploratory_note, shown_trees, standing, support_note
@@ -15,6 +14,7 @@ from prio.data.study.design import Group
 from prio.data.trial import patients_of
 from prio.estimation.policies import Fixed
 from prio.explain.trees import Leaf, Node, Tree, root_of
+from prio.inference.contrasts import beats
 from prio.report.charts.marks import Box, Chart, Diagram
 from prio.report.follow_up import stops_before
 from prio.report.methods import left_out

@@ -2,11 +2,11 @@
 
 from attrs import evolve
 
-from prio.analysis.conclusion import beats
 from prio.analysis.result import Result, Rival, named_rival
 from prio.analysis.wording import exploratory_note, named_title
 from prio.data.study.design import timed_outcomes
 from prio.inference.composite import weight_columns
+from prio.inference.contrasts import beats
 from prio.report.charts.marks import (
     Axis,
     Band,
