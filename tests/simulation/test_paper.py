@@ -60,3 +60,8 @@ def test_a_larger_trial_gives_narrower_intervals():
     small = {"replications": 3, "learner": "linear", "candidates": 10, "test_patients": 100}
     widths = [simulate({"S1": S1}, patients=n, **small)["width"].mean() for n in (400, 1600)]
     assert widths[0] / widths[1] == pytest.approx(2, rel=0.25)
+
+
+def test_a_design_is_not_blamed_for_what_is_no_regime():
+    with pytest.raises(prio.PrioError, match=r"^Expected a prio\.Regime, not str"):
+        true_value(S1, "Prioritized")

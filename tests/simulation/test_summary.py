@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import prio
 from prio.simulation import S1
 from prio.simulation.summary import Replication, summarize
 
@@ -21,3 +22,9 @@ def test_the_table_averages_the_replications_that_finished():
     expected = {"value": best[0] - 0.2, "value_se": 0.1, "coverage": 0.5, "width": 10, "failed": 1}
     expected |= {"shortfall": 0.2, "promise_kept": 0.75, "replications": 2}
     assert row[list(expected)].to_dict() == pytest.approx(expected)
+
+
+def test_an_optimum_of_the_wrong_length_is_put_down_to_the_design(monkeypatch):
+    monkeypatch.setattr(type(S1), "optimum", lambda _: [1.0, 2.0])
+    with pytest.raises(prio.PrioError, match="The design's `optimum` failed"):
+        summarize(S1, "S1", [replication(0, 0, -9, 9, 0.5)])

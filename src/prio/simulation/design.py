@@ -68,6 +68,12 @@ class KnownDesign(Design, Protocol):
         """
 
 
+def checked_design(found: object, name: str) -> Design:
+    if isinstance(found, type) or not isinstance(found, Design):
+        raise PrioError(f"{name!r} is not a design: an object with study, draw and follow.")
+    return found
+
+
 def true_value(
     design: Design,
     regime: Regime,
@@ -102,8 +108,8 @@ def mean_outcomes(
         deriver = Deriver(followed, study, Formulas.for_frame(followed, study, trial=False), {})
         kept = deriver.eligible() == 1
         frame = deriver.columns(outcome_columns(study))[kept]
-        columns = {name: _as_given(frame[name], design.study) for name in map(str, frame.columns)}
-        outcomes = recorded(design.study, columns)
+        columns = {name: _as_given(frame[name], study) for name in map(str, frame.columns)}
+        outcomes = recorded(study, columns)
         if not np.isfinite(outcomes).all():
             raise PrioError("It must give every patient's outcomes, as numbers and uncensored.")
     means: Floats = outcomes.mean(axis=0)
@@ -118,10 +124,11 @@ def _as_given(cells: "pd.Series[str]", study: Study) -> Column:
 
 def recommender(regime: Regime, cache: Cache) -> Recommend:
     """`regime.recommend`, but a later stage reuses the selection that an earlier one made."""
+    fitted = fitted_policy(regime)
 
     def recommend(history: pd.DataFrame, stage: int) -> pd.Series:
         patients = read_patients(history, regime.study, stage - 1)
-        arms = rollout(fitted_policy(regime), patients, stage, cache).arms
+        arms = rollout(fitted, patients, stage, cache).arms
         return arm_series(patients, stage - 1, arms[:, -1])
 
     return recommend

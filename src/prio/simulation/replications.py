@@ -21,7 +21,7 @@ from prio.estimation.caching import RowCache
 from prio.estimation.learning import fit_prioritized, fit_weighted
 from prio.estimation.q.recursion import SharedFit
 from prio.learners.registry import LearnerChoice, learners_for
-from prio.simulation.design import Design, KnownDesign, mean_outcomes, recommender
+from prio.simulation.design import Design, KnownDesign, checked_design, mean_outcomes, recommender
 from prio.simulation.summary import Replication, summary_table
 
 
@@ -123,8 +123,7 @@ def jobs_for(
     if not isinstance(designs, Mapping) or not designs:
         raise PrioError('`designs` must map names to designs, as in {"S1": S1}.')
     for name, design in designs.items():
-        if isinstance(design, type) or not isinstance(design, Design):
-            raise PrioError(f"{name!r} is not a design: an object with study, draw and follow.")
+        checked_design(design, name)
         for plan in plans.values():
             plan.settings(design.study)
     numbers = range(whole_number(replications, "replications", 1))

@@ -7,6 +7,7 @@ import pandas as pd
 from attrs import frozen
 
 from prio.core.arrays import Floats
+from prio.core.errors import blamed_on
 from prio.data.study.design import outcome_names, outcome_signs
 from prio.simulation.design import Design, KnownDesign
 
@@ -56,7 +57,10 @@ def summarize(design: Design, name: str, replications: Sequence[Replication]) ->
 
 
 def optimum_of(design: Design) -> Floats | None:
-    return np.asarray(design.optimum()) if isinstance(design, KnownDesign) else None
+    if not isinstance(design, KnownDesign):
+        return None
+    with blamed_on("The design's `optimum`"):
+        return np.asarray(design.optimum(), dtype=np.float64).reshape(len(design.study.outcomes))
 
 
 def measured(

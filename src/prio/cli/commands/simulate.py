@@ -21,7 +21,7 @@ from prio.io.files import write_files
 from prio.io.provenance import provenance_of
 from prio.report.charts.simulation import comparison_charts, simulation_charts
 from prio.simulation.comparison import comparison_table
-from prio.simulation.design import Design
+from prio.simulation.design import Design, checked_design
 from prio.simulation.paper import BUILT_IN
 from prio.simulation.replications import (
     Deferred,
@@ -118,17 +118,14 @@ def _report(
 
 
 def _design(name: str) -> Design:
-    if ":" not in name:
-        if name not in BUILT_IN:
-            raise PrioError(
-                f"There is no design {name!r}. {suggestion(name, BUILT_IN)} For one of your own, "
-                "give module:name."
-            )
-        return BUILT_IN[name]
-    found = imported(name)
-    if isinstance(found, type) or not isinstance(found, Design):
-        raise PrioError(f"{name!r} is not a design: an object with study, draw and follow.")
-    return found
+    if ":" in name:
+        return checked_design(imported(name), name)
+    if name not in BUILT_IN:
+        raise PrioError(
+            f"There is no design {name!r}. {suggestion(name, BUILT_IN)} For one of your own, "
+            "give module:name."
+        )
+    return BUILT_IN[name]
 
 
 def _cell(row: "pd.Series[float]", measure: str, sign: str = "") -> str:
@@ -177,14 +174,11 @@ def _side_by_side(rows: pd.DataFrame, counts: Sequence[str], ending: str) -> Non
         return ["-" if pd.isna(r[column]) else _cell(r, column, sign) for _, r in part.iterrows()]
 
     heads = rows.drop_duplicates("learner")
+    titles = {"value": "true value", "coverage": "coverage", "width": "width"}
     lines = [[name, *(f"{count:,.0f}" for count in heads[name])] for name in counts]
     lines += [
         [f"{title} of {outcome}", *cells(part, measure)]
-        for measure, title in {
-            "value": "true value",
-            "coverage": "coverage",
-            "width": "width",
-        }.items()
+        for measure, title in titles.items()
         for outcome, part in rows.groupby("outcome", sort=False)
     ]
     if heads["optimum"].notna().any():
