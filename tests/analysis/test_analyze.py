@@ -162,6 +162,12 @@ def test_outcomes_units_change_no_verdict_weight_or_win():
         assert other.wins[name].win.value == pytest.approx(usual.wins[name].win.value)
 
 
+def test_a_number_may_name_a_rule_or_a_composite():
+    rules, composites = {0.5: lambda _, stage: "AC"[stage - 1]}, {2: {"y0": 1}}
+    found = analyze(draw(TWO_STAGES, 100), TWO_STAGES, rules=rules, composites=composites)
+    assert (found.regimes["0.5"].kind, found.regimes["2"].kind) == ("rule", "composite")
+
+
 def test_a_rule_may_not_take_another_regimes_name():
     rules = {"Prioritized": lambda _, stage: "AC"[stage - 1]}
     with pytest.raises(prio.PrioError, match="Two regimes"):

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from html import escape
-from typing import Any, SupportsIndex
+from typing import Any, SupportsIndex, TypeVar
 
 import pandas as pd
 from attrs import frozen
@@ -31,6 +31,8 @@ from prio.inference.evaluation import Evaluation
 from prio.inference.fixed_contrasts import COMPARED, compared
 from prio.inference.wins import WinStatistics
 from prio.learners.registry import LearnerChoice, learners_for
+
+_Value = TypeVar("_Value")
 
 
 @frozen(eq=False, repr=False)
@@ -269,9 +271,15 @@ def analyze_on(
     """`analyze`, with workers that may be a cluster's. The `options` are the plan's."""
     study = patients_of(trial).study
     plan = plan_for(study, **options)
-    fields.table(composites or {}, "composites")
-    named = {**study.composites, **(composites or {})}
+    named = {**study.composites, **_by_name(composites or {}, "composites")}
     weights = {name: composite_weights(study, each) for name, each in named.items()}
-    settings = Settings(plan, learners_for(study, learner), rules or {}, weights, features)
+    learners = learners_for(study, learner)
+    settings = Settings(plan, learners, _by_name(rules or {}, "rules"), weights, features)
     with single_threaded():
         return Analysis(run(trial, settings, workers, progress))
+
+
+def _by_name(given: Mapping[str, _Value], what: str) -> dict[str, _Value]:
+    """Names are text, even where a caller's are numbers, such as each rule's threshold."""
+    fields.table(given, what)
+    return {str(name): each for name, each in given.items()}
