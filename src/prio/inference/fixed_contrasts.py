@@ -56,13 +56,10 @@ def score_arms(
 
     Its Q is the mean of those of the embedded regimes that give that arm.
     """
-    found, table = {}, next(iter(embedded.values())).q
-    for stage, groups in enumerate(table):
-        shape = (len(held_out.imputations), len(held_out.rows))
-        width, priorities = (
-            max(q.arm_count for q in groups),
-            next(iter(embedded.values())).priorities,
-        )
+    found, first = {}, next(iter(embedded.values()))
+    shape, priorities = (len(held_out.imputations), len(held_out.rows)), first.priorities
+    for stage, groups in enumerate(first.q):
+        width = max(q.arm_count for q in groups)
         predicted = np.zeros((width, *shape, len(priorities.signs)))
         loadings = [_mean_loadings(embedded, stage, group) for group in range(len(groups))]
         for number, patients in enumerate(held_out.imputations):
@@ -84,11 +81,11 @@ def between_arms(
 ) -> Iterator[FixedContrast]:
     """Each pair of arms in each group that has held-out members."""
     held_out = held_out_of(like)
-    study = held_out.study
+    stages = held_out.study.stages
     # With one choice for everyone, the arms are the embedded regimes.
-    for stage, design in enumerate(
-        study.stages if study.stages[1:] or study.stages[0].groups else ()
-    ):
+    if len(stages) == 1 and not stages[0].groups:
+        return
+    for stage, design in enumerate(stages):
         for index, group in enumerate(design.choices):
             members = held_out.groups[..., stage, None] == index
             if not members.any(axis=2).all():

@@ -154,11 +154,7 @@ def _outcomes(result: Result) -> Iterator[str]:
         for each in result.study.outcomes
     )
     several = len(result.study.outcomes) > 1
-    yield (
-        f"The outcomes, in order of priority, were {listed}."
-        if several
-        else (f"The outcome was {listed}.")
-    )
+    yield f"The {'outcomes, in order of priority, were' if several else 'outcome was'} {listed}."
     yield "Means that differed by no more than the margin counted as about equally good."
 
 

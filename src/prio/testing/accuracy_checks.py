@@ -26,11 +26,9 @@ def constant_target(learner: Learner, seed: int) -> None:
     task = tasks.noise(seed, (20, 20))
     constant = np.full((len(task.arms), 1), 3.0)
     for targets in (constant, np.hstack([constant, task.targets])):
-        found = fitted_values(learner, evolve(task, targets=targets, leading=1, signs=(1,)))[
-            :, :, :1
-        ]
+        found = fitted_values(learner, evolve(task, targets=targets, leading=1, signs=(1,)))
         missed = "A target that is always 3 was predicted as something else."
-        require_close(found, constant[:, None], missed, 0.01)
+        require_close(found[:, :, :1], constant[:, None], missed, 0.01)
 
 
 def rare_arm(learner: Learner, seed: int) -> None:

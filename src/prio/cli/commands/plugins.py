@@ -21,6 +21,7 @@ def list_plugins() -> None:
     table(["kind", "name", "from", "state"], rows)
     for failure in registry.failures:
         warn(failure)
+    # A name that two plugins offer raises here, so that the command fails after its table.
     for _, offers, obtain in kinds:
         names = [offer.name for offer in offers]
         for name in sorted({name for name in names if names.count(name) > 1}):

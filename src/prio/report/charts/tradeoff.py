@@ -32,11 +32,8 @@ _Rectangle: TypeAlias = tuple[float, float, float, float]
 
 
 def tradeoff(result: Result) -> Chart:
-    title, outcomes, keys = (
-        "The trade-off between outcomes",
-        len(result.study.outcomes),
-        _keys(result),
-    )
+    title = "The trade-off between outcomes"
+    outcomes, keys = len(result.study.outcomes), _keys(result)
     if outcomes == 1:
         return Chart(title=title, notes=["With one outcome there is nothing to trade."])
     return Chart(
