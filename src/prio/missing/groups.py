@@ -96,7 +96,8 @@ def _by_pattern(has: Bools, among: Bools) -> list[Bools]:
     """Patients who have the same columns. Those with the rarest patterns go together."""
     _, which, counts = np.unique(has[among], axis=0, return_inverse=True, return_counts=True)
     ranks = np.full(len(among), -1)
-    ranks[among] = np.minimum((-counts).argsort(kind="stable").argsort(), _MOST_PATTERNS)[which]
+    by_count = np.minimum((-counts).argsort(kind="stable").argsort(), _MOST_PATTERNS)
+    ranks[among] = by_count[which.ravel()]  # NumPy 2.0.0 gives `which` as a column.
     return [ranks == rank for rank in range(ranks.max() + 1)]
 
 
