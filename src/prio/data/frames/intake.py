@@ -56,6 +56,10 @@ def _from_arrow(frame: Frame) -> pd.DataFrame:
             # Python's own dates and times cannot hold nanoseconds, or years past 9999.
             if types.is_date(column.type) or types.is_time(column.type):
                 table = table.set_column(place, name, column.cast("string"))
+            # polars numbers its categories without a sign, which older pyarrow cannot convert.
+            elif isinstance(held := column.type, pyarrow.DictionaryType):
+                signed = pyarrow.dictionary(pyarrow.int64(), held.value_type, held.ordered)
+                table = table.set_column(place, name, column.cast(signed))
             # polars gives Python objects as their addresses. As lists, they are refused if used.
             elif kind.startswith("polars.") and types.is_fixed_size_binary(column.type):
                 table = table.set_column(place, name, pyarrow.array([[]] * len(table)))
