@@ -29,7 +29,7 @@ class Drawer:
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
-        self._priors: dict[Hashable, tuple[Ints, Prior]] = {}
+        self._priors: dict[Hashable, tuple[Ints | slice, Prior]] = {}
 
     def sampler(self, name: str, column: Column, known: Ints, predictors: Predictors) -> Sampler:
         """Draw a model from the rows `known`. The result draws values from it for any rows."""
@@ -51,7 +51,7 @@ class Drawer:
         key = (key, binary, predictors.kinds.tobytes())
         if key not in self._priors:
             used = predictors.strongest(known, target - target.mean())
-            design = predictors.matrix[np.ix_(known, used)]
+            design = predictors.matrix[:, used][known]
             self._priors[key] = used, tune(design, target, predictors.kinds[used], binary)
         used, prior = self._priors[key]
         design = predictors.matrix[:, used]

@@ -34,11 +34,11 @@ class Predictors:
         """At this scale the prior is flat for any real gain, and tames what few patients decide."""
         return _joined([self, _block((weights - 1) / 10, UNSHRUNK)])
 
-    def strongest(self, rows: Ints, target: Floats) -> Ints:
+    def strongest(self, rows: Ints, target: Floats) -> Ints | slice:
         """The columns to use: all, unless interactions are so many that they must be screened."""
         interactions = np.flatnonzero(self.kinds == _INTERACTION)
         if len(interactions) <= _MOST_INTERACTIONS:
-            return np.arange(len(self.kinds))
+            return slice(None)
         block = self.matrix[np.ix_(rows, interactions)]
         strength = np.abs(target @ block) / np.maximum(np.linalg.norm(block, axis=0), 1e-12)
         weakest = interactions[np.argsort(strength, kind="stable")[:-_MOST_INTERACTIONS]]
