@@ -14,7 +14,7 @@ from prio.data.labels import Labels
 from prio.data.patients import Imputation, Patients
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.outcome import Outcome
-from prio.estimation.embedded import assigned_arms, embedded_name, embedded_policies
+from prio.estimation.embedded import embedded_name, embedded_policies
 from prio.estimation.learning import fit_fixed, fit_prescribed, fit_weighted
 from prio.estimation.policies import FittedPolicy, Fixed, Written
 from prio.estimation.priorities import Ranking
@@ -24,7 +24,6 @@ from prio.estimation.rollout import rollout
 from prio.explain.trees import project
 
 RIVAL_STEPS = 3
-FIXED = "Fixed: "
 
 
 @frozen
@@ -80,36 +79,18 @@ def regime_titles(keys: Iterable[RegimeKey], study: Study, labels: Labels) -> li
     """What people call the regimes. With no labels, these are their names."""
     titles, times = [], Counter[str]()
     for key in keys:
-        title = _name(key, study)
-        if isinstance(key.of, Fixed):
-            title = FIXED + _fixed_title(key.of, study, labels)
-        elif key.kind == "q_learning":
-            title = _name(evolve(key, of=labels.name(str(key.of))), study)
+        title = _name(key, study, labels)
         times[title] += 1
         titles.append(title + f" ({times[title]})" * (times[title] > 1))
     return titles
-
-
-def _fixed_title(policy: Fixed, study: Study, labels: Labels) -> str:
-    """A bare number says little, so it comes with its treatment's name."""
-    steps = []
-    for stage, arms in zip(study.stages, assigned_arms(study, policy), strict=True):
-        if arms:
-            bare = not (isinstance(arms[0], str) or labels.has_level(stage.treatment, arms[0]))
-            given = " / ".join(labels.level(stage.treatment, arm) for arm in arms)
-            steps.append(f"{labels.name(stage.treatment)} = " * bare + given)
-    return ", then ".join(steps)
 
 
 def fit_rivals(
     shared: SharedFit, own: FittedPolicy, tuned: Floats, settings: Settings, step: Steps
 ) -> dict[RegimeKey, FittedPolicy]:
     """Every rival of the prioritized policy `own`. `tuned` is λ̂, from the same patients."""
-    patients, signs, scales = (
-        shared.imputations[0],
-        shared.priorities.signs,
-        shared.priorities.scales,
-    )
+    patients = shared.imputations[0]
+    signs, scales = shared.priorities.signs, shared.priorities.scales
     step("Learning Q-learning and composite regimes")
     alone = zip(outcome_names(patients.study), np.diag(signs), strict=True)
     weights = {RegimeKey("q_learning", name): each for name, each in alone}
@@ -136,12 +117,14 @@ def fit_rivals(
     return rivals | dict(zip(keys, fit_fixed(shared, fixed), strict=True))
 
 
-def _name(key: RegimeKey, study: Study) -> str:
+def _name(key: RegimeKey, study: Study, labels: Labels | None = None) -> str:
     if isinstance(key.of, Fixed):
-        return embedded_name(study, key.of)
+        return embedded_name(study, key.of, labels)
     if not isinstance(key.of, str):
         return _NAMES[key]
-    return f"Q-learning: {key.of}" if key.kind == "q_learning" else key.of
+    if key.kind == "q_learning":
+        return f"Q-learning: {(labels or Labels()).name(key.of)}"
+    return key.of
 
 
 @frozen(eq=False)

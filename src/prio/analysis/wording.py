@@ -6,11 +6,12 @@ from collections.abc import Sequence
 from attrs import asdict
 
 from prio.analysis.result import Result, is_exploratory, named_rival, share_alike
-from prio.analysis.rivals import FIXED, PRIORITIZED
+from prio.analysis.rivals import PRIORITIZED
 from prio.data.labels import Labels
 from prio.data.study.outcome import Outcome, scale_text
 from prio.data.study.plan import REPEATS, Plan
 from prio.data.trial import completed_patients
+from prio.estimation.embedded import FIXED
 from prio.estimation.regime import fitted_policy
 from prio.explain.trees import Tree, labelled
 from prio.inference.contrasts import Contrast

@@ -6,9 +6,12 @@ from typing import TypeAlias
 
 from prio.core.errors import PrioError
 from prio.data import limits
+from prio.data.labels import Labels
 from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import Group, Study
 from prio.estimation.policies import Fixed
+
+FIXED = "Fixed: "
 
 # What is known of a patient's path: for each column, the keys that it may hold.
 _Path: TypeAlias = frozenset[tuple[str, frozenset[str]]]
@@ -33,14 +36,16 @@ def assigned_arms(study: Study, policy: Fixed) -> list[list[CellValue]]:
     ]
 
 
-def embedded_name(study: Study, policy: Fixed) -> str:
-    """A bare number says little, so it comes with its treatment's name."""
-    steps = [
-        f"{stage.treatment} = " * (not isinstance(arms[0], str)) + " / ".join(map(str, arms))
-        for stage, arms in zip(study.stages, assigned_arms(study, policy), strict=True)
-        if arms
-    ]
-    return "Fixed: " + ", then ".join(steps)
+def embedded_name(study: Study, policy: Fixed, labels: Labels | None) -> str:
+    """Without labels it is a key in results, where an arm is spelt as the study has it."""
+    steps, known = [], labels or Labels()
+    for stage, arms in zip(study.stages, assigned_arms(study, policy), strict=True):
+        if arms:
+            # A bare number says little, so it comes with its treatment's name.
+            bare = not (isinstance(arms[0], str) or known.has_level(stage.treatment, arms[0]))
+            given = (labels.level(stage.treatment, arm) if labels else str(arm) for arm in arms)
+            steps.append(f"{known.name(stage.treatment)} = " * bare + " / ".join(given))
+    return FIXED + ", then ".join(steps)
 
 
 def _tables(study: Study, earlier: _Table, paths: set[_Path]) -> Iterator[_Table]:

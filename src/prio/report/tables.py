@@ -6,12 +6,13 @@ from attrs import evolve, frozen
 
 from prio.analysis.result import Result, Rival, named_rival
 from prio.analysis.results_json import learners_used
-from prio.analysis.rivals import FIXED, TREES
+from prio.analysis.rivals import TREES
 from prio.analysis.wording import named_title, question_text, with_scale
 from prio.data.probabilities import RARE
 from prio.data.study.design import timed_outcomes
 from prio.data.study.outcome import time_text
 from prio.data.trial import completed_patients
+from prio.estimation.embedded import FIXED
 from prio.inference.intervals import Intervals
 from prio.inference.wins import Statistic
 from prio.report.follow_up import FOLLOW_UP, follow_up_rows
