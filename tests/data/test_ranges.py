@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 import prio
-from prio.data.ranges import far_out, possible_range
+from prio.data.outliers import far_out
+from prio.data.ranges import possible_range
 
 INF = np.inf
 CLEAN = {

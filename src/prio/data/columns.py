@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 
 from prio.core.arrays import Bools, Floats, Ints, frozen_floats
 from prio.core.errors import PrioError
-from prio.data.ranges import usual_range
-from prio.data.spelling import CellValue, value_key, value_text
+from prio.data.outliers import usual_range
+from prio.data.spelling import BIT_OF, CellValue, value_key, value_text
 
-_BINARY_SPELLINGS = ({"0": "no", "1": "yes"}, {"no": "0", "yes": "1"})
+_BINARY_SPELLINGS = ({bit: word for word, bit in BIT_OF.items()}, BIT_OF)
 
 
 @frozen(eq=False)

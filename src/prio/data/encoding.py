@@ -10,10 +10,8 @@ from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError, quoted
 from prio.data.columns import Column
 from prio.data.patients import Patients
-from prio.data.spelling import value_key
+from prio.data.spelling import BIT_OF, value_key
 from prio.data.study.design import history_columns
-
-_TRUTH = {"no": 0.0, "yes": 1.0}
 
 
 @frozen
@@ -76,8 +74,8 @@ class Categorical:
     def keys_in(self, column: Column) -> list[str]:
         """The levels as `column` spells them: new patients may have 0 and 1 for no and yes."""
         keys = [value_key(level) for level in self.levels]
-        if set(keys) - {""} <= _TRUTH.keys() and column.levels is None:
-            return [{"no": "0", "yes": "1"}.get(key, key) for key in keys]
+        if set(keys) - {""} <= BIT_OF.keys() and column.levels is None:
+            return [BIT_OF.get(key, key) for key in keys]
         return keys
 
     def encode(self, column: Column) -> Floats:
@@ -143,12 +141,12 @@ def numbers_in(column: Column, name: str) -> Floats:
     if column.levels is None:
         return column.values
     present = column.present()
-    if not present.keys() <= _TRUTH.keys():
+    if not present.keys() <= BIT_OF.keys():
         raise PrioError(
             f"Column {name!r} held numbers when the regime was learned, but now has "
             f"{quoted(present.values(), 3)}. Give numbers, or leave the cells empty."
         )
-    return np.where(column.missing, np.nan, column.positions(list(_TRUTH)))
+    return np.where(column.missing, np.nan, column.positions(list(BIT_OF)))
 
 
 def _learn_term(name: str, whole: Column, rows: Ints) -> Term | None:

@@ -152,7 +152,7 @@ def assign(study: Study, rows: Rows, columns: Mapping[str, Column], stages: int)
     """Find each patient's group and arm at the first `stages` stages."""
     groups = np.full((len(rows), stages), NO_CHOICE)
     arms = np.full((len(rows), stages), NO_ARM)
-    stopped = stopped_before(study, columns, len(rows))
+    stopped = _stopped_before(study, columns, len(rows))
     for stage in range(stages):
         patients = Patients(study, rows, columns, groups, arms)
         matches, unknown = match_groups(patients, stage)
@@ -165,7 +165,7 @@ def assign(study: Study, rows: Rows, columns: Mapping[str, Column], stages: int)
     return Patients(study, rows, columns, groups, arms)
 
 
-def stopped_before(study: Study, columns: Mapping[str, Column], count: int) -> Bools:
+def _stopped_before(study: Study, columns: Mapping[str, Column], count: int) -> Bools:
     """(patients, stages) who died or was censored, with no treatment from a later stage on."""
     stopped = np.zeros((count, len(study.stages)), dtype=bool)
     if timed_outcomes(study) and columns.keys() >= set(outcome_columns(study)):
@@ -177,7 +177,7 @@ def stopped_before(study: Study, columns: Mapping[str, Column], count: int) -> B
 
 def interrupted(patients: Patients) -> Bools:
     """(patients, stages) who would or might have had a choice, had they not stopped before it."""
-    found = stopped_before(patients.study, patients.columns, len(patients))
+    found = _stopped_before(patients.study, patients.columns, len(patients))
     for stage in np.flatnonzero(found.any(axis=0)).tolist():
         matches, unknown = match_groups(patients, stage)
         found[:, stage] &= matches.any(axis=1) | unknown

@@ -9,8 +9,8 @@ from prio.core.errors import quoted
 from prio.data.columns import Column
 from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, some
 from prio.data.frames.labels import Codebook, Codebooks, answer_in, listing, stray_codes
+from prio.data.outliers import far_out, looks_like_code
 from prio.data.patients import Patients
-from prio.data.ranges import far_out, looks_like_code
 from prio.data.spelling import value_key, value_text
 from prio.data.study.derived import formula_for
 from prio.data.study.design import known_before

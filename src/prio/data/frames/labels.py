@@ -11,7 +11,7 @@ from attrs import field, frozen
 
 from prio.core.errors import PrioError, quoted
 from prio.core.frozen_map import FrozenMap
-from prio.data.ranges import looks_like_code
+from prio.data.outliers import looks_like_code
 from prio.data.spelling import as_number, value_key, value_text
 
 # Where a frame keeps its columns' labels, as plain data, among its `attrs`.

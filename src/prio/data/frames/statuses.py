@@ -8,7 +8,7 @@ import numpy as np
 from prio.core.errors import PrioError, quoted, suggestion
 from prio.data.columns import Column, Rows, wanted_keys
 from prio.data.follow_up import Columns, FollowUp, follow_ups, plain_values
-from prio.data.ranges import looks_like_code
+from prio.data.outliers import looks_like_code
 from prio.data.spelling import as_number, name_key
 from prio.data.study.design import Study
 from prio.data.study.outcome import Outcome, status_values

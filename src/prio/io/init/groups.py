@@ -9,7 +9,7 @@ from attrs import frozen
 from prio.data import limits
 from prio.data.columns import Column
 from prio.data.diagnostics.randomization import allocation_chance
-from prio.data.ranges import looks_like_code
+from prio.data.outliers import looks_like_code
 from prio.data.spelling import CellValue, as_number, value_key
 
 # An arm that this many patients should have had by chance, and none had, was not on offer.

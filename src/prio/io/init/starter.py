@@ -16,7 +16,7 @@ from prio.data.columns import Column
 from prio.data.frames.cells import read_levels
 from prio.data.frames.stacks import usual_imputation_column
 from prio.data.frames.time_pairs import TimePair, is_cnsr
-from prio.data.ranges import far_out, looks_like_code
+from prio.data.outliers import far_out, looks_like_code
 from prio.data.spelling import name_key, value_key, value_text
 from prio.data.study.design import FileOptions
 from prio.data.study.plan import REPEATS
