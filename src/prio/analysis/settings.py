@@ -1,6 +1,5 @@
 """What an analysis was asked to do, and how it tells of its progress."""
 
-import threading
 from collections.abc import Callable, Mapping
 from typing import TypeAlias
 
@@ -12,7 +11,6 @@ from prio.core.arrays import Floats
 from prio.core.errors import PrioError, blamed_on
 from prio.core.frozen_map import FrozenMap
 from prio.data.patients import Patients
-from prio.data.study import fields
 from prio.data.study.plan import Plan
 from prio.data.trial import patients_frame
 from prio.estimation.policies import Rule
@@ -36,7 +34,6 @@ class Settings:
     features: Features | None = None
 
     def __attrs_post_init__(self) -> None:
-        fields.table(self.rules, "rules")
         for name, rule in self.rules.items():
             if not callable(rule):
                 raise PrioError(f"Rule {name!r} must be a function of the history and the stage.")
@@ -45,7 +42,7 @@ class Settings:
 
 
 class Steps:
-    """Counts the steps of an analysis for a progress callback, from any thread."""
+    """Counts the steps of an analysis for a progress callback."""
 
     def __init__(self, progress: Progress | None = None, total: int = 0) -> None:
         if progress is not None and not callable(progress):
@@ -53,15 +50,13 @@ class Steps:
                 f"`progress` must be a function of a text and two counts, not {progress!r}."
             )
         self._progress, self._total, self._done = progress, total, 0
-        self._lock = threading.Lock()
 
     def __call__(self, doing: str, unreported: int = 0) -> None:
         """`unreported` steps came before this one, in another process."""
-        with self._lock:
-            self._done += unreported
-            if self._progress is not None:
-                self._progress(doing, self._done, self._total)
-            self._done += 1
+        self._done += unreported
+        if self._progress is not None:
+            self._progress(doing, self._done, self._total)
+        self._done += 1
 
 
 def feature_table(features: Features, patients: Patients) -> tuple[tuple[str, ...], Floats]:

@@ -194,9 +194,8 @@ def _later_gains(
             given, own = (each.arms[stage, rows] for each in (chooser, judge))
             taken, best = (np.take_along_axis(values, a[:, None], 1)[:, 0] for a in (given, own))
             gains[rows] += weights[rows] * (taken - best)
-            weights[rows] *= (given == patients.arms[rows, stage, None]) / chances[
-                rows, stage, None
-            ]
+            followed = given == patients.arms[rows, stage, None]
+            weights[rows] *= followed / chances[rows, stage, None]
     return gains
 
 
@@ -205,7 +204,6 @@ def _smoothed(features: Floats, targets: Floats, at: Floats) -> Floats:
     centre, width = features.mean(axis=0), features.shape[1]
     centred = features - centre
     gram = centred.T @ centred + _PENALTY * width * np.eye(width)
-    found: Floats = targets.mean(axis=0) + (at - centre) @ np.linalg.solve(
-        gram, centred.T @ targets
-    )
+    slopes = np.linalg.solve(gram, centred.T @ targets)
+    found: Floats = targets.mean(axis=0) + (at - centre) @ slopes
     return found

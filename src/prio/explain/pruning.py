@@ -63,6 +63,5 @@ def _by_price(ranks: Ints, arms: Ints, learning: Bools) -> tuple[list[Grown], Fl
         split[0] -= _PRICES * size
         splits[node] = split[0] > leaf[0]
         worth[node] = np.where(splits[node], split, leaf)
-    return [Grown(each, tree.feature, tree.threshold, below, above) for each in splits.T], worth[
-        0, 1
-    ]
+    subtrees = [Grown(each, tree.feature, tree.threshold, below, above) for each in splits.T]
+    return subtrees, worth[0, 1]

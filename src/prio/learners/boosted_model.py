@@ -8,11 +8,13 @@ from prio.learners.protocol import Model, Saved
 
 @frozen(eq=False)
 class BoostedModel:
-    """Attributes:
-    boosted: In place of arms, it predicts an addition to the level, then each coded contrast.
-    shares: (arms,) each arm's share of the patients.
-    codes: (arms, arms - 1), orthonormal under the shares, with mean zero.
-    trust: (targets,) the boosted contrasts' weight; the ridge's have the rest.
+    """The two models, and how they are blended.
+
+    Attributes:
+        boosted: In place of arms, it predicts an addition to the level, then each coded contrast.
+        shares: (arms,) each arm's share of the patients.
+        codes: (arms, arms - 1), orthonormal under the shares, with mean zero.
+        trust: (targets,) the boosted contrasts' weight; the ridge's have the rest.
     """
 
     ridge: Model

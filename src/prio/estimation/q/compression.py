@@ -112,9 +112,8 @@ def _sketch(targets: Targets, order: Ints, rng: np.random.Generator) -> tuple[Fl
     both = np.concatenate([averaging, mixing], axis=2)
     total = np.zeros((len(targets.arms), outcomes + width))
     for block in targets.blocks(count):
-        total += targets.of(block).reshape(len(total), -1) @ both[:, block].reshape(
-            -1, outcomes + width
-        )
+        flat = targets.of(block).reshape(len(total), -1)
+        total += flat @ both[:, block].reshape(-1, outcomes + width)
     return total[:, :outcomes], total[:, outcomes:]
 
 
