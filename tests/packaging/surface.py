@@ -1,6 +1,11 @@
 """The public surface of the installed prio, as plain data.
 
-At a release, `python -m tests.packaging.surface > tests/packaging/released/COMMIT.json` records it.
+At a release, with that release installed, record it and the keys of its results.json:
+
+    python -m tests.packaging.surface > tests/packaging/released/COMMIT.json
+    python -m tests.packaging.result_keys > tests/packaging/released/results/COMMIT.json
+
+The tests find every record in those two folders. A record is never written again.
 """
 
 import inspect

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from tests.packaging.result_keys import keys_in, write_study
 from tests.packaging.surface import breaks, described, surface
 
 RELEASED = Path(__file__).parent / "released"
@@ -15,6 +16,15 @@ def test_all_that_a_release_offered_is_still_offered():
     assert releases
     for release in releases:
         assert list(breaks(json.loads(release.read_text()), now)) == []
+
+
+def test_results_json_keeps_every_key_that_a_release_wrote(prio_cli, tmp_path):
+    done = prio_cli(*write_study(tmp_path))
+    assert done.code == 0, done.err
+    for release in RELEASED.glob("*.json"):
+        then = json.loads((RELEASED / "results" / release.name).read_text())
+        assert then
+        assert set(then) - keys_in(tmp_path) == set()
 
 
 @pytest.mark.parametrize(

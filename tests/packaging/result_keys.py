@@ -1,0 +1,72 @@
+"""The keys that the installed prio writes in results.json. `surface.py` says how to record them."""
+
+import json
+import re
+import subprocess
+import sys
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+# Estimated probabilities, gaps and a strong effect leave no list in the results empty.
+STUDY = """
+data = "trial.csv"
+
+[[stage]]
+treatment = "a1"
+covariates = ["x"]
+arms = [-1, 1]
+estimate_probabilities = true
+
+[[stage]]
+treatment = "a2"
+covariates = ["z"]
+arms = [-1, 1]
+
+[[outcome]]
+column = "well"
+margin = 0.1
+
+[[outcome]]
+column = "harm"
+margin = 0.1
+better = "lower"
+"""
+OPTIONS = ("--learner", "ols", "--candidates", "3", "--imputations", "2", "--jobs", "1")
+
+
+def write_study(folder):
+    """Returns the arguments that analyze it, into the same folder."""
+    rng = np.random.default_rng(0)
+    x, z, noise, harm = rng.standard_normal((4, 160))
+    first, second = rng.choice([-1, 1], (2, 160))
+    well = 3 * first * x + second * z + 0.3 * noise
+    well[:6] = x[6:9] = np.nan
+    frame = pd.DataFrame({"x": x, "a1": first, "z": z, "a2": second, "well": well, "harm": harm})
+    frame.to_csv(folder / "trial.csv", index=False)
+    (folder / "study.toml").write_text(STUDY)
+    return ["analyze", folder / "study.toml", "--out", folder, *OPTIONS]
+
+
+def key_paths(value, place=""):
+    if isinstance(value, list):
+        for item in value:
+            yield from key_paths(item, f"{place}[]")
+    elif isinstance(value, dict):
+        for key, item in value.items():
+            yield f"{place}.{key}"
+            # A tree's nodes have the same keys at any depth, and its depth is not promised.
+            yield from key_paths(item, re.sub(r"\.root\.(yes|no)$", ".root", f"{place}.{key}"))
+
+
+def keys_in(folder):
+    return set(key_paths(json.loads((folder / "results.json").read_text("utf-8"))))
+
+
+if __name__ == "__main__":
+    with TemporaryDirectory() as name:
+        command = [sys.executable, "-m", "prio", *write_study(Path(name))]
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+        print(json.dumps(sorted(keys_in(Path(name))), indent=0))
