@@ -127,8 +127,8 @@ class Rows:
                 raise PrioError("The mask's index is not the trial's. Pass `mask.to_numpy()`.")
             given = given.reindex(self.index)
         cells = np.asarray(given, dtype=object)
-        kind = pd.api.types.infer_dtype(cells, skipna=False)
-        if cells.ndim != 1 or kind not in ("integer", "boolean", "empty"):
+        kind = pd.api.types.infer_dtype(cells, skipna=False) if cells.ndim == 1 else None
+        if kind not in ("integer", "boolean", "empty"):
             raise PrioError("`rows` must be a list of whole numbers, or a mask with no gaps.")
         try:
             return np.array(np.arange(len(self))[cells.tolist()])
