@@ -256,6 +256,23 @@ def test_any_damage_to_the_index_gives_advice_or_an_error(saved, data, value):
         assert [len(each) for each in advised] == [4, 4]
 
 
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
+@pytest.mark.parametrize(
+    ("key", "value"), [("scale", 1e-320), ("centre", 1e308), ("median", 1e308), ("high", 1e308)]
+)
+def test_an_extreme_encoding_is_refused_unless_it_only_widens_the_range(saved, key, value):
+    def damage(index):
+        terms = index["regime"]["q"][0][0]["terms"]
+        next(term for term in terms if "scale" in term)[key] = value
+
+    damaged = rewritten(saved, saved.with_name("extreme.prio"), damage)
+    if key == "high":
+        assert len(prio.load_regime(damaged).explain(patients(4, 1), 1)) == 4
+    else:
+        with pytest.raises(prio.PrioError, match="is impossible"):
+            prio.load_regime(damaged)
+
+
 def test_a_file_without_ranges_loads_and_still_keeps_a_risk_in_range(tmp_path):
     rng = np.random.default_rng(0)
     frame = pd.DataFrame({"x": rng.normal(size=100), "a": rng.integers(2, size=100)})

@@ -45,8 +45,9 @@ class Numeric:
 
 
 def _beyond(numbers: Floats, low: Floats | float, high: Floats | float, widths: float) -> Bools:
-    reach = widths * (high - low)
-    found: Bools = (numbers < low - reach) | (numbers > high + reach)
+    with np.errstate(over="ignore"):  # Nothing is beyond a reach that overflows.
+        reach = widths * (high - low)
+        found: Bools = (numbers < low - reach) | (numbers > high + reach)
     return found
 
 

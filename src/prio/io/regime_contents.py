@@ -278,7 +278,9 @@ def _term(content: Parsed) -> Term:
         )
     median, centre, scale = (float(content[key]) for key in ("median", "centre", "scale"))
     low, high = float(content.get("low", -math.inf)), float(content.get("high", math.inf))
-    if not (scale > 0 and low <= high and math.isfinite(median + centre)):
+    # No data gives numbers so extreme that standardizing by them overflows.
+    offset = (abs(median) + abs(centre)) / scale if scale > 0 and scale * scale else math.inf
+    if not (low <= high and math.isfinite(offset * offset)):
         raise ValueError(f"the encoding of {column!r} is impossible")
     return Numeric(column, median, centre, scale, bool(content["flagged"]), low, high)
 
