@@ -13,7 +13,7 @@ from prio.core.runtime import generator
 from prio.data.study.plan import Plan
 from prio.inference.aipw import PatientScores
 from prio.inference.composite import CompositeWeights, standardized_value
-from prio.inference.contrasts import contrasts_with, large_gains, margin_edge
+from prio.inference.contrasts import contrasts_with, margin_edge
 from prio.inference.evaluation import evaluation_of
 from prio.inference.intervals import region_of
 from prio.inference.variance import (
@@ -237,7 +237,7 @@ def test_a_certain_difference_is_judged_exactly_at_its_margin(
 ):
     pair = (evaluation([each] * 8, margin=0.5, better=better) for each in (2 + sign * gain, 2))
     found = prio.compare(*pair)
-    assert (found.verdicts, found.loss_ruled_out, large_gains(found)) == (
+    assert (found.verdicts, found.loss_ruled_out, found._large_gains) == (
         (verdict,),
         (safe,),
         (large,),
