@@ -6,6 +6,7 @@ R is timed on 10 candidates and scaled up. Needs Rscript with the package random
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -80,25 +81,35 @@ def bare_products(regime) -> float:
         return seconds(lambda: (gains @ weights, both @ (design.T @ targets)), 20)
 
 
-def main() -> None:
-    given = options(__doc__, repeats=5, runs=5, seed=5000)
-    training, new = draw(given.seed)
+def one_round(training, new) -> list[tuple[float, float]]:
+    """For each case, R's seconds and prio's. They take turns, since a machine's pace drifts."""
     once, each = r_seconds(training, new)
-    print(f"R: {once:.2f} s once, and {each:.3f} s for each of {R_CANDIDATES} candidates")
-    rows, optimum = {}, S1.optimum()
-    for learner, candidates in CASES:
-        large = candidates > 1000
+    return [
+        (once + each * count, seconds(partial(fit_and_recommend, training, new, name, count), 3))
+        for name, count in CASES
+    ]
+
+
+def main() -> None:
+    given = options(__doc__, rounds=9, runs=5, seed=5000)
+    training, new = draw(given.seed)
+    for learner, _ in CASES:
         fit_and_recommend(training, new, learner, 10)
-        case = (training, new, learner, candidates)
-        taken = seconds(lambda case=case: fit_and_recommend(*case), 1 if large else given.repeats)
+    rounds = np.array([one_round(training, new) for _ in range(given.rounds)])
+    rows, optimum = {}, S1.optimum()
+    for (learner, candidates), (in_r, taken) in zip(CASES, rounds.transpose(1, 2, 0), strict=True):
+        least, median, most = np.quantile(in_r / taken, [0, 0.5, 1]).round()
         seeds = range(given.seed, given.seed + given.runs)
         regimes = (fit_and_recommend(*draw(seed), learner, candidates)[0] for seed in seeds)
         values = [
             true_value(S1, r, patients=4000, seed=s) for r, s in zip(regimes, seeds, strict=True)
         ]
         rows[learner, candidates] = {
-            "seconds": taken,
-            "times faster": round((once + each * candidates) / taken),
+            "seconds in R": np.median(in_r),
+            "seconds": np.median(taken),
+            "times faster": median,
+            "least": least,
+            "most": most,
             "shortfall on S1": np.maximum(optimum - np.mean(values, axis=0), 0)[:2].sum(),
             "changed by low rank": changed_by_low_rank(learner, candidates, given.seed),
         }
