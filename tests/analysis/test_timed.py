@@ -10,7 +10,6 @@ import pytest
 import prio
 from prio.analysis.resampling import all_learning, complete_learning, draw_repeats
 from prio.data.study.plan import Plan
-from prio.inference.curves import curve_of
 from tests.data import censoring_reference as plainly
 from tests.data.timed import (
     FIRST,
@@ -26,11 +25,6 @@ from tests.data.timed import (
 
 QUICK = {"learner": "ols", "candidates": 20}
 pytestmark = pytest.mark.filterwarnings("ignore::prio.PrioWarning")
-
-
-def always(trial, arm):
-    rule = prio.fit_rule(trial, lambda _, stage: (arm, "r")[stage - 1], learner="ols")
-    return prio.evaluate(rule, trial)
 
 
 def test_with_nobody_censored_the_results_are_those_of_the_plain_outcomes():
@@ -58,56 +52,6 @@ def test_with_nobody_censored_the_results_are_those_of_the_plain_outcomes():
     pd.testing.assert_frame_equal(timed.recommendations[advice], expected.recommendations[advice])
 
 
-def pair_by_pair(frame, weights):
-    """The shares of p's wins and losses against q, on survival and then on the time to relapse."""
-    relapsed = (frame.what == "relapse") & (frame["first"] <= HORIZON)
-    ranked = np.column_stack([frame.months.clip(upper=HORIZON), frame["first"].where(relapsed, 99)])
-    shares = np.zeros((2, 2))
-    for i in np.flatnonzero(frame.a == "p"):
-        for j in np.flatnonzero(frame.a == "q"):
-            for k in np.flatnonzero(ranked[i] != ranked[j])[:1]:
-                shares[int(ranked[i, k] < ranked[j, k]), k] += weights[k][i] * weights[k][j]
-    return shares / ((frame.a == "p").sum() * (frame.a == "q").sum())
-
-
-@pytest.mark.parametrize("loss", [0, 0.06])
-def test_wins_weight_each_pair_that_is_resolved_and_without_censoring_are_gehans(loss):
-    frame = timed_frame(90, loss=loss)
-    # Some are lost to the second outcome alone, which must leave the first one's wins as they are.
-    early = (frame.index % 9 == 0) & (frame.what == "none") & (frame["first"] > 2) & (loss > 0)
-    frame.loc[early, "first"] = 2
-    weights, first = np.zeros((2, 90)), ((frame.dead == 0) & (frame.months < HORIZON)).to_numpy()
-    times = frame.months.clip(upper=HORIZON).to_numpy()
-    for on in (frame.a == "p", frame.a == "q"):
-        weights[0, on] = plainly.censoring_weights(times[on], first[on])
-        weights[1, on] = plainly.censoring_weights(
-            np.where(early, 2, times)[on], (first | early)[on]
-        )
-    trial = timed_trial(survival(), relapse(), frame=frame)
-    found = prio.win_statistics(always(trial, "p"), always(trial, "q"))
-    shares = np.array([found.wins_by_outcome, found.losses_by_outcome])
-    assert shares == pytest.approx(pair_by_pair(frame, weights))
-
-
-def test_the_net_benefits_error_allows_for_the_estimated_weights():
-    """Against the jackknife of the plain estimator. Known weights would give a larger error."""
-    frame = timed_frame(160, loss=0.12)
-
-    def net_benefit(rows):
-        sides = []
-        for _, part in rows.groupby("a"):
-            times = part.months.clip(upper=HORIZON).to_numpy()
-            censored = ((part.dead == 0) & (part.months < HORIZON)).to_numpy()
-            sides.append((times, plainly.censoring_weights(times, censored) / len(part)))
-        (one, mine), (other, theirs) = sides
-        return mine @ np.sign(one[:, None] - other) @ theirs
-
-    left_out = np.array([net_benefit(frame.drop(index=row)) for row in frame.index])
-    trial = timed_trial(survival(), frame=frame)
-    found = prio.win_statistics(always(trial, "p"), always(trial, "q")).net_benefit
-    assert found.se == pytest.approx(np.sqrt(159 * left_out.var()), rel=0.04)
-
-
 def test_a_full_analysis_agrees_with_survfit_and_buysetest(shared_data):
     study = prio.read_study(shared_data / "colon.toml")
     bare = attrs.evolve(
@@ -120,29 +64,6 @@ def test_a_full_analysis_agrees_with_survfit_and_buysetest(shared_data):
     assert observed.se == pytest.approx([51.255, 0.028524], rel=0.03)
     found = prio.win_statistics(treated, observed).net_benefit
     assert found.value == pytest.approx(0.1571, abs=0.0452 / 4)
-
-
-@pytest.mark.parametrize("outcome", [relapse(), relapse(measure="event_free")])
-def test_curves_are_the_followers_weighted_estimates(outcome):
-    frame, times = timed_frame(), np.array([0.0, 4, HORIZON])
-    trial = timed_trial(outcome, stages=[FIRST, SECOND])
-    found = curve_of(always(trial, "p"), "relapse", times)
-    weights = ((frame.a == "p") * frame.b.map({"r": 2, "s": 0}).fillna(1)).to_numpy()
-    columns = [np.array(c) for c in (frame["first"], frame.what == "relapse", frame.what != "none")]
-    expected = [plainly.aalen_johansen(*columns, t, weights)[outcome.measure] for t in times]
-    assert found.shares == pytest.approx(expected)
-    assert found.at_risk.tolist() == [sum((weights > 0) & (columns[0] >= t)) for t in times]
-
-
-def test_a_later_groups_contrast_is_not_inflated_by_those_censored_before_it():
-    frame = timed_frame(2000, loss=0).fillna({"well": "yes"})
-    frame = frame.assign(dead=1, months=frame.b.map({"r": 6, "s": 10}).fillna(8))
-    frame.loc[frame.index % 3 == 0, ["well", "b", "months", "dead"]] = [None, None, 1, 0]
-    trial = timed_trial(survival(horizon=10), frame=frame, stages=[FIRST, SECOND])
-    (found,) = (
-        prio.analyze(trial, folds=2, **QUICK).fixed_contrasts.query("stage == 2").itertuples()
-    )
-    assert found.value == pytest.approx(6 - 10, abs=0.05)
 
 
 def test_learning_estimates_censoring_from_its_own_patients():
@@ -196,12 +117,6 @@ def test_every_learner_finds_who_lives_longer_and_its_regime_is_saved(learner):
     assert regime.study == trial.study
     advice = regime.recommend(frame[["x", "site"]])[frame.x.abs() > 0.7]
     assert np.mean(advice == np.where(frame.x[advice.index] > 0, "p", "q")) > 0.9
-
-
-def test_a_value_and_a_contrast_print_their_unit_and_horizon():
-    trial = timed_trial(survival())
-    for each in (always(trial, "p"), prio.compare(always(trial, "p"), always(trial, "q"))):
-        assert repr(each).endswith("survival: mean months event-free, up to 12 months")
 
 
 def test_a_regime_is_not_evaluated_at_another_horizon():

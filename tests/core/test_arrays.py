@@ -1,7 +1,10 @@
+import copy
+
 import numpy as np
 import pytest
+from attrs import frozen
 
-from prio.core.arrays import blocks, frozen_floats, positions
+from prio.core.arrays import HoldsArrays, blocks, frozen_floats, positions
 
 
 @pytest.mark.parametrize(
@@ -21,6 +24,15 @@ def test_a_frozen_array_cannot_be_written_and_its_source_still_can():
     with pytest.raises(ValueError, match="read-only"):
         frozen_floats(source)[0] = 1
     assert source.flags.writeable
+
+
+def test_a_copy_stays_read_only_at_every_depth():
+    @frozen(eq=False)
+    class Holder(HoldsArrays):
+        held: object
+
+    inner = copy.deepcopy(Holder(Holder(frozen_floats([1, 2])))).held
+    assert (inner.held.tolist(), inner.held.flags.writeable) == ([1, 2], False)
 
 
 def test_positions_find_each_wanted_number():

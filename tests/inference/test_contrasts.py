@@ -5,6 +5,7 @@ from scipy import stats
 import prio
 from prio.inference.contrasts import beats
 from tests.estimation.examples import FIRST, ONE_STAGE, draw, evaluate, fixed, study_of
+from tests.inference.made import evaluation
 
 
 def arms_compared(means, **outcome):
@@ -98,6 +99,25 @@ def a_against_b(y0, y1):
 def test_a_later_gain_counts_only_if_the_earlier_loss_is_within_its_margin():
     assert beats(a_against_b(-0.2, 2))
     assert not beats(a_against_b(-0.6, 2))
+
+
+@pytest.mark.parametrize(
+    ("gains", "expected"),
+    [
+        ((0, 0), False),
+        ((0.25, 0), True),
+        ((0.25, -0.25), True),
+        ((0.25, -1), False),
+        ((1, -1), True),
+        ((0, 0.25), True),
+        ((-0.25, 0.25), False),
+        ((-0.25, 1), True),
+        ((-1, 1), False),
+    ],
+)
+def test_a_gain_within_its_margin_of_a_half_must_cost_nothing_that_counts(gains, expected):
+    pair = (evaluation([each] * 8, margin=0.5) for each in (gains, (0, 0)))
+    assert beats(prio.compare(*pair)) == expected
 
 
 def test_two_regimes_never_beat_each_other():
