@@ -140,6 +140,24 @@ def test_strata_have_their_own_curves_which_are_averaged():
     assert found.at_risk[-1] == 0
 
 
+def test_those_with_no_choice_count_once_and_those_who_left_the_regime_not_at_all():
+    frame, times = timed_frame(), np.array([0.0, 4, 99])
+    frame.loc[frame.site == "w", ["a", "well", "b"]] = ["own", "yes", None]
+    frame.loc[frame.index[frame.b == "s"], ["months", "dead"]] = [30, 1]
+    groups = [prio.Group(when={"site": s}, arms=a) for s, a in (("e", ["p", "q"]), ("w", ["own"]))]
+    first = prio.Stage(treatment="a", covariates=["x"], groups=groups)
+    trial = timed_trial(survival(), frame=frame, stages=[first, SECOND])
+    values = prio.analyze(trial, folds=2, **QUICK).evaluations.values()
+    found = curve_of(next(each for each in values if each.kind == "embedded"), "survival", times)
+    weights = frame.a.map({"p": 2, "q": 0, "own": 1}) * frame.b.map({"r": 2, "s": 0}).fillna(1)
+    months, dead, expected = frame.months.to_numpy(), (frame.dead == 1).to_numpy(), np.zeros(3)
+    for own in ((weights * (frame.site == site)).to_numpy() for site in "ew"):
+        alive = [plainly.aalen_johansen(months, dead, dead, t, own)["event_free"] for t in times]
+        expected += np.array(alive) * own.sum() / weights.sum()
+    assert found.shares == pytest.approx(expected)
+    assert found.at_risk.tolist() == [sum((weights > 0) & (months >= t)) for t in times]
+
+
 def test_a_curve_over_repeats_counts_each_patient_by_their_mean_weight():
     frame, times = timed_frame(), np.array([0.0, 4, HORIZON])
     own = prio.analyze(timed_trial(relapse()), repeats=2, folds=2, **QUICK).evaluations[

@@ -70,6 +70,7 @@ def test_every_term_of_a_variance_follows_a_linear_map():
     assert estimate(scores.combined(slopes)).covariance.item() == close(
         slopes @ covariance @ slopes
     )
+    assert estimate(scores.reordered(np.array([1, 0]))).covariance == close(covariance[::-1, ::-1])
     plain = Scores(values[..., :1] ** 2, scores.clusters)
     both = estimate(scores, plain).covariance
     assert both[:2, :2] == close(covariance)
@@ -99,6 +100,17 @@ def test_followers_and_scores_are_averaged_over_imputations():
     assert found.scores == close(phi.mean(axis=0))
     plain = reference.estimate(phi, cap=7)
     assert found.upper - found.value == close(reference.half_widths(plain))
+
+
+def test_a_contrasts_scores_are_averaged_over_repeats_and_imputations():
+    one, other = normal(2, 2, 3, 12, 1)
+    found = prio.compare(evaluation(one), evaluation(other))
+    assert found.scores == close((one - other).mean(axis=(0, 1)))
+
+
+def test_scores_side_by_side_have_the_lowest_cap_on_their_freedom():
+    several = (Scores(normal(1, 1, 90, 1, seed=cap), most_degrees=cap) for cap in (3, 7))
+    assert estimate(*several).degrees == close([3, 3])
 
 
 def test_a_contrast_adds_variance_unless_every_score_is_the_same():

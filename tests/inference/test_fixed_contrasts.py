@@ -94,6 +94,31 @@ def test_arms_are_compared_by_aipw_among_the_groups_members(better):
         assert row["upper"] - row["value"] == pytest.approx(stats.t.ppf(0.975, freedom) * row["se"])
 
 
+def test_first_arms_are_compared_among_those_who_had_the_choice():
+    study = study_of(grouped(1, ({"r1": 0}, ["A", "B"])), outcomes=OUTCOMES[:1])
+    frame = draw(study, 200)
+    found = analyze(frame, study)
+    learning, held_out = halves(found, frame)
+    y, given = frame["y0"], frame["a1"]
+    q = {a: least_squares(frame, learning.index[learning["a1"] == a], ["x1"], y) for a in "AB"}
+    one, other = (q[a] + 2 * (given == a) * (y - q[a]) for a in "AB")
+    gaps = (one - other)[held_out.index[held_out["r1"] == 0]]
+    row = found.fixed_contrasts.set_index("question").loc["first_treatments"]
+    assert (row["value"], row["se"] ** 2) == pytest.approx(
+        (gaps.mean(), gaps.var(ddof=0) / len(gaps))
+    )
+
+
+@pytest.mark.filterwarnings("ignore::prio.PrioWarning")
+def test_an_arm_with_two_patients_leaves_two_degrees_of_freedom():
+    study = study_of(FIRST, grouped(2, ({"r2": 0}, ["C", "D"])), outcomes=OUTCOMES[:1])
+    frame = draw(study, 200)
+    held_out = halves(analyze(frame, study), frame)[1]
+    frame.loc[held_out.index[held_out["a2"] == "D"][2:], "a2"] = "C"
+    row = analyze(frame, study).fixed_contrasts.iloc[-1]
+    assert row["upper"] - row["value"] == pytest.approx(stats.t.ppf(0.975, 2) * row["se"])
+
+
 def test_known_effects_are_recovered_with_drop_out_and_arms_that_differ_by_group():
     study = STUDIES["groups that share labels"]
     frame = draw(study, 1500)
