@@ -1,7 +1,6 @@
 """Bias, coverage and the learned regime's survival in censored two-stage trials; and memory."""
 
 import resource
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
@@ -45,7 +44,6 @@ def fixed_followers(design: Oncology, patients: int, rng) -> list[pd.DataFrame]:
 
 
 def one_trial(case: str, number: int, fixed_values) -> dict[str, float]:
-    warnings.simplefilter("ignore", prio.PrioWarning)
     design, patients, learner = CASES[case]
     seed = derive_seed(number, patients)
     rng = np.random.default_rng(seed)

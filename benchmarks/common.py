@@ -1,10 +1,13 @@
 """What the benchmarks share."""
 
 import argparse
+import warnings
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
+
+from prio import PrioWarning
 
 LEARNERS = ("auto", "kernel", "forest", "linear", "ols", "lightgbm", "xgboost")
 
@@ -20,8 +23,13 @@ def options(description: str, **defaults) -> argparse.Namespace:
 
 
 def in_parallel(function, cases, jobs: int) -> list:
+    def quietly(*case):
+        # Among thousands of trials some raise a false alarm, and those would bury the table.
+        with warnings.catch_warnings(action="ignore", category=PrioWarning):
+            return function(*case)
+
     with parallel_config(backend="loky", inner_max_num_threads=1):
-        return Parallel(jobs)(delayed(function)(*case) for case in cases)
+        return Parallel(jobs)(delayed(quietly)(*case) for case in cases)
 
 
 def with_error(values):

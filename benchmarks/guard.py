@@ -1,7 +1,5 @@
 """With a guard: the share of patients truly within the first margin, and the benefit kept."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 from attrs import evolve, frozen
@@ -93,7 +91,6 @@ CASES = {
 
 
 def one_run(case: str, number: int, seed: int) -> dict[str, float]:
-    warnings.simplefilter("ignore", prio.PrioWarning)
     (design, patients), seed = CASES[case], derive_seed(seed, case, number)
     trial = prio.Trial.from_frame(design.draw(patients, generator(seed, "trial")), design.study)
     regime = prio.fit(trial, guard=0.95, seed=seed)

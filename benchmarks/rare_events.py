@@ -1,6 +1,5 @@
 """Coverage for a rare yes/no outcome, in two-stage trials."""
 
-import warnings
 from itertools import product
 
 import numpy as np
@@ -41,8 +40,7 @@ def one_trial(risk: float, patients: int, repeats: int | None, number: int) -> d
         own, fixed = evaluations_of(trial, settings)
         contrasts = contrasts_with(own, list(fixed.values()))
         regime = delivered(trial, settings)
-    with warnings.catch_warnings(action="ignore"):
-        given = regime.recommend(DESIGN.draw(5000, rng)).astype(int)
+    given = regime.recommend(DESIGN.draw(5000, rng)).astype(int)
     truth, truths = risk * FACTORS[given].mean(), [risk * FACTORS[k.of.table[0][0]] for k in fixed]
 
     def holds(intervals, values):
