@@ -126,17 +126,21 @@ def test_curves_are_the_followers_weighted_estimates(outcome):
     assert found.at_risk.tolist() == [sum((weights > 0) & (columns[0] >= t)) for t in times]
 
 
+def survival_over_sites(frame, weights, times):
+    """Each site's weighted Kaplan-Meier curve, averaged by the sites' weights."""
+    months, dead, total = frame.months.to_numpy(), (frame.dead == 1).to_numpy(), 0
+    for own in ((weights * (frame.site == site)).to_numpy() for site in "ew"):
+        alive = [plainly.aalen_johansen(months, dead, dead, t, own)["event_free"] for t in times]
+        total += np.array(alive) * own.sum() / weights.sum()
+    return total
+
+
 def test_strata_have_their_own_curves_which_are_averaged():
     frame, times = timed_frame(), np.array([0.0, 4, HORIZON, 99])
     trial = timed_trial(survival(), stages=[FIRST, SECOND], censoring_strata=["site"])
     found = curve_of(always(trial, "p"), "survival", times)
     weights = ((frame.a == "p") * frame.b.map({"r": 2, "s": 0}).fillna(1)).to_numpy()
-    months, dead = frame.months.to_numpy(), (frame.dead == 1).to_numpy()
-    expected = np.zeros(4)
-    for own in (weights * (frame.site == site).to_numpy() for site in "ew"):
-        alive = [plainly.aalen_johansen(months, dead, dead, t, own)["event_free"] for t in times]
-        expected += np.array(alive) * own.sum() / weights.sum()
-    assert found.shares == pytest.approx(expected)
+    assert found.shares == pytest.approx(survival_over_sites(frame, weights, times))
     assert found.at_risk[-1] == 0
 
 
@@ -150,12 +154,8 @@ def test_those_with_no_choice_count_once_and_those_who_left_the_regime_not_at_al
     values = prio.analyze(trial, folds=2, **QUICK).evaluations.values()
     found = curve_of(next(each for each in values if each.kind == "embedded"), "survival", times)
     weights = frame.a.map({"p": 2, "q": 0, "own": 1}) * frame.b.map({"r": 2, "s": 0}).fillna(1)
-    months, dead, expected = frame.months.to_numpy(), (frame.dead == 1).to_numpy(), np.zeros(3)
-    for own in ((weights * (frame.site == site)).to_numpy() for site in "ew"):
-        alive = [plainly.aalen_johansen(months, dead, dead, t, own)["event_free"] for t in times]
-        expected += np.array(alive) * own.sum() / weights.sum()
-    assert found.shares == pytest.approx(expected)
-    assert found.at_risk.tolist() == [sum((weights > 0) & (months >= t)) for t in times]
+    assert found.shares == pytest.approx(survival_over_sites(frame, weights, times))
+    assert found.at_risk.tolist() == [sum((weights > 0) & (frame.months >= t)) for t in times]
 
 
 def test_a_curve_over_repeats_counts_each_patient_by_their_mean_weight():
