@@ -19,10 +19,30 @@ def always(trial, arm):
     return prio.evaluate(rule, trial)
 
 
+def follow_up(frame):
+    """Each patient's months up to the horizon, and whether they were censored before it."""
+    censored = (frame.dead == 0) & (frame.months < HORIZON)
+    return frame.months.clip(upper=HORIZON).to_numpy(), censored.to_numpy()
+
+
+def relapse_free(frame):
+    return (
+        frame["first"].where((frame.what == "relapse") & (frame["first"] <= HORIZON), 99).to_numpy()
+    )
+
+
+def lost_to_relapse_alone(loss):
+    """A trial where some leave only the second outcome's follow-up; and each outcome's."""
+    frame = timed_frame(90, loss=loss)
+    early = (frame.index % 9 == 0) & (frame.what == "none") & (frame["first"] > 2) & (loss > 0)
+    frame.loc[early, "first"] = 2
+    times, censored = follow_up(frame)
+    return frame, [(times, censored), (np.where(early, 2, times), censored | early.to_numpy())]
+
+
 def pair_by_pair(frame, weights):
     """The shares of p's wins and losses against q, on survival and then on the time to relapse."""
-    relapsed = (frame.what == "relapse") & (frame["first"] <= HORIZON)
-    ranked = np.column_stack([frame.months.clip(upper=HORIZON), frame["first"].where(relapsed, 99)])
+    ranked = np.column_stack([follow_up(frame)[0], relapse_free(frame)])
     shares = np.zeros((2, 2))
     for i in np.flatnonzero(frame.a == "p"):
         for j in np.flatnonzero(frame.a == "q"):
@@ -33,17 +53,11 @@ def pair_by_pair(frame, weights):
 
 @pytest.mark.parametrize("loss", [0, 0.06])
 def test_wins_weight_each_pair_that_is_resolved_and_without_censoring_are_gehans(loss):
-    frame = timed_frame(90, loss=loss)
-    # Some are lost to the second outcome alone, which must leave the first one's wins as they are.
-    early = (frame.index % 9 == 0) & (frame.what == "none") & (frame["first"] > 2) & (loss > 0)
-    frame.loc[early, "first"] = 2
-    weights, first = np.zeros((2, 90)), ((frame.dead == 0) & (frame.months < HORIZON)).to_numpy()
-    times = frame.months.clip(upper=HORIZON).to_numpy()
-    for on in (frame.a == "p", frame.a == "q"):
-        weights[0, on] = plainly.censoring_weights(times[on], first[on])
-        weights[1, on] = plainly.censoring_weights(
-            np.where(early, 2, times)[on], (first | early)[on]
-        )
+    frame, follow_ups = lost_to_relapse_alone(loss)
+    weights = np.zeros((2, 90))
+    for own, (ends, censored) in zip(weights, follow_ups, strict=True):
+        for on in (frame.a == "p", frame.a == "q"):
+            own[on] = plainly.censoring_weights(ends[on], censored[on])
     trial = timed_trial(survival(), relapse(), frame=frame)
     found = prio.win_statistics(always(trial, "p"), always(trial, "q"))
     shares = np.array([found.wins_by_outcome, found.losses_by_outcome])
@@ -57,8 +71,7 @@ def test_the_net_benefits_error_allows_for_the_estimated_weights():
     def net_benefit(rows):
         sides = []
         for _, part in rows.groupby("a"):
-            times = part.months.clip(upper=HORIZON).to_numpy()
-            censored = ((part.dead == 0) & (part.months < HORIZON)).to_numpy()
+            times, censored = follow_up(part)
             sides.append((times, plainly.censoring_weights(times, censored) / len(part)))
         (one, mine), (other, theirs) = sides
         return mine @ np.sign(one[:, None] - other) @ theirs
@@ -70,23 +83,11 @@ def test_the_net_benefits_error_allows_for_the_estimated_weights():
 
 
 def test_each_outcomes_win_scores_are_transformed_under_its_own_censoring():
-    frame = timed_frame(90, loss=0.06)
-    early = ((frame.index % 9 == 0) & (frame.what == "none") & (frame["first"] > 2)).to_numpy()
-    frame.loc[early, "first"] = 2
-    times = frame.months.clip(upper=HORIZON).to_numpy()
-    lost = ((frame.dead == 0) & (frame.months < HORIZON)).to_numpy()
-    relapsed = (frame.what == "relapse") & (frame["first"] <= HORIZON)
-    free = frame["first"].where(relapsed, 99).to_numpy()
-    tiers = [
-        (times[:, None] > times, times, lost),
-        (
-            (times[:, None] == times) & (free[:, None] > free),
-            np.where(early, 2, times),
-            lost | early,
-        ),
-    ]
+    frame, follow_ups = lost_to_relapse_alone(0.06)
+    times, free = follow_up(frame)[0], relapse_free(frame)
+    kernels = [times[:, None] > times, (times[:, None] == times) & (free[:, None] > free)]
     arms, scores = [(frame.a == arm).to_numpy() for arm in "pq"], np.zeros(90)
-    for kernel, ends, censored in tiers:
+    for kernel, (ends, censored) in zip(kernels, follow_ups, strict=True):
         sides = np.zeros((2, 90))
         for side, on in zip(sides, arms, strict=True):
             side[on] = plainly.censoring_weights(ends[on], censored[on])
@@ -172,6 +173,16 @@ def test_a_curve_over_repeats_counts_each_patient_by_their_mean_weight():
     found = curve_of(own, "relapse", times)
     assert found.shares == pytest.approx(expected)
     assert found.at_risk.tolist() == [((carried > 0) & (columns[0] >= t)).sum() / 2 for t in times]
+
+
+def test_the_numbers_at_risk_are_exact_so_that_every_outcome_rounds_them_alike():
+    frame, times = timed_frame(), np.arange(HORIZON + 1.0)
+    analysis = prio.analyze(timed_trial(survival(), relapse()), repeats=5, folds=2, **QUICK)
+    own = analysis.evaluations["Prioritized"]
+    followed = weights_of(own).values[:, 0, :, 0] > 0
+    for name, column in (("survival", "months"), ("relapse", "first")):
+        expected = [(followed & (frame[column] >= t).to_numpy()).sum() / 5 for t in times]
+        assert curve_of(own, name, times).at_risk.tolist() == expected
 
 
 def test_a_later_groups_contrast_is_not_inflated_by_those_censored_before_it():

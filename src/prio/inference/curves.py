@@ -36,7 +36,8 @@ def curve_of(evaluation: Evaluation, name: str, times: Floats) -> Curve:
         if timed.outcome.measure == "risk":
             steps = np.cumsum(np.append(0, steps[:-1] * events / at_risk))
         shares += steps[np.searchsorted(distinct, times, side="right")] * at_risk[0]
-    following, order = (carried > 0).mean(axis=(0, 1))[:, 0], np.argsort(timed.times)
+    # Whole numbers are summed, or the order of the times would decide which way a half rounds.
+    following, order = (carried > 0).sum(axis=(0, 1))[:, 0], np.argsort(timed.times)
     in_view = np.append(np.cumsum(following[order][::-1])[::-1], 0)
-    at_each = in_view[np.searchsorted(timed.times[order], times)]
+    at_each = in_view[np.searchsorted(timed.times[order], times)] / carried[:, :, 0].size
     return Curve(shares / (weights.sum() or np.nan), at_each)
