@@ -9,11 +9,13 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from types import SimpleNamespace
 
 import pandas as pd
 import pytest
 
 import prio
+from prio.cli import terminal
 from prio.simulation.demo import DEMO_LABELS, DEMO_PLAN, DEMO_STUDY
 from tests.cli.examples import QUICK, STUDY, contents, trial_frame, write_trial
 
@@ -74,6 +76,25 @@ def test_the_demo_replaces_its_own_study_from_an_earlier_release(prio_cli, monke
     monkeypatch.setattr("prio.cli.commands.analyze.run_analysis", lambda *_, **__: None)
     assert prio_cli("demo", "--out", ".").code == 0
     assert prio.read_study("study.toml").analysis == {"repeats": 10}
+
+
+@pytest.mark.parametrize(
+    ("done", "total", "left"),
+    [
+        (2, 300, ""),
+        (30, 300, "about 0:03:00 left. "),
+        (30, 3000, "about 0:33:00 left. "),
+        (1, 4, "about 0:01:00 left. "),
+        (4, 4, ""),
+    ],
+)
+def test_the_time_left_waits_for_steps_that_show_the_pace(done, total, left, monkeypatch, capsys):
+    clock = SimpleNamespace(monotonic=lambda: 0)
+    monkeypatch.setattr(terminal, "time", clock)
+    with terminal.progress() as report:
+        clock.monotonic = lambda: 20
+        report("Learning", done, total)
+    assert capsys.readouterr().err == f"[{done}/{total}] {left}Learning\n"
 
 
 def running(group):

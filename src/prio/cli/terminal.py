@@ -12,6 +12,7 @@ from prio.core.errors import PrioError, PrioWarning
 
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _SECONDS_BETWEEN_LINES = 10
+_STEPS_TO_JUDGE_PACE = 30
 COLUMNS = 100
 
 
@@ -117,8 +118,8 @@ def progress(*, sparing: bool = False) -> Iterator[Callable[[str, int, int], Non
 
     def described(doing: str, done: int, total: int) -> str:
         spent = time.monotonic() - start
-        # The first moments say little of the pace.
-        if not 0 < done < total or (spent < 2 and done < total / 20):
+        # The first steps say little of the pace: they include starting the workers.
+        if not min(total / 10, _STEPS_TO_JUDGE_PACE) <= done < total:
             return doing
         return f"about {timedelta(seconds=round(spent * (total - done) / done))} left. {doing}"
 
