@@ -10,11 +10,12 @@ from attrs import evolve
 
 import prio
 from benchmarks.common import in_parallel, options, show
-from benchmarks.oncology import HORIZON, SECOND_STAGE, Oncology, net_benefit, values_of
+from benchmarks.oncology import ASSESSMENT, HORIZON, SECOND_STAGE, Oncology, net_benefit, values_of
 from benchmarks.whole_trial import CANDIDATES, evaluations_of
 from prio.analysis.settings import Settings
 from prio.core.runtime import derive_seed, single_threaded
 from prio.data.diagnostics.censoring import diagnose_dependence
+from prio.data.diagnostics.follow_up import diagnose_follow_up
 from prio.data.study.plan import FOLDS, REPEATS, Plan
 from prio.data.trial import patients_of
 from prio.inference.contrasts import contrasts_with
@@ -28,6 +29,8 @@ CASES = {
     "tailoring, 1200": (Oncology(), 1200, "auto"),
     "main effects, 300": (NO_TAILORING, 300, "linear"),
     "main effects, 1200": (NO_TAILORING, 1200, "linear"),
+    "gaps, due, 300": (evolve(NO_TAILORING, gaps=True, due=ASSESSMENT), 300, "linear"),
+    "gaps, 300": (evolve(NO_TAILORING, gaps=True), 300, "linear"),
     "frail leave, 1200": (Oncology(lost_by="frail"), 1200, "linear"),
     "frail leave, strata, 1200": (Oncology(lost_by="frail", strata=("frail",)), 1200, "linear"),
     "non-responders leave, 1200": (Oncology(lost_by="no_response"), 1200, "linear"),
@@ -66,6 +69,7 @@ def one_trial(case: str, number: int, fixed_values) -> dict[str, float]:
         "months gained": value[0] - fixed_values[best, 0],
         "lives longer": value[0] > fixed_values[best, 0],
         "warned": any(diagnose_dependence(patients_of(trial))),
+        "warned of gaps": any(diagnose_follow_up(patients_of(trial), 0)),
     }
     for name, (found, truths, labels) in {
         "learned": ([own], [value], OUTCOMES),

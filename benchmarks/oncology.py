@@ -20,12 +20,16 @@ class Oncology:
         tailoring: How much the marker changes each treatment's log hazard ratio.
         whole_months: Whether times are rounded up, which ties most of them.
         lost_by: What triples the hazard of censoring: `frail`, `no_response`, or nothing.
+        gaps: Whether some patients who are in view skip the score, the frail more often.
+        due: What the study says of when the score was to be measured.
     """
 
     tailoring: float = 0.6
     whole_months: bool = True
     lost_by: str = ""
     strata: tuple[str, ...] = ()
+    gaps: bool = False
+    due: int | None = None
 
     @property
     def study(self) -> prio.Study:
@@ -56,7 +60,7 @@ class Oncology:
                     margin=0.05,
                     **timed,
                 ),
-                prio.Outcome(column="score", if_event={"survival": 0}, margin=3),
+                prio.Outcome(column="score", if_event={"survival": 0}, due=self.due, margin=3),
             ],
             censoring_strata=self.strata,
         )
@@ -103,6 +107,8 @@ class Oncology:
         frame.loc[lost <= SECOND_STAGE, ["responded", "second"]] = None
         frame.loc[frame["months"] > lost, "dead"] = 0
         frame.loc[lost < ASSESSMENT, "score"] = np.nan
+        if self.gaps:
+            frame.loc[rng.random(patients) < np.where(frame["frail"], 0.4, 0.1), "score"] = np.nan
         frame.loc[frame["first_month"] > lost, "first_event"] = "none"
         return frame.assign(**{n: np.minimum(frame[n], lost) for n in ("months", "first_month")})
 

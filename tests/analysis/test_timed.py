@@ -88,6 +88,32 @@ def test_only_the_gaps_of_those_who_lived_and_stayed_are_imputed():
         assert ((each.patients.arms[:, 1] >= 0) == frame.b.notna()).all()
 
 
+def test_a_missed_visit_before_a_later_death_biases_nothing_once_the_outcome_is_due():
+    frame = timed_frame(6000)
+    frame["score"] = frame.score.mask(frame.index % 5 < 2)
+    # The score is 60 for those who outlive month 8, at a hazard of exp(±x) / 18 on either arm.
+    nodes, weights = np.polynomial.hermite_e.hermegauss(40)
+    truth = 60 * np.average(np.exp(-8 / 18 * np.exp(nodes)), weights=weights)
+
+    def errors(score):
+        trial = timed_trial(survival(), score, frame=frame)
+        values = prio.analyze(trial, folds=2, imputations=4, **QUICK).evaluations
+        fixed = [each for each in values.values() if each.kind == "embedded"]
+        return np.array([(each.value[1] - truth) / each.se[1] for each in fixed])
+
+    assert np.abs(errors(attrs.evolve(SCORE, due=8))).max() < 2.5
+    assert errors(SCORE).max() < -5
+
+
+def test_when_an_outcome_is_due_is_saved_and_is_part_of_its_meaning():
+    trial, stream = timed_trial(survival(), attrs.evolve(SCORE, due=8)), io.BytesIO()
+    prio.save_regime(prio.fit(trial, **QUICK), stream)
+    regime = prio.load_regime(io.BytesIO(stream.getvalue()))
+    assert regime.study.outcomes[1].due == 8
+    with pytest.raises(prio.PrioError, match="differs from the regime's in its outcomes"):
+        prio.evaluate(regime, timed_trial(survival(), SCORE))
+
+
 def test_features_are_those_of_the_resolved_patients_weighted():
     frame, trial = (
         timed_frame(),

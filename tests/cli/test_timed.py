@@ -58,6 +58,7 @@ def test_check_accounts_for_every_patient(prio_cli, frame):
     ]
     found = [each[:5] for each in rows(done.out)]
     assert [each for each in expected if each not in found] == []
+    assert "Outcome quality_of_life, due at 12 months\n" in done.out
 
 
 def test_check_gives_the_kaplan_meier_mean_and_none_where_cells_are_missing(prio_cli, frame):

@@ -8,6 +8,7 @@ import prio
 from prio.data.diagnostics.censoring import diagnose_dependence
 from prio.data.diagnostics.trial import diagnose
 from prio.data.follow_up_counts import follow_up_counts
+from prio.data.gaps import outcome_gaps
 from prio.data.trial import patients_of
 from prio.learners.registry import find_dissimilarity
 from tests.data import censoring_reference as plainly
@@ -57,6 +58,10 @@ def test_the_name_and_the_direction_follow_what_implies_them():
         (lambda: survival(competing={"dead": "1"}), "listed twice"),
         (lambda: survival(censored={"other": 0}), "must name the column"),
         (lambda: survival(if_event={"relapse": 0}), "neither `scores` nor `if_event`"),
+        (lambda: survival(due=3), "`due` is for a plain outcome"),
+        (lambda: attrs.evolve(SCORE, due=0), "above zero"),
+        (lambda: study_with(survival(), attrs.evolve(SCORE, due=13)), "at least that late"),
+        (lambda: study_with(prio.Outcome(column="y", margin=0, due=1)), "needs a timed outcome"),
         (lambda: study_with(survival(), survival()), "a `name` of its own"),
         (lambda: study_with(relapse(), SCORE), "not a timed outcome"),
         (lambda: study_with(survival(unit="days"), relapse(unit="weeks")), "one unit"),
@@ -251,7 +256,35 @@ def test_an_early_death_must_not_count_as_a_quick_recovery():
 def test_a_value_that_a_late_death_cannot_have_prevented_is_warned_of():
     frame = timed_frame()
     row = frame.index[(frame.dead == 1) & (frame.months > 15)][0]
-    assert (
-        f"to 0 in row {row},"
-        in found_in(timed_trial(frame=changed(row, score=np.nan)))["late_event"]
-    )
+    skipped = changed(row, score=np.nan)
+    message = found_in(timed_trial(frame=skipped))["late_event"]
+    assert f"to 0 in row {row}," in message and "`due`" in message
+    assert found_in(timed_trial(survival(), attrs.evolve(SCORE, due=8), frame=skipped)) == {}
+
+
+def test_only_what_came_before_an_outcome_was_due_explains_its_absence():
+    frame = timed_frame().assign(score=lambda frame: frame.score.mask(frame.index % 2 == 0))
+    empty, dead, months = frame.score.isna(), frame.dead == 1, frame.months
+    assert set(frame.dead[empty & (months == 8)]) == {0, 1}
+    patients = patients_of(timed_trial(survival(), attrs.evolve(SCORE, due=8), frame=frame))
+    assert np.array_equal(patients.outcomes[:, 1] == 0, dead & (months <= 8))
+    missed = empty & np.where(dead, months > 8, months >= 8)
+    assert np.array_equal(outcome_gaps(patients)["score"], missed)
+
+
+@pytest.mark.parametrize("timed", [survival(), relapse()])
+def test_a_death_after_an_outcome_was_due_needs_no_value(timed):
+    frame = timed_frame().assign(early=lambda frame: frame.x.mask(frame["first"] > 15))
+    early = prio.Outcome(column="early", margin=1)
+    frame.loc[frame.index[(frame.what == "death") & (frame.months > 3)][:2], "early"] = np.nan
+    with pytest.raises(prio.PrioError, match=r"never imputed.*give that time as `due`"):
+        timed_trial(timed, early, frame=frame)
+    patients = patients_of(timed_trial(timed, attrs.evolve(early, due=3), frame=frame))
+    assert np.array_equal(outcome_gaps(patients)["early"], frame.early.isna())
+    with pytest.raises(prio.PrioError, match="never imputed"):
+        timed_trial(timed, attrs.evolve(early, due=HORIZON), frame=frame.assign(early=frame.score))
+
+
+def test_an_outcome_that_is_said_to_be_due_too_early_is_warned_of():
+    trial = timed_trial(survival(), attrs.evolve(SCORE, due=2))
+    assert "make `due` later" in found_in(trial)["imputed_after_leaving"]

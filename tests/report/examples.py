@@ -220,7 +220,7 @@ def timed_study():
     outcomes = [
         Outcome(name="life", horizon=730, margin=30, win_margin=7, **death),
         Outcome(name=LONG, horizon=600, margin=0.05, **relapse),
-        Outcome(column="score", margin=1, if_event={"life": -1}),
+        Outcome(column="score", margin=1, due=200, if_event={"life": -1}),
     ]
     return Study(stages=stages, outcomes=outcomes)
 

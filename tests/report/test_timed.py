@@ -151,7 +151,8 @@ def test_the_page_says_what_was_done_about_empty_cells():
     empty = frame.loc[frame["score"].isna(), "status"]
     assert f"An event left score empty for {(empty == 'dead').sum()} patients" in text
     assert f"Censoring left score empty for {(empty == 'alive').sum()} patients" in text
-    assert "score was set to -1 after the event in “life”" in text
+    assert "score was due at 200 days." in text
+    assert "score was set to -1 after the event in “life”, if the event came by then." in text
     assert "censoring is unrelated to prognosis and to later treatment" in text
     assert "other than through an event or censoring, so none was imputed" in text
 

@@ -34,7 +34,7 @@ def test_tables_keep_to_their_limits():
 
 @pytest.fixture(scope="module")
 def drawn():
-    return examples(studies(), 60)
+    return examples(studies(), 120)
 
 
 def test_every_key_of_a_study_and_of_its_parts_is_drawn(drawn):

@@ -36,6 +36,7 @@ STUDIES = {
     "strata": evolve(STUDY, censoring_strata=["age", "region"], missing="complete_cases"),
     "a status in when": evolve(STUDY, stages=[FIRST, SALVAGE]),
     "a shared status": evolve(STUDY, outcomes=[evolve(QUALITY, if_event={}), RELAPSE, DEATH]),
+    "due early": evolve(STUDY, outcomes=[SURVIVAL, evolve(QUALITY, due=6)]),
     "a ratio of risks": evolve(STUDY, outcomes=[evolve(RELAPSE, dissimilarity="log_ratio")]),
     "long and stacked": evolve(
         STUDY, id="id", stage_column="visit", imputation_column="copy", missing_codes=[36]

@@ -58,6 +58,10 @@ class FollowUp:
         times = np.where(self._counted, self.times, np.nextafter(self.horizon, np.inf))
         return -times if self.outcome.measure == "risk" else times
 
+    def outlasts(self, outcome: Outcome) -> Bools:
+        """Whose time ran past a plain outcome's `due`, so that its end cannot have emptied that."""
+        return self.times > (outcome.due or np.inf)
+
     @property
     def _counted(self) -> Bools:
         events = self.event if self.outcome.measure == "risk" else self.ended
@@ -99,7 +103,8 @@ def plain_values(outcome: Outcome, columns: Columns, timed: Mapping[str, FollowU
     """A plain outcome's column, with `if_event` applied. The first event listed comes first."""
     values = columns[outcome.column].values
     for name, value in outcome.if_event.items():
-        values = np.where(np.isnan(values) & timed[name].event, value, values)
+        prevented = timed[name].event & ~timed[name].outlasts(outcome)
+        values = np.where(np.isnan(values) & prevented, value, values)
     return values
 
 

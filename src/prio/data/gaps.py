@@ -7,7 +7,7 @@ from prio.core.errors import PrioError
 from prio.data.follow_up import FollowUp, follow_ups, measuring_time, plain_values, watched_by
 from prio.data.patients import NO_ARM, NO_CHOICE, UNKNOWN, Patients, interrupted, judge
 from prio.data.study.design import condition_columns, new_columns, outcome_columns, timed_outcomes
-from prio.data.study.outcome import status_values
+from prio.data.study.outcome import Outcome, status_values
 
 
 def seen_after(patients: Patients, stage: int) -> Bools:
@@ -40,22 +40,24 @@ def outcome_gaps(patients: Patients) -> dict[str, Bools]:
         else:
             lacking = np.isnan(plain_values(outcome, columns, timed))
             if timed and lacking.any():
-                lacking &= ~_left_too_soon(patients, watched_by(outcome, timed), lacking)
+                lacking &= ~_left_too_soon(patients, watched_by(outcome, timed), lacking, outcome)
             empty = {outcome.column: lacking}
         gaps |= {name: gaps.get(name, cells) | cells for name, cells in empty.items()}
     return gaps
 
 
-def _left_too_soon(patients: Patients, watched: FollowUp, lacking: Bools) -> Bools:
+def _left_too_soon(patients: Patients, watched: FollowUp, lacking: Bools, plain: Outcome) -> Bools:
     """Who was censored before a plain outcome was due. Others stand for them, as for a time.
 
     Imputing them instead would take for granted that they lived on.
     """
     censored, times = watched.censored, watched.times
     untreated = censored & lacking & interrupted(patients).any(axis=1)
-    due = measuring_time(times[~watched.ended], lacking[~watched.ended])
-    due = times[untreated].max(initial=due)
-    found: Bools = censored & (times <= due)
+    if plain.due:
+        last = np.nextafter(plain.due, 0.0)
+    else:
+        last = measuring_time(times[~watched.ended], lacking[~watched.ended])
+    found: Bools = censored & (times <= times[untreated].max(initial=last))
     return found
 
 

@@ -36,7 +36,7 @@ _Item = TypeVar("_Item")
 _UNBOUNDED = (-math.inf, math.inf)
 _LATER_KEYS = frozenset(
     {"analysis", "censoring_strata", "if_event", "derived", "keep", "labels"}
-    | {"event", "competing", "censored", "horizon", "terminal", "unit"}
+    | {"event", "competing", "censored", "horizon", "terminal", "unit", "due"}
 )
 _POLICIES: dict[str, type[Prioritized | Weighted]] = {
     "prioritized": Prioritized,

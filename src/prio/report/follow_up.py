@@ -10,7 +10,8 @@ from prio.data.follow_up import follow_ups, plain_values
 from prio.data.follow_up_counts import follow_up_counts
 from prio.data.gaps import outcome_gaps
 from prio.data.patients import Patients, interrupted
-from prio.data.study.outcome import Outcome, time_unit
+from prio.data.study.design import Study, timed_outcomes
+from prio.data.study.outcome import Outcome, time_text, time_unit
 from prio.report.text import Digits
 
 FOLLOW_UP = (
@@ -34,6 +35,11 @@ def follow_up_rows(patients: Patients, outcome: Outcome) -> list[list[str]]:
             median = "not reached" if math.isnan(each.median) else median + time_unit(outcome)
             rows.append([each.arm, *(f"{count:,}" for count in counts), median])
     return rows
+
+
+def due_text(study: Study, outcome: Outcome) -> str:
+    """When a plain outcome was to be measured, with its unit. Empty if the study does not say."""
+    return time_text(timed_outcomes(study)[0], outcome.due) if outcome.due else ""
 
 
 def stops_before(patients: Patients, stage: int) -> dict[str, Bools]:

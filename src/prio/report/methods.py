@@ -9,7 +9,7 @@ from prio.data.study.design import Group, Stage, timed_outcomes
 from prio.data.study.outcome import scale_text, time_text
 from prio.data.trial import dropped_patients, left_out_of, patients_of
 from prio.inference.variance import FEWEST_FOLLOWERS
-from prio.report.follow_up import EmptyCells
+from prio.report.follow_up import EmptyCells, due_text
 from prio.report.shown import margin_text
 from prio.report.text import counted, level_text
 
@@ -194,8 +194,10 @@ def _gaps(result: Result) -> Iterator[str]:
     if any(each.competing for each in study.outcomes):
         yield "Competing events were not treated as censoring."
     for outcome in study.outcomes:
+        if due := due_text(study, outcome):
+            yield f"{name(outcome.name)} was due at {due}."
         if values := [f"{v:g} after the event in “{name(k)}”" for k, v in outcome.if_event.items()]:
-            filled = ", or else ".join(values)
+            filled = ", or else ".join(values) + ", if the event came by then" * bool(due)
             yield f"Where it was empty, {name(outcome.name)} was set to {filled}."
     yield _missing_data(result)
 

@@ -89,10 +89,11 @@ horizon = 36
 measure = "risk"  # by the horizon, and lower is better; or "event_free", or "mean_time"
 margin = 0.05     # five percentage points
 
-# From 0 to 100, at month {QUESTIONNAIRE}. Leave it empty if they had died or been censored.
+# From 0 to 100. Leave it empty if they had died or been censored, or if they missed the visit.
 [[outcome]]
 column = "quality_of_life"
-if_event = {{ survival = 0 }}  # its value where death left it empty
+due = {QUESTIONNAIRE}                     # the month in which it was to be measured
+if_event = {{ survival = 0 }}  # its value where death by then left it empty
 margin = 3
 {SURVIVAL_LABELS}"""
 

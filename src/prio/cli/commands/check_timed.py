@@ -11,7 +11,7 @@ from prio.data.patients import Patients
 from prio.data.spelling import value_text
 from prio.data.study.outcome import scale_text, status_values, time_text
 from prio.data.trial import Trial, completed_patients, dropped_patients, patients_of
-from prio.report.follow_up import FOLLOW_UP, EmptyCells, follow_up_rows
+from prio.report.follow_up import FOLLOW_UP, EmptyCells, due_text, follow_up_rows
 
 
 def timed_means(trial: Trial) -> list[str]:
@@ -47,7 +47,8 @@ def show_follow_up(trial: Trial) -> None:
                 ["left empty by censoring: weighted for, not imputed", empty.censored],
                 ["missing: to be imputed", empty.missing],
             ]
-            say(f"\nOutcome {outcome.name}\n")
+            due = due_text(trial.study, outcome)
+            say(f"\nOutcome {outcome.name}{due and ', due at ' + due}\n")
             table(["empty cells", "patients"], rows)
 
 

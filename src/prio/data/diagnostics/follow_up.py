@@ -78,7 +78,7 @@ def _late_events(
     patients: Patients, outcome: Outcome, timed: Mapping[str, FollowUp]
 ) -> Iterator[Diagnostic]:
     empty = patients.columns[outcome.column].missing
-    for name, value in outcome.if_event.items():
+    for name, value in () if outcome.due else outcome.if_event.items():
         event, times = timed[name].event, timed[name].times
         late = empty & event & (times > measuring_time(times[event], empty[event]))
         # Others were measured and then had the event, so for these too there was time.
@@ -86,8 +86,9 @@ def _late_events(
             yield Diagnostic(
                 "late_event",
                 f"`if_event` sets {outcome.name!r} to {value:g} in {patients.rows.name(late)}, "
-                "whose event came after the time by which most patients have a value. If it was "
-                "merely not recorded, fill it in.",
+                "whose event came after the time by which most patients have a value. If they "
+                "merely missed its measurement, that biases it. Give the outcome `due`, the time "
+                "at which it was to be measured, and such cells are imputed.",
                 outcome.column,
                 some(patients.rows, late),
             )
@@ -97,7 +98,7 @@ def _imputed_after_leaving(
     patients: Patients, outcome: Outcome, timed: Mapping[str, FollowUp]
 ) -> Iterator[Diagnostic]:
     gaps, empty = outcome_gaps(patients)[outcome.column], patients.columns[outcome.column].missing
-    watched = watched_by(outcome, timed)
+    watched, too_early = watched_by(outcome, timed), "make `due` later, or " * bool(outcome.due)
     leavers = [
         (each, each.ended, f"had an event of {name!r}", "say terminal = true, and give `if_event`")
         for name, each in timed.items()
@@ -112,7 +113,7 @@ def _imputed_after_leaving(
                 "imputed_after_leaving",
                 f"Outcome {outcome.name!r} is empty for nearly all who {how} early, as in "
                 f"{patients.rows.name(found)}. They are imputed from those who stayed, as though "
-                f"they had lived. To prevent that, {remedy}.",
+                f"they had lived. To prevent that, {too_early}{remedy}.",
                 outcome.column,
                 some(patients.rows, found),
             )

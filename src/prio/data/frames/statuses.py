@@ -72,19 +72,20 @@ def _require_defined(
     """Imputing these would pretend that they lived, and dropping them would leave the survivors."""
     empty = np.isnan(plain_values(outcome, columns, timed))
     terminal = {name: each for name, each in timed.items() if each.outcome.terminal}
+    later = " If it was to be measured before then, give that time as `due`." * (not outcome.due)
     for name, each in terminal.items():
-        if (undefined := empty & each.event).any():
+        if (undefined := empty & each.event & ~each.outlasts(outcome)).any():
             raise PrioError(
                 f"Outcome {outcome.name!r} is empty in {rows.name(undefined)}, who had the "
                 f"terminal event of {name!r}. What death left undefined is never imputed. Give it "
-                f'a value, such as the worst: if_event = {{ "{name}" = … }}.'
+                f'a value, such as the worst: if_event = {{ "{name}" = … }}.{later}'
             )
     # A competing event may well be a death, unless a terminal outcome says that the patient lived.
     for name, each in (terminal or timed).items():
-        if (undefined := empty & each.competing).any():
+        if (undefined := empty & each.competing & ~each.outlasts(outcome)).any():
             raise PrioError(
                 f"Outcome {outcome.name!r} is empty in {rows.name(undefined)}, who had a competing "
                 f"event of {name!r}. What death left undefined is never imputed. Fill in the "
                 "cells, or add the time to any death as an outcome with terminal = true, and give "
-                f"{outcome.name!r} its `if_event`."
+                f"{outcome.name!r} its `if_event`.{later}"
             )

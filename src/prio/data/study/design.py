@@ -435,6 +435,11 @@ def _check_outcomes(study: Study) -> None:
             if name not in timed:
                 hint = suggestion(name, timed) if timed else "The study has none."
                 raise PrioError(f"`if_event` names {name!r}, which is not a timed outcome. {hint}")
+        if outcome.due and not any(outcome.due <= (each.horizon or 0) for each in study.outcomes):
+            raise PrioError(
+                f"Outcome {outcome.name!r} has due = {outcome.due:g}, which needs a timed outcome "
+                "whose `horizon` is at least that late, in the same unit."
+            )
 
 
 def _require_one_role_each(study: Study) -> None:

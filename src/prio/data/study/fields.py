@@ -192,9 +192,9 @@ def status(
     return _values_by_column(given, "status")
 
 
-def horizon(value: float | None) -> float | None:
-    if value is not None and number(value, "A horizon") <= 0:
-        raise PrioError(f"A horizon must be above zero, not {value}.")
+def time(value: float | None) -> float | None:
+    if value is not None and number(value, "A time") <= 0:
+        raise PrioError(f"A time must be above zero, not {value}.")
     return None if value is None else float(value)
 
 

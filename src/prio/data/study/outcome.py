@@ -43,6 +43,8 @@ class Outcome:
         terminal: Whether nothing follows the event, as with death.
         unit: The time's unit, for display. By default, one that the column's name mentions.
         if_event: For a plain outcome, its value where a timed outcome's event left it empty.
+        due: For a plain outcome beside timed ones, the time at which it was to be measured. An
+            event or a censoring that came later does not explain an empty cell, which is imputed.
 
     Raises:
         PrioError: If a margin is negative, or a field has a value that it cannot take.
@@ -58,11 +60,12 @@ class Outcome:
     event: Mapping[str, tuple[CellValue, ...]] = field(factory=dict, converter=fields.status)
     competing: Mapping[str, tuple[CellValue, ...]] = field(factory=dict, converter=fields.status)
     censored: Mapping[str, tuple[CellValue, ...]] = field(factory=dict, converter=fields.status)
-    horizon: float | None = field(default=None, converter=fields.horizon)
+    horizon: float | None = field(default=None, converter=fields.time)
     measure: Measure = "mean_time"
     terminal: bool = False
     unit: str | None = None
     if_event: Mapping[str, float] = field(factory=dict, converter=fields.values_by_name)
+    due: float | None = field(default=None, converter=fields.time)
 
     def __attrs_post_init__(self) -> None:
         # The name stays implied, so that `evolve` with another column renames the outcome.
@@ -96,7 +99,8 @@ def status_values(outcome: Outcome) -> dict[str, list[CellValue]]:
 
 def meaning(outcome: Outcome) -> object:
     """What two outcomes must share for their values to be comparable, wherever they are read."""
-    return outcome.name, outcome.scores, outcome.measure, outcome.horizon, outcome.if_event
+    times = outcome.horizon, outcome.due
+    return outcome.name, outcome.scores, outcome.measure, times, outcome.if_event
 
 
 def time_unit(outcome: Outcome) -> str:
@@ -143,6 +147,10 @@ def _check_timed(outcome: Outcome) -> None:
         raise PrioError(
             "A timed outcome needs `horizon`: the time up to which it is measured, in its column's "
             "units, such as horizon = 36."
+        )
+    if outcome.due:
+        raise PrioError(
+            "`due` is for a plain outcome. A timed one is measured up to its `horizon`."
         )
     if outcome.scores or outcome.if_event:
         raise PrioError(

@@ -44,7 +44,9 @@ def ranked_outcomes(
     for place, each in enumerate(drawn):
         if not each.event and isinstance(each.dissimilarity, DissimilarityFn):
             value = float(into_domain(np.array([-3.0]), each.dissimilarity)[0])
-            drawn[place] = evolve(each, if_event={n: value for n in timed if draw(st.booleans())})
+            if_event = {name: value for name in timed if draw(st.booleans())}
+            due = draw(mostly(None, min(_HORIZONS))) if timed else None
+            drawn[place] = evolve(each, if_event=if_event, due=due)
     return drawn
 
 
