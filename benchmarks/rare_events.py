@@ -41,7 +41,9 @@ def one_trial(risk: float, patients: int, repeats: int | None, number: int) -> d
         contrasts = contrasts_with(own, list(fixed.values()))
         regime = delivered(trial, settings)
     given = regime.recommend(DESIGN.draw(5000, rng)).astype(int)
-    truth, truths = risk * FACTORS[given].mean(), [risk * FACTORS[k.of.table[0][0]] for k in fixed]
+    # From shares, so that a regime that gives everyone one arm has exactly that arm's risk.
+    truth = risk * FACTORS @ (np.bincount(given, minlength=2) / len(given))
+    truths = [risk * FACTORS[k.of.table[0][0]] for k in fixed]
 
     def holds(intervals, values):
         pairs = zip(intervals, values, strict=True)
