@@ -262,6 +262,20 @@ def test_a_value_that_a_late_death_cannot_have_prevented_is_warned_of():
     assert found_in(timed_trial(survival(), attrs.evolve(SCORE, due=8), frame=skipped)) == {}
 
 
+def test_an_outcome_that_is_said_to_be_due_too_late_is_warned_of():
+    frame, too_late = timed_frame(), attrs.evolve(SCORE, due=HORIZON)
+    rows = frame.index[(frame.dead == 1) & frame.months.between(10, HORIZON)][:3]
+    frame.loc[rows, "score"] = np.nan
+    message = found_in(timed_trial(survival(), too_late, frame=frame))["late_event"]
+    assert f"{rows[0]}, {rows[1]}" in message and "`due` earlier" in message
+
+
+def test_a_visit_a_little_before_it_was_due_is_not_warned_of():
+    frame = timed_frame()
+    frame.loc[frame.index[(frame.dead == 1) & (frame.months == 7)][0], "score"] = 50
+    assert found_in(timed_trial(survival(), attrs.evolve(SCORE, due=8), frame=frame)) == {}
+
+
 def test_only_what_came_before_an_outcome_was_due_explains_its_absence():
     frame = timed_frame().assign(score=lambda frame: frame.score.mask(frame.index % 2 == 0))
     empty, dead, months = frame.score.isna(), frame.dead == 1, frame.months

@@ -58,9 +58,10 @@ class FollowUp:
         times = np.where(self._counted, self.times, np.nextafter(self.horizon, np.inf))
         return -times if self.outcome.measure == "risk" else times
 
-    def outlasts(self, outcome: Outcome) -> Bools:
-        """Whose time ran past a plain outcome's `due`, so that its end cannot have emptied that."""
-        return self.times > (outcome.due or np.inf)
+    def by_due(self, plain: Outcome) -> "FollowUp":
+        """Without the events after a plain outcome's `due`, which cannot have left it empty."""
+        later = self.times > (plain.due or np.inf)
+        return evolve(self, event=self.event & ~later, competing=self.competing & ~later)
 
     @property
     def _counted(self) -> Bools:
@@ -103,8 +104,7 @@ def plain_values(outcome: Outcome, columns: Columns, timed: Mapping[str, FollowU
     """A plain outcome's column, with `if_event` applied. The first event listed comes first."""
     values = columns[outcome.column].values
     for name, value in outcome.if_event.items():
-        prevented = timed[name].event & ~timed[name].outlasts(outcome)
-        values = np.where(np.isnan(values) & prevented, value, values)
+        values = np.where(np.isnan(values) & timed[name].by_due(outcome).event, value, values)
     return values
 
 

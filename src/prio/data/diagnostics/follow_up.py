@@ -78,17 +78,21 @@ def _late_events(
     patients: Patients, outcome: Outcome, timed: Mapping[str, FollowUp]
 ) -> Iterator[Diagnostic]:
     empty = patients.columns[outcome.column].missing
-    for name, value in () if outcome.due else outcome.if_event.items():
-        event, times = timed[name].event, timed[name].times
+    remedy = "Make its `due` earlier:" if outcome.due else "Give the outcome `due`:"
+    for name, value in outcome.if_event.items():
+        event, times = timed[name].by_due(outcome).event, timed[name].times
         late = empty & event & (times > measuring_time(times[event], empty[event]))
         # Others were measured and then had the event, so for these too there was time.
-        if late.any() and (event & ~empty).any():
+        measured = (event & ~empty).sum()
+        # Visits come a little before their `due`, so that takes more to be doubted.
+        telling = _is_pattern(late) and measured > late.sum() if outcome.due else measured > 0
+        if late.any() and telling:
             yield Diagnostic(
                 "late_event",
                 f"`if_event` sets {outcome.name!r} to {value:g} in {patients.rows.name(late)}, "
                 "whose event came after the time by which most patients have a value. If they "
-                "merely missed its measurement, that biases it. Give the outcome `due`, the time "
-                "at which it was to be measured, and such cells are imputed.",
+                f"merely missed its measurement, that biases it. {remedy} the time at which it "
+                "was to be measured. Such cells are then imputed.",
                 outcome.column,
                 some(patients.rows, late),
             )

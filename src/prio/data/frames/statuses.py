@@ -71,10 +71,11 @@ def _require_defined(
 ) -> None:
     """Imputing these would pretend that they lived, and dropping them would leave the survivors."""
     empty = np.isnan(plain_values(outcome, columns, timed))
+    timed = {name: each.by_due(outcome) for name, each in timed.items()}
     terminal = {name: each for name, each in timed.items() if each.outcome.terminal}
     later = " If it was to be measured before then, give that time as `due`." * (not outcome.due)
     for name, each in terminal.items():
-        if (undefined := empty & each.event & ~each.outlasts(outcome)).any():
+        if (undefined := empty & each.event).any():
             raise PrioError(
                 f"Outcome {outcome.name!r} is empty in {rows.name(undefined)}, who had the "
                 f"terminal event of {name!r}. What death left undefined is never imputed. Give it "
@@ -82,7 +83,7 @@ def _require_defined(
             )
     # A competing event may well be a death, unless a terminal outcome says that the patient lived.
     for name, each in (terminal or timed).items():
-        if (undefined := empty & each.competing & ~each.outlasts(outcome)).any():
+        if (undefined := empty & each.competing).any():
             raise PrioError(
                 f"Outcome {outcome.name!r} is empty in {rows.name(undefined)}, who had a competing "
                 f"event of {name!r}. What death left undefined is never imputed. Fill in the "

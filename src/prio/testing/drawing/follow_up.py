@@ -118,10 +118,12 @@ def cut_short(study: Study, frame: pd.DataFrame, at_risk: Bools) -> pd.DataFrame
                 seen[name] = seen[name].mask(stopped)
     for outcome in (each for each in study.outcomes if each.column not in kept):
         watched, needed = watched_by(outcome, timed), must_have(study, frame, outcome.column)
+        when = outcome.due or due
         # Everyone censored before the outcome was due lacks it, or it would look like a gap.
-        until = last[watched.censored & needed].min(initial=outcome.due or due)
-        lost = watched.censored & (watched.times < until)
-        empty = lost | (_given_a_value(outcome, timed) & (last < (outcome.due or due)))
+        lost = watched.censored & (
+            watched.times < last[watched.censored & needed].min(initial=when)
+        )
+        empty = lost | (_given_a_value(outcome, timed) & (last < when))
         seen[outcome.column] = seen[outcome.column].mask(empty & ~needed)
     return seen
 
