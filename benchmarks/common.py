@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed, parallel_config
 
-from prio import PrioWarning
-
 LEARNERS = ("auto", "kernel", "forest", "linear", "ols", "lightgbm", "xgboost")
 
 
@@ -23,6 +21,9 @@ def options(description: str, **defaults) -> argparse.Namespace:
 
 
 def in_parallel(function, cases, jobs: int) -> list:
+    # Not at the top: the mutation run imports this module, and must fork before prio is loaded.
+    from prio import PrioWarning
+
     def quietly(*case):
         # Among thousands of trials some raise a false alarm, and those would bury the table.
         with warnings.catch_warnings(action="ignore", category=PrioWarning):

@@ -2,6 +2,7 @@ import importlib
 import subprocess
 import sys
 from importlib.metadata import version
+from pathlib import Path
 
 import pytest
 
@@ -17,6 +18,11 @@ def test_light_uses_load_no_heavy_library(code):
     loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
     assert "prio.core" in loaded
     assert not HEAVY & set(loaded)
+
+
+def test_the_mutation_run_loads_none_of_what_it_mutates():
+    program = "import sys, benchmarks.mutation; sys.exit('prio' in sys.modules)"
+    assert not subprocess.call([sys.executable, "-c", program], cwd=Path(__file__).parents[2])
 
 
 @pytest.mark.parametrize("name", ["", ".core", ".learners", ".simulation", ".testing"])
