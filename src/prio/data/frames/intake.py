@@ -1,5 +1,6 @@
 """What a frame says besides its cells: its index, its columns' types, and its value labels."""
 
+import sys
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, Protocol
 
@@ -50,7 +51,7 @@ def _from_arrow(frame: Frame) -> pd.DataFrame:
     from pyarrow import types
 
     with blamed_on(f"Reading the {kind}"):
-        table = pyarrow.table(frame)
+        table = pyarrow.table(_without_objects(frame))
         for place, name in enumerate(table.column_names):
             column = table.column(place)
             # Python's own dates and times cannot hold nanoseconds, or years past 9999.
@@ -60,10 +61,20 @@ def _from_arrow(frame: Frame) -> pd.DataFrame:
             elif isinstance(held := column.type, pyarrow.DictionaryType):
                 signed = pyarrow.dictionary(pyarrow.int64(), held.value_type, held.ordered)
                 table = table.set_column(place, name, column.cast(signed))
-            # polars gives Python objects as their addresses. As lists, they are refused if used.
-            elif kind.startswith("polars.") and types.is_fixed_size_binary(column.type):
-                table = table.set_column(place, name, pyarrow.array([[]] * len(table)))
         return table.to_pandas(integer_object_nulls=True)
+
+
+def _without_objects(frame: Frame) -> object:
+    """polars hands over Python objects as their addresses, or in older versions ends the process.
+
+    As lists, they are refused only if they are used.
+    """
+    polars = sys.modules.get("polars")
+    if polars is None or not isinstance(frame, polars.DataFrame):
+        return frame
+    lists = polars.Series([[]] * len(frame), dtype=polars.List(polars.Int8))
+    objects = [name for name, kind in frame.schema.items() if kind == polars.Object]
+    return frame.with_columns([lists.alias(name) for name in objects])
 
 
 def with_typed_categories(study: Study, frame: pd.DataFrame) -> Study:
