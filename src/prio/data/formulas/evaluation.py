@@ -141,6 +141,9 @@ def _number_of(node: Operation, scope: Scope) -> Floats:
         else:
             function = _ON_NUMBERS[node.name]
             result = reduce(function, operands) if others else function(operands[0])
+        if node.name == "**":
+            # On some processors NumPy's power rounds a square differently from R and pandas.
+            result = np.where(operands[1] == 2, np.square(operands[0]), result)
     # NumPy has NaN ** 0 as 1, and NaN < 1 as false.
     known = ~np.isnan(operands).any(axis=0)
     undefined = known & (np.isnan(result) | (np.isinf(result) & (np.array(operands) == 0).any(0)))
