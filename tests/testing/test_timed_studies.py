@@ -75,6 +75,6 @@ def test_any_trajectories_of_a_timed_study_make_a_trial(patients):
 
 
 def test_drawn_outcomes_are_timed_in_any_place_and_may_share_a_column():
-    drawn = [study.outcomes for study in examples(studies(max_stages=1), 60)]
+    drawn = [study.outcomes for study in examples(studies(max_stages=1), 150)]
     assert {place for each in drawn for place, one in enumerate(each) if one.event} == {0, 1, 2}
     assert any(len({one.column for one in each}) < len(each) for each in drawn)
