@@ -1,5 +1,7 @@
 """What is missing from a trial, as opposed to empty by design."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from prio.core.arrays import Bools, Ints
@@ -40,17 +42,20 @@ def outcome_gaps(patients: Patients) -> dict[str, Bools]:
         else:
             lacking = np.isnan(plain_values(outcome, columns, timed))
             if timed and lacking.any():
-                lacking &= ~_left_too_soon(patients, watched_by(outcome, timed), lacking, outcome)
+                lacking &= ~_left_too_soon(patients, outcome, timed, lacking)
             empty = {outcome.column: lacking}
         gaps |= {name: gaps.get(name, cells) | cells for name, cells in empty.items()}
     return gaps
 
 
-def _left_too_soon(patients: Patients, watched: FollowUp, lacking: Bools, plain: Outcome) -> Bools:
+def _left_too_soon(
+    patients: Patients, plain: Outcome, timed: Mapping[str, FollowUp], lacking: Bools
+) -> Bools:
     """Who was censored before a plain outcome was due. Others stand for them, as for a time.
 
     Imputing them instead would take for granted that they lived on.
     """
+    watched = watched_by(plain, timed)
     censored, times = watched.censored, watched.times
     untreated = censored & lacking & interrupted(patients).any(axis=1)
     if plain.due:

@@ -31,8 +31,14 @@ from prio.data.spelling import (
     value_text,
 )
 
-_ON_NUMBERS: dict[str, np.ufunc] = {
-    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": np.power},
+
+def _power(base: Floats, exponent: Floats) -> Floats:
+    """On some processors NumPy's power rounds a square differently from R and pandas."""
+    return np.where(exponent == 2, np.square(base), np.power(base, exponent))
+
+
+_ON_NUMBERS: dict[str, Callable[..., Floats]] = {
+    **{"+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "**": _power},
     **{"<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal},
     **{name: getattr(np, name) for name in ("abs", "sqrt", "log", "log10", "exp", "floor", "ceil")},
     **{"min": np.minimum, "max": np.maximum},
@@ -141,9 +147,6 @@ def _number_of(node: Operation, scope: Scope) -> Floats:
         else:
             function = _ON_NUMBERS[node.name]
             result = reduce(function, operands) if others else function(operands[0])
-        if node.name == "**":
-            # On some processors NumPy's power rounds a square differently from R and pandas.
-            result = np.where(operands[1] == 2, np.square(operands[0]), result)
     # NumPy has NaN ** 0 as 1, and NaN < 1 as false.
     known = ~np.isnan(operands).any(axis=0)
     undefined = known & (np.isnan(result) | (np.isinf(result) & (np.array(operands) == 0).any(0)))

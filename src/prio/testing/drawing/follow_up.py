@@ -120,9 +120,8 @@ def cut_short(study: Study, frame: pd.DataFrame, at_risk: Bools) -> pd.DataFrame
         watched, needed = watched_by(outcome, timed), must_have(study, frame, outcome.column)
         when = outcome.due or due
         # Everyone censored before the outcome was due lacks it, or it would look like a gap.
-        lost = watched.censored & (
-            watched.times < last[watched.censored & needed].min(initial=when)
-        )
+        until = last[watched.censored & needed].min(initial=when)
+        lost = watched.censored & (watched.times < until)
         empty = lost | (_given_a_value(outcome, timed) & (last < when))
         seen[outcome.column] = seen[outcome.column].mask(empty & ~needed)
     return seen
