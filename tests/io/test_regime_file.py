@@ -24,6 +24,7 @@ from tests.data.timed import SCORE, relapse, survival, timed_trial
 
 SAMPLES = Path(__file__).parent / "samples"
 LEARNERS = ("auto", "ols", "linear", "kernel", "forest", "lightgbm", "xgboost")
+FORMULAS = {"x": "(age - 50) / 10", "well": "pain < 4"}
 RECOMMEND = """
 import sys, pandas as pd, prio
 patients = pd.read_pickle("patients.pkl")
@@ -86,6 +87,21 @@ def test_a_file_of_format_1_gives_the_recommendations_that_it_always_gave():
         found = regime.explain(table, stage)
         np.testing.assert_array_equal(found["recommended"].astype(float), table[f"arm_{stage}"])
         np.testing.assert_allclose(found["y0 if 1"], table[f"mean_{stage}"], atol=1e-6)
+
+
+def test_a_file_with_timed_outcomes_formulas_and_a_guard_advises_as_it_always_did():
+    regime = prio.load_regime(SAMPLES / "format-1-timed.prio")
+    table = pd.read_csv(SAMPLES / "format-1-timed.csv")
+    survival, relapse, score = regime.study.outcomes
+    assert (survival.horizon, relapse.measure, score.due) == (12, "risk", 8)
+    assert (regime.study.keep, dict(regime.study.derived)) == ("age >= 18", FORMULAS)
+    assert regime.working_margin == pytest.approx(table["working_margin"][0])
+    assert 0 < regime.working_margin < survival.margin
+    for stage, arm in ((1, "p"), (2, "r")):
+        explained = regime.explain(table, stage)
+        assert explained["recommended"].fillna("").tolist() == [*table[f"arm_{stage}"].fillna("")]
+        predicted = explained[f"survival if {arm}"]
+        np.testing.assert_allclose(predicted, table[f"mean_{stage}"], atol=1e-6)
 
 
 def test_a_study_without_later_keys_is_saved_with_the_fields_of_the_first_files(saved):

@@ -34,10 +34,37 @@ column = "harm"
 margin = 0.1
 better = "lower"
 """
+# Timed outcomes, eligibility, repeats and a guard each bring keys of their own.
+TIMED_STUDY = """
+data = "trial.csv"
+keep = "x > -2"
+
+[analysis]
+repeats = 2
+folds = 2
+guard = 0.9
+
+[[stage]]
+treatment = "a1"
+covariates = ["x"]
+arms = [-1, 1]
+
+[[outcome]]
+column = "months"
+event = { died = 1 }
+horizon = 12
+margin = 0.5
+
+[[outcome]]
+column = "harm"
+margin = 0.1
+better = "lower"
+"""
+STUDIES = (STUDY, TIMED_STUDY)
 OPTIONS = ("--learner", "ols", "--candidates", "3", "--imputations", "2", "--jobs", "1")
 
 
-def write_study(folder):
+def write_study(folder, study=STUDY):
     """Returns the arguments that analyze it, into the same folder."""
     rng = np.random.default_rng(0)
     x, z, noise, harm = rng.standard_normal((4, 160))
@@ -45,8 +72,10 @@ def write_study(folder):
     well = 3 * first * x + second * z + 0.3 * noise
     well[:6] = x[6:9] = np.nan
     frame = pd.DataFrame({"x": x, "a1": first, "z": z, "a2": second, "well": well, "harm": harm})
+    frame["months"] = rng.exponential(15, 160).round(1) + 0.1
+    frame["died"] = 1 * (rng.random(160) < 0.8)
     frame.to_csv(folder / "trial.csv", index=False)
-    (folder / "study.toml").write_text(STUDY)
+    (folder / "study.toml").write_text(study)
     return ["analyze", folder / "study.toml", "--out", folder, *OPTIONS]
 
 
@@ -66,7 +95,10 @@ def keys_in(folder):
 
 
 if __name__ == "__main__":
-    with TemporaryDirectory() as name:
-        command = [sys.executable, "-m", "prio", *write_study(Path(name))]
-        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
-        print(json.dumps(sorted(keys_in(Path(name))), indent=0))
+    keys = set()
+    for study in STUDIES:
+        with TemporaryDirectory() as name:
+            command = [sys.executable, "-m", "prio", *write_study(Path(name), study)]
+            subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+            keys |= keys_in(Path(name))
+    print(json.dumps(sorted(keys), indent=0))

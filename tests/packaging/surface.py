@@ -107,7 +107,7 @@ def _changed_parameters(old, new, place):
         planned = json.dumps(getattr(DEFAULT, name.strip("-").replace("-", "_"), None))
         now = planned if new[name][1] == "null" else new[name][1]
         # No result depends on the number of workers.
-        if default not in ("required", now) and name != "--jobs":
+        if default not in ("required", new[name][1], now) and name != "--jobs":
             yield f"{place}parameter {name} has the default {now}, not {default}"
     for name, (_, default) in new.items():
         if name not in old and default == "required":

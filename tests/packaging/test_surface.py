@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.packaging.result_keys import keys_in, write_study
+from tests.packaging.result_keys import STUDIES, keys_in, write_study
 from tests.packaging.surface import breaks, described, surface
 
 RELEASED = Path(__file__).parent / "released"
@@ -19,12 +19,15 @@ def test_all_that_a_release_offered_is_still_offered():
 
 
 def test_results_json_keeps_every_key_that_a_release_wrote(prio_cli, tmp_path):
-    done = prio_cli(*write_study(tmp_path))
-    assert done.code == 0, done.err
+    now = set()
+    for study in STUDIES:
+        done = prio_cli(*write_study(tmp_path, study))
+        assert done.code == 0, done.err
+        now |= keys_in(tmp_path)
     for release in RELEASED.glob("*.json"):
         then = json.loads((RELEASED / "results" / release.name).read_text())
         assert then
-        assert set(then) - keys_in(tmp_path) == set()
+        assert set(then) - now == set()
 
 
 @pytest.mark.parametrize(
