@@ -74,15 +74,18 @@ def test_every_rival_learns_from_the_last_copy_too():
 
 
 @pytest.mark.parametrize("binary", [False, True])
-def test_a_drawn_outcome_teaches_at_the_mean_of_its_draws(binary):
-    frame = WHOLE.assign(y0=(WHOLE["y0"] > 1) * 1.0) if binary else WHOLE
+def test_a_drawn_outcome_teaches_at_its_predicted_mean_without_the_noise_of_the_draw(binary):
+    frame, rng = draw(RESPONDERS, 2000), np.random.default_rng(1)
+    truth = 0.5 + 0.3 * np.tanh(frame["x1"]) + 0.15 * (frame["a1"] == "A")
+    frame["y0"] = rng.binomial(1, truth) * 1.0 if binary else rng.normal(truth, 0.5)
     gone = (frame["id"] % 5 == 0).to_numpy()
     patients = patients_of(prio.Trial.from_frame(emptied(frame, gone, ["y0"]), RESPONDERS))
-    copies = list(imputations(patients, 200, np.random.default_rng(0)))
+    copies = list(imputations(patients, 20, np.random.default_rng(0)))
     draws = np.array([copy.patients.outcomes[gone, 0] for copy in copies])
+    targets = copies[0].targets[gone, 0]
     assert np.array_equal(copies[0].targets[~gone], frame.loc[~gone, ["y0", "y1"]])
-    assert np.mean(copies[0].targets[gone, 0]) == pytest.approx(draws.mean(), abs=0.05)
-    assert np.corrcoef(copies[0].targets[gone, 0], draws.mean(axis=0))[0, 1] > 0.97
+    assert targets.mean() == pytest.approx(draws.mean(), abs=0.02)
+    assert np.corrcoef(targets, truth[gone])[0, 1] > 0.97 > np.corrcoef(draws[0], truth[gone])[0, 1]
 
 
 def test_missing_outcomes_leave_the_seed_no_say_in_the_advice():

@@ -135,7 +135,7 @@ class Imputation:
     """Patients with no gaps.
 
     Attributes:
-        targets: Their measures, with each one that was drawn at the mean of its draws. A regime
+        targets: Their measures, with the imputation model's prediction for each gap. A regime
             learns from these, so that the luck of the draws decides no treatment.
     """
 
@@ -146,6 +146,19 @@ class Imputation:
 def as_frame(columns: Mapping[str, Column], rows: Rows) -> pd.DataFrame:
     cells = {name: column.cells() for name, column in columns.items()}
     return pd.DataFrame(cells, index=pd.RangeIndex(len(rows))).set_axis(rows.index)
+
+
+def path_codes(patients: Patients, stages: int) -> Ints:
+    """(patients, stages + 1) numbers for the treatment paths through no stage, one, and so on.
+
+    Two patients share a number if they had the same group and arm at each of those stages.
+    """
+    codes = np.zeros((len(patients), stages + 1), dtype=np.intp)
+    for stage in range(stages):
+        step = np.nan_to_num(patients.path(stage).values + 1).astype(np.intp)
+        pairs = codes[:, stage] * (step.max(initial=0) + 1) + step
+        codes[:, stage + 1] = np.unique(pairs, return_inverse=True)[1]
+    return codes
 
 
 def assign(study: Study, rows: Rows, columns: Mapping[str, Column], stages: int) -> Patients:

@@ -1,4 +1,8 @@
-"""Drawing values for the empty cells of one column."""
+"""Drawing values for the empty cells of one column.
+
+Numbers, and columns with two values, come from matched donors. Categories with more levels come
+from logistic models.
+"""
 
 from collections.abc import Callable, Hashable
 
@@ -8,31 +12,34 @@ from attrs import frozen
 from prio.core.arrays import Floats, Ints
 from prio.core.errors import PrioError
 from prio.data.columns import Column
+from prio.missing.donors import Matching, donated_values
 from prio.missing.predictors import Predictors
 from prio.missing.regression import Posterior, Prior, logistic, posterior, tune
 
-_DONORS = 10
-# Past this share of tied values a column is discrete, and only observed values are drawn.
-_TIED_SHARE = 0.25
+# No donor's odds of a gap count as more than 20 times the median donor's, or under a twentieth.
+_MOST_LOG_ODDS = 3.0
 
 
 @frozen(eq=False)
 class Sampler:
-    """`draw` gives values for some rows, and `means` is what each row's would average."""
+    """`draw` gives values for some rows, and `means` is what the model predicts for every row."""
 
     draw: Callable[[Ints], Floats]
     means: Floats
 
 
 class Drawer:
-    """The random stream of one set of imputations, and the priors that they share."""
+    """The random stream of one set of imputations, and the fits that they share."""
 
     def __init__(self, rng: np.random.Generator) -> None:
         self.rng = rng
         self._priors: dict[Hashable, tuple[Ints | slice, Prior]] = {}
+        self._odds: dict[Hashable, Floats] = {}
 
-    def sampler(self, name: str, column: Column, known: Ints, predictors: Predictors) -> Sampler:
-        """Draw a model from the rows `known`. The result draws values from it for any rows."""
+    def sampler(
+        self, name: str, column: Column, known: Ints, lacking: Ints, predictors: Predictors
+    ) -> Sampler:
+        """Draw a model from the rows `known`. The result draws values for any of `lacking`."""
         values = column.values[known]
         if not len(values):
             raise PrioError(
@@ -40,22 +47,53 @@ class Drawer:
                 "inform it in one part of the split. Leave it out, or use fewer folds."
             )
         distinct, counts = np.unique(values, return_counts=True)
-        if column.levels is not None or len(distinct) <= 2:
-            ordered = distinct[np.argsort(-counts, kind="stable")]
-            return self._levels(name, ordered, values, known, predictors)
-        return self._numbers(name, values, known, predictors, len(distinct))
+        commonest_first = distinct[np.argsort(-counts, kind="stable")]
+        if len(distinct) == 2:
+            return self._either(name, column, commonest_first, known, lacking, predictors)
+        if column.levels is not None or len(distinct) == 1:
+            return self._levels(name, commonest_first, values, known, predictors)
+        matching = self.matching(name, values, known, lacking, predictors)
+        return Sampler(lambda rows: donated_values(column.values, matching, rows), matching.fitted)
 
-    def _fitted(
-        self, key: Hashable, target: Floats, known: Ints, predictors: Predictors, binary: bool
-    ) -> tuple[Floats, Posterior]:
-        key = (key, binary, predictors.kinds.tobytes())
-        if key not in self._priors:
-            used = predictors.strongest(known, target - target.mean())
-            design = predictors.matrix[:, used][known]
-            self._priors[key] = used, tune(design, target, predictors.kinds[used], binary)
-        used, prior = self._priors[key]
-        design = predictors.matrix[:, used]
-        return design, posterior(design[known], target, prior, binary)
+    def matching(
+        self, name: str, values: Floats, known: Ints, lacking: Ints, predictors: Predictors
+    ) -> Matching:
+        """Draw a linear model of the `known` rows' values, and the weights of those rows as donors.
+
+        A donor's weight is the product of three things.
+
+        - A random weight (the Bayesian bootstrap of Rubin 1981). It makes the imputations differ
+          by as much as each path's own observed values leave in doubt.
+        - Their odds of a gap. Donors then resemble the patients who lack the value even in what
+          the linear model misses, so only one of the two models need be right.
+        - Their stabilized weight, as the analysis will weight them.
+        """
+        centre, scale = values.mean(), values.std() or 1.0
+        target = (values - centre) / scale
+        with_mates = predictors.plus_cluster_mates(target, known)
+        design, model = self._fitted(name, target, known, with_mates, False)
+        fitted = np.clip(centre + scale * (design @ model.mean), values.min(), values.max())
+        # Rounded, so that patients with the same history are exactly tied.
+        drawn = centre + scale * (design @ model.draw(self.rng)).round(9)
+        bootstrap = self.rng.exponential(size=len(known))
+        odds = self._odds_of_gap(name, known, lacking, predictors)
+        weights = bootstrap * odds * predictors.weights[known]
+        return Matching(fitted, drawn, predictors.paths, known, weights, self.rng)
+
+    def _either(
+        self,
+        name: str,
+        column: Column,
+        both: Floats,
+        known: Ints,
+        lacking: Ints,
+        predictors: Predictors,
+    ) -> Sampler:
+        """For a column with two values: a donor's own, matched on the chance of the second."""
+        is_second = (column.values[known] == both[1]).astype(float)
+        matching = self.matching(name, is_second, known, lacking, predictors)
+        means = both[0] + (both[1] - both[0]) * matching.fitted
+        return Sampler(lambda rows: column.values[matching.donors_for(rows)], means)
 
     def _levels(
         self, name: str, levels: Floats, values: Floats, known: Ints, predictors: Predictors
@@ -64,9 +102,9 @@ class Drawer:
         chances, means, left = [], np.full(len(predictors.matrix), levels[-1]), np.ones(1)
         for level in levels[:-1]:
             is_level = (values == level).astype(float)
-            design, found = self._fitted((name, level), is_level, known, predictors, True)
-            chances.append(logistic(design @ found.draw(self.rng)))
-            share = left * logistic(design @ found.mean)
+            design, model = self._fitted((name, level), is_level, known, predictors, True)
+            chances.append(logistic(design @ model.draw(self.rng)))
+            share = left * logistic(design @ model.mean)
             means, left = means + share * (level - levels[-1]), left - share
             known, values = known[values != level], values[values != level]
         table = np.column_stack([*chances, np.ones(len(predictors.matrix))])
@@ -79,30 +117,30 @@ class Drawer:
 
         return Sampler(sample, means)
 
-    def _numbers(
-        self, name: str, values: Floats, known: Ints, predictors: Predictors, distinct: int
-    ) -> Sampler:
-        """A drawn mean plus the residual of a patient with a like mean, kept within bounds."""
-        centre, scale = values.mean(), values.std()
-        design, found = self._fitted(name, (values - centre) / scale, known, predictors, False)
-        means = centre + scale * (design @ found.mean)
-        fitted, drawn = means[known], centre + scale * (design @ found.draw(self.rng))
-        # Residuals are smaller than errors, by what the fit has used up.
-        errors = values - fitted
-        errors *= scale * np.sqrt(found.noise) / max(errors.std(), 1e-12 * scale)
-        order = np.lexsort((self.rng.random(len(known)), fitted))
-        donors = min(len(known), max(_DONORS, len(known) // 20))
-        support = np.unique(values)
+    def _odds_of_gap(self, name: str, known: Ints, lacking: Ints, predictors: Predictors) -> Floats:
+        """Each known row's odds of lacking the value, against the median row's.
 
-        def sample(rows: Ints) -> Floats:
-            nearest = np.searchsorted(fitted[order], drawn[rows])
-            first = np.clip(nearest - donors // 2, 0, len(known) - donors)
-            result = drawn[rows] + errors[order[first + self.rng.integers(donors, size=len(rows))]]
-            if distinct > (1 - _TIED_SHARE) * len(values) and (support % 1).any():
-                return np.asarray(np.clip(result, support[0], support[-1]), dtype=np.float64)
-            # Rounding at random to a neighbouring observed value keeps the mean.
-            place = np.interp(result, support, np.arange(distinct)) + self.rng.random(len(rows))
-            snapped: Floats = support[np.minimum(place.astype(np.intp), distinct - 1)]
-            return snapped
+        They come from the first imputation, since the known rows hardly differ in the others.
+        """
+        key = (name, "gap", known.tobytes(), predictors.kinds.tobytes())
+        if key not in self._odds:
+            rows = np.concatenate([known, lacking])
+            lacks = np.repeat([0.0, 1.0], [len(known), len(lacking)])
+            design, model = self._fitted(key, lacks, rows, predictors, True)
+            log_odds = design[known] @ model.mean
+            log_odds -= np.median(log_odds)
+            self._odds[key] = np.exp(np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))
+        return self._odds[key]
 
-        return Sampler(sample, np.clip(means, support[0], support[-1]))
+    def _fitted(
+        self, key: Hashable, target: Floats, known: Ints, predictors: Predictors, binary: bool
+    ) -> tuple[Floats, Posterior]:
+        """A model's design for all rows, and its posterior. Its prior is tuned only once."""
+        key = (key, binary, predictors.kinds.tobytes())
+        if key not in self._priors:
+            used = predictors.strongest(known, target - target.mean())
+            design = predictors.matrix[:, used][known]
+            self._priors[key] = used, tune(design, target, predictors.kinds[used], binary)
+        used, prior = self._priors[key]
+        design = predictors.matrix[:, used]
+        return design, posterior(design[known], target, prior, binary)

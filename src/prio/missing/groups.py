@@ -83,11 +83,13 @@ def _samplers(
     treatments = {each.treatment for each in patients.study.stages}
     current = {n: each for n, each in current.items() if n != name and n not in treatments}
     later = current | {n: observed.columns[n] for n in sorted(outcome_columns(patients.study))}
-    has, known = np.column_stack([~each.missing for each in later.values()]), ~column.missing
+    has = np.column_stack([~each.missing for each in later.values()])
+    known = np.flatnonzero(~column.missing)
+    lacking = np.flatnonzero(column.missing & (patients.groups[:, stage] == UNKNOWN))
     found = []
     for tier in _by_pattern(has, column.missing):
         extra = dict(compress(later.items(), np.logical_and.reduce(has[tier])))
-        sampler = drawer.sampler(name, column, np.flatnonzero(known), earlier.plus(extra))
+        sampler = drawer.sampler(name, column, known, lacking, earlier.plus(extra))
         found.append((tier, sampler))
     return found
 

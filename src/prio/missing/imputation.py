@@ -9,14 +9,14 @@ from attrs import evolve
 from prio.core.arrays import Bools, Floats, Ints
 from prio.data.columns import Column
 from prio.data.follow_up import FollowUp, follow_ups
-from prio.data.gaps import left_before, outcome_gaps, untreated
+from prio.data.gaps import left_before, outcome_gaps
 from prio.data.patients import NO_CHOICE, UNKNOWN, Imputation, Patients, assign, match_groups
-from prio.data.spelling import value_key
-from prio.data.study.design import arms_by_key, condition_columns, group_key, new_columns
+from prio.data.study.design import condition_columns, new_columns
 from prio.missing.derived import rederived
 from prio.missing.draws import Drawer
 from prio.missing.groups import with_groups
 from prio.missing.predictors import Predictors, before
+from prio.missing.treatments import with_treatments
 
 _SWEEPS = 3
 
@@ -49,7 +49,7 @@ def _completed(observed: Patients, drawer: Drawer, following: Following | None) 
             patients = with_groups(patients, observed, stage, earlier, drawer)
             patients = _with_covariates(patients, stage, earlier, drawer)
             patients = _with_derived(patients, observed, stage)
-            patients = _with_treatments(patients, stage, earlier, drawer)
+            patients = with_treatments(patients, stage, earlier, drawer)
     timed = dict(sorted(follow_ups(study, patients.columns).items())).values()
     gaps = outcome_gaps(observed)
     # In an order of their own, so that the priorities change no draw.
@@ -115,7 +115,7 @@ def _with_derived(patients: Patients, observed: Patients, stage: int) -> Patient
 def _chained(
     patients: Patients, gaps: Mapping[str, Bools], earlier: Predictors, drawer: Drawer
 ) -> tuple[dict[str, Column], dict[str, Column]]:
-    """Fill columns measured together, with draws and with the means of those draws.
+    """Fill columns measured together, with draws and with the models' predictions.
 
     The fullest comes first, so one pass is exact for pure drop-out.
     """
@@ -126,7 +126,8 @@ def _chained(
         original = patients.columns[name]
         filled.setdefault(name, original)
         if len(rows):
-            sampler = drawer.sampler(name, original, np.flatnonzero(~original.missing), predictors)
+            known = np.flatnonzero(~original.missing)
+            sampler = drawer.sampler(name, original, known, rows, predictors)
             filled[name] = original.replaced(rows, sampler.draw(rows))
             expected[name] = original.replaced(rows, sampler.means[rows])
 
@@ -143,30 +144,3 @@ def _chained(
             if len(rows):
                 fill(name, rows, earlier.plus({k: v for k, v in filled.items() if k != name}))
     return filled, expected
-
-
-def _with_treatments(
-    patients: Patients, stage: int, earlier: Predictors, drawer: Drawer
-) -> Patients:
-    design, missed = patients.study.stages[stage], untreated(patients, stage)
-    if not missed.any():
-        return patients
-    columns, labels = dict(patients.columns), arms_by_key(design)
-    codes = columns[design.treatment].positions(list(labels))
-    treatment = Column(np.where(codes >= 0, codes, np.nan), tuple(labels.values()))
-    for index, group in enumerate(design.choices):
-        inside = patients.groups[:, stage] == index
-        rows, known = np.flatnonzero(inside & missed), np.flatnonzero(inside & ~missed)
-        chances = np.array(list(group.arms.values()))
-        if design.estimate_probabilities and len(rows) and len(known):
-            history = earlier.plus({name: columns[name] for name in design.covariates})
-            name = f"{design.treatment} ({group_key(group)})"
-            drawn = drawer.sampler(name, treatment, known, history).draw(rows)
-        else:
-            places = np.array([list(labels).index(value_key(arm)) for arm in group.arms], float)
-            drawn = drawer.rng.choice(places, len(rows), p=chances)
-        treatment = treatment.replaced(rows, drawn)
-        if design.probability is not None:
-            columns[design.probability] = columns[design.probability].replaced(rows, chances[:1])
-    columns[design.treatment] = treatment
-    return assign(patients.study, patients.rows, columns, len(patients.study.stages))

@@ -1,84 +1,184 @@
-"""The design of an imputation model, with the treatment interactions that it must hold."""
+"""The design of an imputation model: all that it must hold for the analysis to be unbiased.
 
+That is the history, with curves in its numbers; the treatments, with their interactions; the
+probabilities of those treatments, where they vary; and the clusters.
+"""
+
+from collections.abc import Iterable
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from attrs import frozen
+from attrs import evolve, frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.data.columns import Column
 from prio.data.encoding import encode, learn_terms
-from prio.data.patients import Patients
+from prio.data.patients import Patients, path_codes
+from prio.data.probabilities import stabilized_weights, varies
 from prio.data.splitting import cluster_codes
 from prio.data.study.design import known_before
 from prio.missing.regression import UNSHRUNK
 
-_MAIN, _INTERACTION, _PATH, _CLUSTER = 1, 2, 3, 4
+# The kinds of column. Those of one kind share a prior scale.
+_MAIN, _INTERACTION, _PATH, _CLUSTER, _CURVE = 1, 2, 3, 4, 5
 _MOST_CLUSTERS = 300
-_MOST_INTERACTIONS = 400
+# Past these numbers of columns, a fit is slow, and only the strongest of the kind are kept.
+_MOST_OF_KIND = {_INTERACTION: 400, _CURVE: 60}
+# A curve may bend at these quantiles, which is enough for a U, a plateau or a rough step.
+_KNOTS = (0.2, 0.5, 0.8)
 # Most columns are the same in every imputation, and in each of its models.
 _FEATURES = WeakKeyDictionary[Column, Floats]()
+_CURVES = WeakKeyDictionary[Column, Floats]()
+
+# Some columns of a design, and their kind.
+_Block = tuple[Floats, int]
 
 
 @frozen(eq=False)
 class Predictors:
-    """`matrix` is (patients, columns), and `kinds` says which columns share a prior."""
+    """What is known of each patient when a column is imputed.
+
+    Attributes:
+        matrix: (patients, columns).
+        kinds: For each column, the kind whose prior it shares.
+        paths: The treatment paths so far, as `path_codes` gives them.
+        weights: Each patient's stabilized weight so far, which is 1 unless probabilities vary.
+        many_clusters: Each patient's cluster, if there are too many to have a column each.
+    """
 
     matrix: Floats
     kinds: Ints
+    paths: Ints
+    weights: Floats
+    many_clusters: Ints | None
 
     def plus(self, columns: dict[str, Column]) -> "Predictors":
-        return _joined([self, _block(_encoded(columns, len(self.matrix)), _MAIN)])
+        """With the main effects of these columns too."""
+        lines = _side_by_side(map(_features, columns.values()), len(self.matrix))
+        return self._with([(lines, _MAIN)])
 
     def plus_weights(self, weights: Floats) -> "Predictors":
-        """At this scale the prior is flat for any real gain, and tames what few patients decide."""
-        return _joined([self, _block((weights - 1) / 10, UNSHRUNK)])
+        """With a column for each of several regimes' inverse probability weights."""
+        return self._with([_weights_block(weights)])
+
+    def plus_cluster_mates(self, target: Floats, known: Ints) -> "Predictors":
+        """With the mean of a centred target among the others in each patient's cluster, if needed.
+
+        Imputed values that ignored the clusters would make the standard errors too small.
+        """
+        if (clusters := self.many_clusters) is None:
+            return self
+        own, seen = np.zeros((2, len(clusters)))
+        own[known], seen[known] = target, 1
+        totals = np.bincount(clusters, own)[clusters] - own
+        counts = np.bincount(clusters, seen)[clusters] - seen
+        # One more in the count shrinks the mean of a few towards 0.
+        return self._with([((totals / (counts + 1))[:, None], _CLUSTER)])
 
     def strongest(self, rows: Ints, target: Floats) -> Ints | slice:
-        """The columns to use: all, unless interactions are so many that they must be screened."""
-        interactions = np.flatnonzero(self.kinds == _INTERACTION)
-        if len(interactions) <= _MOST_INTERACTIONS:
-            return slice(None)
-        block = self.matrix[np.ix_(rows, interactions)]
-        strength = np.abs(target @ block) / np.maximum(np.linalg.norm(block, axis=0), 1e-12)
-        weakest = interactions[np.argsort(strength, kind="stable")[:-_MOST_INTERACTIONS]]
-        return np.setdiff1d(np.arange(len(self.kinds)), weakest)
+        """The columns to use: all, unless some kind has so many that they must be screened."""
+        weakest = []
+        for kind, most in _MOST_OF_KIND.items():
+            columns = np.flatnonzero(self.kinds == kind)
+            if len(columns) > most:
+                block = self.matrix[np.ix_(rows, columns)]
+                sizes = np.maximum(np.linalg.norm(block, axis=0), 1e-12)
+                strength = np.abs(target @ block) / sizes
+                weakest += list(columns[np.argsort(strength, kind="stable")[:-most]])
+        return np.setdiff1d(np.arange(len(self.kinds)), weakest) if weakest else slice(None)
+
+    def _with(self, blocks: list[_Block]) -> "Predictors":
+        matrix = np.hstack([self.matrix, *(columns for columns, _ in blocks)])
+        kinds = [np.full(columns.shape[1], kind) for columns, kind in blocks]
+        return evolve(self, matrix=matrix, kinds=np.concatenate([self.kinds, *kinds]))
 
 
 def before(patients: Patients, stage: int) -> Predictors:
     """All that was known before a stage's covariates, which for the outcomes is everything."""
     study, count = patients.study, len(patients)
-    blocks = [_block(np.ones((count, 1)), UNSHRUNK)]
+    blocks: list[_Block] = []
     covariates = np.empty((count, 0))
-    paths = np.empty((count, 0))
+    earlier_arms = np.empty((count, 0))
     for index in range(stage):
         new = known_before(study, index + 1)[len(known_before(study, index)) :]
-        latest = _encoded({name: patients.columns[name] for name in new}, count)
-        covariates, arms = np.hstack([covariates, latest]), _arm_contrasts(patients, index)
+        columns = [patients.columns[name] for name in new]
+        latest = _side_by_side(map(_features, columns), count)
+        covariates = np.hstack([covariates, latest])
+        arms = _arm_contrasts(patients, index)
         blocks += [
-            _block(arms, UNSHRUNK),
-            _block(_products(arms, covariates), _INTERACTION),
-            _block(_products(arms, paths), _PATH),
-            _block(_products(paths, latest), _INTERACTION),
+            (arms, UNSHRUNK),
+            (_products(arms, covariates), _INTERACTION),
+            (_products(arms, earlier_arms), _PATH),
+            (_products(earlier_arms, latest), _INTERACTION),
+            (_side_by_side(map(_curves, columns), count), _CURVE),
         ]
-        paths = np.hstack([paths, arms])
+        earlier_arms = np.hstack([earlier_arms, arms])
     clusters = cluster_codes(patients)
-    if clusters is not None and clusters.max() < _MOST_CLUSTERS:
-        blocks.append(_block(np.eye(clusters.max() + 1)[clusters], _CLUSTER))
-    return _joined([*blocks, _block(covariates, _MAIN)])
+    many_clusters = clusters is not None and clusters.max() >= _MOST_CLUSTERS
+    if clusters is not None and not many_clusters:
+        blocks.append((np.eye(clusters.max() + 1)[clusters], _CLUSTER))
+    blocks.append((covariates, _MAIN))
+
+    # Whatever moved the probabilities may move the outcomes too, and they are its only trace.
+    by_stage = stabilized_weights(patients, estimate=False)[:, :stage]
+    for index in range(stage):
+        if varies(by_stage[:, index]):
+            so_far = by_stage[:, : index + 1].prod(axis=1)
+            blocks.append(_weights_block(_by_arm(so_far, patients, index)))
+
+    intercept = Predictors(
+        matrix=np.ones((count, 1)),
+        kinds=np.array([UNSHRUNK]),
+        paths=path_codes(patients, stage),
+        weights=by_stage.prod(axis=1),
+        many_clusters=clusters if many_clusters else None,
+    )
+    return intercept._with(blocks)
 
 
-def _encoded(columns: dict[str, Column], count: int) -> Floats:
-    return np.hstack([np.empty((count, 0)), *map(_features, columns.values())])
+def _weights_block(weights: Floats) -> _Block:
+    """Inverse probability weights, which average 1, as predictors that are hardly shrunk.
+
+    At this scale the prior is flat for any real gain, and tames what few patients decide.
+    """
+    return (weights - 1) / 10, UNSHRUNK
+
+
+def _by_arm(weights: Floats, patients: Patients, stage: int) -> Floats:
+    """A column for each arm of a stage on which the weights vary: theirs on it, and 1 elsewhere."""
+    arms = patients.path(stage).values
+    on_arms = (arms == arm for arm in np.unique(arms[~np.isnan(arms)]))
+    columns = [np.where(on_arm, weights, 1) for on_arm in on_arms if varies(weights[on_arm])]
+    return np.reshape(columns, (len(columns), len(weights))).T
+
+
+def _side_by_side(matrices: Iterable[Floats], count: int) -> Floats:
+    return np.hstack([np.empty((count, 0)), *matrices])
 
 
 def _features(column: Column) -> Floats:
+    """A column as centred numbers: its standardized values, or an indicator for each level."""
     if column not in _FEATURES:
         rows = np.arange(len(column.values))
         terms = learn_terms({"": column}, rows)
-        found = encode(terms, {"": column}, rows) if terms else np.empty((len(rows), 0))
-        _FEATURES[column] = found - found.mean(axis=0)
+        encoded = encode(terms, {"": column}, rows) if terms else np.empty((len(rows), 0))
+        _FEATURES[column] = encoded - encoded.mean(axis=0)
     return _FEATURES[column]
+
+
+def _curves(column: Column) -> Floats:
+    """A linear spline in a column of numbers, less the straight line that the model has anyway."""
+    if column not in _CURVES:
+        features = _features(column)
+        _CURVES[column] = features[:, :0]
+        if column.levels is None and features.size:
+            numbers = features[:, 0]
+            knots = np.unique(np.quantile(numbers, _KNOTS, method="lower"))
+            knots = knots[(knots > numbers.min()) & (knots < numbers.max())]
+            bends = np.abs(numbers[:, None] - knots)
+            bends -= bends.mean(axis=0)
+            _CURVES[column] = bends - np.outer(numbers, numbers @ bends) / (numbers @ numbers or 1)
+    return _CURVES[column]
 
 
 def _arm_contrasts(patients: Patients, stage: int) -> Floats:
@@ -94,12 +194,3 @@ def _arm_contrasts(patients: Patients, stage: int) -> Floats:
 
 def _products(first: Floats, second: Floats) -> Floats:
     return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)
-
-
-def _block(matrix: Floats, kind: int) -> Predictors:
-    return Predictors(matrix, np.full(matrix.shape[1], kind))
-
-
-def _joined(blocks: list[Predictors]) -> Predictors:
-    kinds = np.concatenate([block.kinds for block in blocks])
-    return Predictors(np.hstack([block.matrix for block in blocks]), kinds)
