@@ -3,6 +3,8 @@
 A study is read as plain data. Covariates and `when` columns must be numbers.
 """
 
+from itertools import product
+
 import numpy as np
 
 
@@ -86,13 +88,47 @@ def select(values, study, means):
     return choice, admissible, depth, deciding
 
 
-class PlainRegime:
-    """One backward recursion for each row of `weights`."""
+def rule(weights, fixed_arms):
+    """A `choose` that gives the arm in `fixed_arms[stage, group]`, or else goes by the weights."""
 
-    def __init__(self, frame, study, weights, recursion):
-        self.study, self.weights = study, weights
+    def choose(stage, group, q):
+        if (stage, group) in fixed_arms:
+            return np.full(len(q), fixed_arms[stage, group])
+        return (q @ weights).argmax(axis=1)
+
+    return choose
+
+
+def fixed_rules(study, scales):
+    """For each first arm, every way to fix the arms of the later groups that it can lead to."""
+    first = study.stages[0]
+    for arm in first.choices[0].arms:
+        groups = {
+            (stage, number): range(len(group.arms))
+            for stage, design in enumerate(study.stages[1:], 1)
+            for number, group in enumerate(design.choices)
+            if arm in group.when.get(first.treatment, [arm])
+        }
+        for arms in product(*groups.values()):
+            yield rule(1 / scales, dict(zip(groups, arms, strict=True)))
+
+
+def rules_of(candidates):
+    """The rules of a fitted regime, whose `weights` and `fixed` are read as plain arrays."""
+    tables = [*candidates.fixed, *[np.empty((0, 0))] * len(candidates.weights)]
+    return [
+        rule(weights, {place: arm for place, arm in np.ndenumerate(table) if arm >= 0})
+        for weights, table in zip(candidates.weights, tables, strict=False)
+    ]
+
+
+class PlainRegime:
+    """One backward recursion for each of the rules."""
+
+    def __init__(self, frame, study, rules, recursion):
+        self.study, self.rules = study, rules
         self.means = outcomes_of(frame, study).mean(axis=0)
-        fits = [q_learning(frame, study, each, recursion) for each in weights]
+        fits = [backward(frame, study, each, recursion) for each in rules]
         self.fits = {key: np.array([each[key] for each in fits]) for key in fits[0]}
 
     def follow(self, frame):
@@ -110,7 +146,7 @@ class PlainRegime:
             labels = list(design.choices[group].arms)
             q = np.einsum("c,waco->awo", layout.designs[stage][row], self.fits[stage, group])
             if held is None:
-                count = len(self.weights)
+                count = len(self.rules)
                 choice, pairs, depth, deciding = self._select(q.reshape(-1, q.shape[2]))
                 arm, acceptable = choice // count, {pair // count for pair in pairs}
                 starts = [self._select(each) for each in q]
@@ -120,7 +156,7 @@ class PlainRegime:
                 held = starts[layout.arms[stage][row]]
             else:
                 choice, admissible, depth, deciding = held
-                takes = [int((q[:, w] @ each).argmax()) for w, each in enumerate(self.weights)]
+                takes = [each(stage, group, q[None, :, w])[0] for w, each in enumerate(self.rules)]
                 arm, acceptable = takes[choice], {takes[w] for w in admissible}
                 predicted = q[:, choice]
             yield {

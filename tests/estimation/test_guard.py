@@ -23,18 +23,21 @@ def guard_of(regime):
     return fitted_policy(regime).priorities.guard
 
 
-def plain_shares(frame, study, weights):
+def plain_shares(frame, study, rules):
     """s(f), where everyone has a choice at every stage and each stage's arms are equally likely."""
     rng, layout = generator(derive_seed(0, "guard")), reference.Layout(frame, study)
     rng.permutation(len(frame))
     parts = draw_halves(patients_of(prio.Trial.from_frame(frame, study)), 5, rng)
-    everyone, first = np.arange(len(frame)), frame[list(study.stages[0].covariates)]
-    first = ((first - first.mean()) / first.std(ddof=0)).to_numpy()
+    everyone, baseline = np.arange(len(frame)), frame[list(study.stages[0].covariates)].to_numpy()
 
     def view(rows):
-        fits = reference.PlainRegime(frame.iloc[rows], study, weights, "corrected").fits
+        fits = reference.PlainRegime(frame.iloc[rows], study, rules, "corrected").fits
         q = [np.einsum("nc,waco->nawo", d, fits[k, 0]) for k, d in enumerate(layout.designs)]
-        return q, [np.einsum("nawo,wo->nwa", each, weights).argmax(axis=2) for each in q]
+        arms = [
+            np.column_stack([rule(stage, 0, values[:, :, w]) for w, rule in enumerate(rules)])
+            for stage, values in enumerate(q)
+        ]
+        return q, arms, baseline / baseline[rows].std(axis=0)
 
     def judged(chooser, judge):
         gains, carried = 0, 1
@@ -45,7 +48,7 @@ def plain_shares(frame, study, weights):
             )
             gains = gains + carried * (other - own)
             carried = carried * (taken == layout.arms[stage][:, None]) * values.shape[1]
-        values = judge[0][0][..., 0].copy()
+        values, first = judge[0][0][..., 0].copy(), judge[2]
         for arm in range(values.shape[1]) if study.stages[1:] else ():
             had = layout.arms[0] == arm
             x, width = first - first[had].mean(axis=0), first.shape[1]
@@ -74,7 +77,7 @@ THIRD = prio.Stage(treatment="a3", covariates=["x3"], arms=["E", "F", "G"])
 def test_the_working_margin_is_the_largest_that_the_halves_support(study):
     frame = draw(study, 200)
     regime = fit(frame, study, guard=0.95, candidates=6)
-    shares = plain_shares(frame, study, fitted_policy(regime).policy.weights)
+    shares = plain_shares(frame, study, reference.rules_of(fitted_policy(regime).policy.candidates))
     best = max(f for f in range(11) if shares[f] >= min(0.95, shares[0] - 0.03))
     assert 0 < best < 10 or study is ONE_STAGE
     assert attrs.astuple(guard_of(regime)) == pytest.approx(

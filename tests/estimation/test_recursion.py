@@ -4,7 +4,7 @@ import pytest
 
 import prio
 from prio.core.runtime import generator
-from prio.estimation.learning import simplex_weights
+from prio.estimation.candidate_set import simplex_weights
 from prio.estimation.regime import fitted_policy
 from prio_linear.learners import LeastSquares
 from tests.estimation import reference
@@ -34,7 +34,8 @@ def test_batched_estimator_equals_a_loop_over_candidates(name, recursion):
     keys = generator(0).random(400) @ (outcomes - outcomes.mean(axis=0)) / scales
     turns = (keys * reference.signs_of(study)).argsort().argsort()
     weights = simplex_weights(40, len(scales), generator(0, "candidates"))[:, turns] / scales
-    courses = reference.PlainRegime(frame, study, weights, recursion).follow(new)
+    rules = [*(reference.rule(each, {}) for each in weights), *reference.fixed_rules(study, scales)]
+    courses = reference.PlainRegime(frame, study, rules, recursion).follow(new)
     for stage in range(1, len(study.stages) + 1):
         assert recommended(regime, new, stage) == expected(courses, stage)
 
@@ -44,8 +45,8 @@ def test_reasons_equal_those_of_a_loop_over_candidates(name):
     study = STUDIES[name]
     frame, new = draw(study, 400), draw(study, 60, seed=1)
     regime = fit(frame, study, candidates=20)
-    weights = fitted_policy(regime).policy.weights
-    courses = reference.PlainRegime(frame, study, weights, "corrected").follow(new)
+    rules = reference.rules_of(fitted_policy(regime).policy.candidates)
+    courses = reference.PlainRegime(frame, study, rules, "corrected").follow(new)
     for stage in range(len(study.stages)):
         rows = regime.explain(new, stage + 1).to_dict("records")
         for row, course in zip(rows, courses, strict=True):
@@ -55,6 +56,7 @@ def test_reasons_equal_those_of_a_loop_over_candidates(name):
                 continue
             for key in ("recommended", "acceptable", "depth", "deciding"):
                 assert row.pop(key) == step[key]
+            del row["beyond_margin"]
             for arm, means in step["predicted"].items():
                 found = [row.pop(f"{each.column} if {arm}") for each in study.outcomes]
                 floors = [0 if frame[o.column].min() >= 0 else -np.inf for o in study.outcomes]
@@ -67,7 +69,7 @@ def test_a_first_treatment_that_was_not_recommended_is_selected_for_again():
     regime = fit(frame, TWO_STAGES)
     new["a1"] = regime.recommend(new).map({"A": "B", "B": "A"})
     plain = reference.PlainRegime(
-        frame, TWO_STAGES, fitted_policy(regime).policy.weights, "corrected"
+        frame, TWO_STAGES, reference.rules_of(fitted_policy(regime).policy.candidates), "corrected"
     )
     assert recommended(regime, new, 2) == expected(plain.follow(new), 2)
 

@@ -60,8 +60,8 @@ def test_its_reasons_equal_those_of_a_loop_over_candidates(name):
     study, change = STUDIES[name], {"order": ["y1", "y0"], "margins": {"y1": 0.1}}
     frame, new = draw(study, 400), draw(study, 40, seed=1)
     changed = fit(frame, study).with_priorities(**change)
-    weights = fitted_policy(changed).policy.weights
-    plain = reference.PlainRegime(frame, restated(study, **change), weights, "corrected")
+    rules = reference.rules_of(fitted_policy(changed).policy.candidates)
+    plain = reference.PlainRegime(frame, restated(study, **change), rules, "corrected")
     for course, (_, row) in zip(plain.follow(new), changed.explain(new, 2).iterrows(), strict=True):
         if own := course[1]:
             assert (row.recommended, row.deciding) == (own["recommended"], own["deciding"])

@@ -30,7 +30,8 @@ def test_scores_equal_the_formula_written_plainly(name):
     study = STUDIES[name]
     frame, new = draw(study, 400), draw(study, 100, seed=1)
     regime = fit(frame, study)
-    plain = reference.PlainRegime(frame, study, fitted_policy(regime).policy.weights, "corrected")
+    rules = reference.rules_of(fitted_policy(regime).policy.candidates)
+    plain = reference.PlainRegime(frame, study, rules, "corrected")
     scores, weights = reference.aipw(new, study, plain.follow(new))
     found = evaluate(regime, new)
     assert found.scores == pytest.approx(scores, abs=ROUNDING)

@@ -104,6 +104,15 @@ def test_a_file_with_timed_outcomes_formulas_and_a_guard_advises_as_it_always_di
         np.testing.assert_allclose(predicted, table[f"mean_{stage}"], atol=1e-6)
 
 
+def test_only_a_regime_that_earlier_releases_would_misread_has_format_2(trial, saved, tmp_path):
+    def format_of(file):
+        with zipfile.ZipFile(file) as archive:
+            return json.loads(archive.read("regime.json"))["format"]
+
+    prio.save_regime(prio.fit_composite(trial, {"y0": 1}, learner="ols"), tmp_path / "composite")
+    assert (format_of(saved), format_of(tmp_path / "composite")) == (2, 1)
+
+
 def test_a_study_without_later_keys_is_saved_with_the_fields_of_the_first_files(saved):
     def fields_in(file):
         with zipfile.ZipFile(file) as archive:
@@ -179,7 +188,8 @@ def test_a_truncated_file_is_refused(saved, tmp_path):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda index: index.update(format=2), "newer release"),
+        (lambda index: index.update(format=3), "newer release"),
+        (lambda index: index["regime"].update(fixed_arms=[[[0], [2], [0]]]), "damaged"),
         (lambda index: index["arrays"][0].update(dtype="|O"), "damaged"),
         (lambda index: index["regime"].update(scales=[1.0]), "damaged"),
         (lambda index: index["regime"]["q"][0][0]["model"].update(kind="other"), "named 'other'"),

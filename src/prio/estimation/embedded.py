@@ -28,6 +28,16 @@ def embedded_policies(study: Study) -> tuple[Fixed, ...]:
     return tuple(Fixed(table) for table in tables)
 
 
+def later_rules(study: Study, most: int) -> list[_Table]:
+    """The distinct things that embedded regimes do after the first stage; none if over `most`."""
+    rules: dict[_Table, None] = {}
+    for number, table in enumerate(_tables(study, (), {frozenset()})):
+        rules[table[1:]] = None
+        if len(rules) > most or number >= limits.EMBEDDED_REGIMES:
+            return []
+    return list(rules)
+
+
 def assigned_arms(study: Study, policy: Fixed) -> list[list[CellValue]]:
     """Stage by stage, the arm for each group that the policy can reach."""
     return [

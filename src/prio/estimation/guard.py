@@ -17,10 +17,12 @@ from prio.data.patients import NO_CHOICE, Patients
 from prio.data.probabilities import arm_probabilities
 from prio.data.splitting import draw_halves
 from prio.estimation.caching import Cache
+from prio.estimation.candidates import Candidates
 from prio.estimation.policies import FittedPolicy, Prioritized
 from prio.estimation.priorities import Guard, Priorities, choose
 from prio.estimation.q.function import QTable, only
-from prio.estimation.q.recursion import ByWeights, Half, SharedFit, best_arms, learn_q
+from prio.estimation.q.recursion import Half, SharedFit, learn_q
+from prio.learners.ridge import ridge_predictions
 
 FRACTIONS = np.arange(11) / 10
 _PAIRS = 5
@@ -28,7 +30,6 @@ _PAIRS = 5
 _SLACK = 0.03
 # How many patients are judged, how many show the later stages, and among how many weight vectors.
 _JUDGED, _SHOWING, _CANDIDATES = 200, 1000, 1000
-_PENALTY = 1.0
 
 
 def guarded(fitted: FittedPolicy, shared: SharedFit) -> FittedPolicy:
@@ -82,16 +83,20 @@ def diagnose_fold_guards(own: Guard | None, folds: Sequence[Guard | None]) -> It
 def _shares_within(fitted: FittedPolicy, shared: SharedFit) -> Floats:
     """For each fraction, the estimated share of patients within the margin. NaN without halves."""
     assert isinstance(fitted.policy, Prioritized)
-    seed, weights = derive_seed(shared.plan.seed, "guard"), fitted.policy.weights[:_CANDIDATES]
+    seed, kept = (
+        derive_seed(shared.plan.seed, "guard"),
+        fitted.policy.candidates.leading(_CANDIDATES),
+    )
+    candidates = fitted.policy.candidates.take(kept)
     rng, patients = generator(seed), shared.imputations[0]
     choosing = np.flatnonzero((patients.groups != NO_CHOICE).any(axis=1))
     patients = patients.take(rng.permutation(choosing)[:_SHOWING])
-    whole = _View.of(only(fitted.q, np.arange(len(weights))), weights, fitted.priorities, patients)
+    whole = _View.of(only(fitted.q, kept), candidates, fitted.priorities, patients)
     chances, found = arm_probabilities(patients)[0], []
     for number, rows in enumerate(draw_halves(shared.imputations[0], _PAIRS, rng)):
         if refit := Half.of(shared, number, rows, seed).fit():
-            table = learn_q(refit, ByWeights(weights))
-            half = _View.of(table, weights, fitted.priorities, patients)
+            table = learn_q(refit, candidates)
+            half = _View.of(table, candidates, fitted.priorities, patients)
             found += [_judged(a, b, patients, chances) for a, b in ((half, whole), (whole, half))]
     return np.mean(found, axis=0) if found else np.full(len(FRACTIONS), np.nan)
 
@@ -102,7 +107,7 @@ class _Start:
 
     Attributes:
         features: The encoded histories of all the patients.
-        values: (rows, arms, weight vectors) the first outcome's V.
+        values: (rows, arms, candidates) the first outcome's V.
         arms: (fractions, rows) what is selected with each working margin; likewise `candidates`.
     """
 
@@ -120,8 +125,8 @@ class _View:
     """One fit's selections, and what it would do and expect at each stage after the first.
 
     Attributes:
-        arms: (stages, patients, weight vectors).
-        values: By stage and group, (members, arms, weight vectors or 1) the first outcome's Q.
+        arms: (stages, patients, candidates).
+        values: By stage and group, (members, arms, candidates or 1) the first outcome's Q.
     """
 
     priorities: Priorities
@@ -130,9 +135,11 @@ class _View:
     values: dict[tuple[int, int], Floats]
 
     @staticmethod
-    def of(table: QTable, weights: Floats, priorities: Priorities, patients: Patients) -> "_View":
+    def of(
+        table: QTable, candidates: Candidates, priorities: Priorities, patients: Patients
+    ) -> "_View":
         guards = [evolve(priorities, guard=Guard(0, each, 0, 0)) for each in FRACTIONS]
-        arms = np.zeros((len(table), len(patients), len(weights)), dtype=np.intp)
+        arms = np.zeros((len(table), len(patients), len(candidates)), dtype=np.intp)
         starts, values, everyone = [], {}, np.arange(len(patients))
         for stage, groups in enumerate(table):
             first = (patients.groups[:, :stage] == NO_CHOICE).all(axis=1) & (everyone < _JUDGED)
@@ -142,7 +149,7 @@ class _View:
                 components = Cache().components(q, patients, stage, group)
                 if stage:
                     later = np.tensordot(components, q.loadings, 1)
-                    arms[stage, rows] = best_arms(later, weights)
+                    arms[stage, rows] = candidates.arms_of_each(later, stage, group)
                     values[stage, group] = later[:, :, 0].copy()
                 if first[rows].any():
                     own = components[first[rows]]
@@ -172,7 +179,9 @@ def _judged(chooser: _View, judge: _View, patients: Patients, chances: Floats) -
         members = patients.members(start.stage, start.group)
         for arm in range(start.values.shape[1]) if gains.any() else ():
             if len(had := members[patients.arms[members, start.stage] == arm]):
-                expected = _smoothed(start.features[had], gains[had], start.features[start.rows])
+                expected = ridge_predictions(
+                    start.features[had], gains[had], np.ones(len(had)), start.features[start.rows]
+                )
                 values = values + (chosen.arms == arm) * expected[places, chosen.candidates]
         best = start.values.max(axis=(1, 2))
         within.append(metric(best, np.minimum(values, best)) <= margin * (1 + 1e-9))
@@ -183,7 +192,7 @@ def _judged(chooser: _View, judge: _View, patients: Patients, chances: Floats) -
 def _later_gains(
     chooser: _View, judge: _View, patients: Patients, chances: Floats, start: int
 ) -> Floats:
-    """(patients, weight vectors) what the judge expects of the chooser's later arms over its own.
+    """(patients, candidates) what the judge expects of the chooser's later arms over its own.
 
     A stage counts for the patients who had the chooser's arms since `start`, who stand for all.
     """
@@ -197,13 +206,3 @@ def _later_gains(
             followed = given == patients.arms[rows, stage, None]
             weights[rows] *= followed / chances[rows, stage, None]
     return gains
-
-
-def _smoothed(features: Floats, targets: Floats, at: Floats) -> Floats:
-    """Ridge regression, with a penalty that counts as one patient for each feature."""
-    centre, width = features.mean(axis=0), features.shape[1]
-    centred = features - centre
-    gram = centred.T @ centred + _PENALTY * width * np.eye(width)
-    slopes = np.linalg.solve(gram, centred.T @ targets)
-    found: Floats = targets.mean(axis=0) + (at - centre) @ slopes
-    return found

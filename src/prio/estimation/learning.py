@@ -5,14 +5,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from prio.core.arrays import Floats
 from prio.core.runtime import generator
+from prio.estimation.candidate_set import candidates_for, simplex_weights
+from prio.estimation.candidates import Candidates
 from prio.estimation.policies import FittedPolicy, Fixed, Policy, Prescribed, Prioritized, Weighted
 from prio.estimation.q.function import QTable, only
 from prio.estimation.q.recursion import (
     ByGroup,
     ByPatient,
-    ByWeights,
     Policies,
     SharedFit,
     learn_distinct_q,
@@ -28,9 +28,9 @@ def fit_for_all(shared: SharedFit) -> tuple[FittedPolicy, SharedFit]:
     """The prioritized policy, and a shared fit that lends its models to other policies."""
     scales, plan = shared.priorities.scales, shared.plan
     weights = simplex_weights(plan.candidates, len(scales), generator(plan.seed, "candidates"))
-    weights = weights[:, shared.turns]
-    kept, q, lending = learn_distinct_q(shared, ByWeights(weights / scales))
-    return _fitted(shared, Prioritized(kept.weights), q), lending
+    candidates = candidates_for(shared.priorities.study, weights[:, shared.turns], scales)
+    kept, q, lending = learn_distinct_q(shared, candidates)
+    return _fitted(shared, Prioritized(kept), q), lending
 
 
 def fit_weighted(shared: SharedFit, weights: Iterable[ArrayLike]) -> list[FittedPolicy]:
@@ -38,7 +38,7 @@ def fit_weighted(shared: SharedFit, weights: Iterable[ArrayLike]) -> list[Fitted
     signed = np.array(list(weights)) * shared.priorities.signs
     sizes = np.abs(signed) @ shared.priorities.scales
     signed /= np.where(sizes > 0, sizes, 1)[:, None]
-    return _each(shared, [Weighted(row[None]) for row in signed], ByWeights(signed))
+    return _each(shared, [Weighted(Candidates(row[None])) for row in signed], Candidates(signed))
 
 
 def fit_fixed(shared: SharedFit, policies: Sequence[Fixed]) -> list[FittedPolicy]:
@@ -63,19 +63,3 @@ def _fitted(shared: SharedFit, policy: Policy, q: QTable) -> FittedPolicy:
     return FittedPolicy(
         policy, q, shared.priorities, shared.conditions, shared.codebooks, shared.inputs
     )
-
-
-def simplex_weights(count: int, outcomes: int, rng: np.random.Generator) -> Floats:
-    """(candidates, outcomes): every vertex, then points that spread evenly over the simplex.
-
-    The points are a shifted Kronecker sequence, so the first few hundred represent them all.
-    """
-    inside = 0 if outcomes == 1 else max(0, count - outcomes)
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / max(2, outcomes))
-    steps = ratio ** -np.arange(1.0, outcomes)
-    cube = (rng.random(outcomes - 1) + np.arange(inside)[:, None] * steps) % 1
-    # Stick-breaking carries the uniform distribution on the cube to that on the simplex.
-    left = np.cumprod(cube ** (1 / np.arange(outcomes - 1, 0, -1)), axis=1)
-    return np.vstack([np.eye(outcomes), -np.diff(left, prepend=1.0, append=0.0, axis=1)])

@@ -5,9 +5,9 @@ from typing import Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
-from attrs import field, frozen
+from attrs import frozen
 
-from prio.core.arrays import Bools, Floats, Ints, frozen_floats
+from prio.core.arrays import Bools, Ints
 from prio.core.errors import PrioError, blamed_on, quoted
 from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.diagnostics.new_patients import Conditions, Terms
@@ -17,6 +17,7 @@ from prio.data.frames.labels import Codebooks
 from prio.data.patients import NO_ARM, Patients
 from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import arms_by_key, place
+from prio.estimation.candidates import Candidates
 from prio.estimation.priorities import Priorities
 from prio.estimation.q.function import QTable
 
@@ -26,16 +27,16 @@ Rule: TypeAlias = Callable[[pd.DataFrame, int], CellValue | Iterable[CellValue |
 
 @frozen(eq=False)
 class Prioritized:
-    """Select an arm and one of `weights` at a patient's first choice; then keep to the weights."""
+    """Select an arm and one of the candidates at a patient's first choice; then keep to it."""
 
-    weights: Floats = field(converter=frozen_floats)
+    candidates: Candidates
 
 
 @frozen(eq=False)
 class Weighted:
-    """Q-learning on one weighted sum of the outcomes: `weights` is (1, outcomes)."""
+    """Q-learning on one weighted sum of the outcomes, which is the only one of its candidates."""
 
-    weights: Floats = field(converter=frozen_floats)
+    candidates: Candidates
 
 
 class Prescribed(Protocol):

@@ -127,9 +127,9 @@ def _clip_interval(metric: DissimilarityFn, mean: float) -> tuple[float, float]:
 
 @frozen(eq=False)
 class Chosen:
-    """Each patient's arm and weight vector, and why.
+    """Each patient's arm and candidate, and why.
 
-    `admissible` is 𝔄 as (patients, arms, weight vectors), packed in bits, if it was asked for.
+    `admissible` is 𝔄 as (patients, arms, candidates), packed in bits, if it was asked for.
     """
 
     arm: Ints
@@ -149,7 +149,7 @@ def distinct(components: Floats) -> tuple[Floats, Ints]:
 def candidate_values(
     priorities: Priorities, q: QFunction, components: Floats
 ) -> Iterator[tuple[slice, Floats]]:
-    """V for each block of patients, as (outcomes, patients, arms × weight vectors)."""
+    """V for each block of patients, as (outcomes, patients, arms × candidates)."""
     patients, arms, rank = components.shape
     _, outcomes, count = q.loadings.shape
     cells = outcomes * arms * count

@@ -25,6 +25,7 @@ from prio.data.spelling import CellValue, value_key
 from prio.data.study.derived import sources_of
 from prio.data.study.design import Study, arms_by_key, outcome_names
 from prio.data.trial import Trajectory, history_record
+from prio.estimation.later_losses import diagnose_later_losses, loses_beyond_margin
 from prio.estimation.policies import FittedPolicy, Fixed, Prioritized
 from prio.estimation.reranking import diagnose_reranking, reranked, reranked_study
 from prio.estimation.rollout import rollout
@@ -146,14 +147,19 @@ class Regime:
     def explain(self, patients: Frame, stage: SupportsIndex = 1) -> pd.DataFrame:
         """A prioritized regime's recommendations, with the reasons.
 
+        The margin bounds a patient's predicted loss as seen from their first choice, on average
+        over what may follow. Later advice can lose more than that, and this warns where it does.
+
         Args:
             patients: As for `recommend`.
             stage: Counted from 1.
 
         Returns:
             The columns `recommended`; `acceptable`, a tuple of every arm that some admissible
-                candidate takes; `depth` (j); `deciding`, the outcome τ; and `<outcome> if <arm>`,
-                the predicted means when that arm is given now and the regime is then followed.
+                candidate takes; `depth` (j); `deciding`, the outcome τ; `beyond_margin`,
+                whether another arm is predicted to be better on the first outcome by more than its
+                margin; and `<outcome> if <arm>`, the predicted means when that arm is given now
+                and the regime is then followed.
 
         Raises:
             PrioError: As `recommend` does, and if the regime is not a prioritized one.
@@ -161,6 +167,8 @@ class Regime:
         known = self._read(patients, stage)
         with single_threaded():
             found = explanation(self, known, int(stage) - 1)
+        beyond_margin = found.choices["beyond_margin"].to_numpy(dtype=bool, na_value=False)
+        warn_of(diagnose_later_losses(known, beyond_margin), stacklevel=2)
         return pd.concat([found.choices, found.predictions], axis=1).set_axis(known.rows.index)
 
     def __repr__(self) -> str:
@@ -233,13 +241,15 @@ def explanation(regime: Regime, patients: Patients, stage: int) -> Explanation:
         sets = (tuple(arms[arm] for arm in np.flatnonzero(pattern)) for pattern in patterns)
         acceptable[rows] = np.fromiter(sets, dtype=object)[which.ravel()]
     open_ = found.arms[:, -1] != NO_ARM
+    predicted = np.clip(predicted, *fitted.priorities.bounds)
+    beyond_margin = loses_beyond_margin(fitted.priorities, reasons.predicted, found.arms[:, -1])
     choices = {
         "recommended": arm_series(patients, stage, found.arms[:, -1]).reset_index(drop=True),
         "acceptable": acceptable,
         "depth": pd.Series(reasons.depth, dtype="Int64").where(open_),
         "deciding": pd.Series(np.array(names)[reasons.deciding], dtype=object).where(open_),
+        "beyond_margin": pd.Series(beyond_margin, dtype="boolean").where(open_),
     }
     columns = [f"{name} if {arm}" for arm in every_arm.values() for name in names]
-    predicted = np.clip(predicted, *fitted.priorities.bounds)
     means = pd.DataFrame(predicted.reshape(len(patients), len(columns)), columns=columns)
     return Explanation(pd.DataFrame(choices), means, np.where(open_, reasons.deciding, -1))

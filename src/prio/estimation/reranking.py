@@ -58,8 +58,8 @@ def reranked(fitted: FittedPolicy, policy: Prioritized, study: Study) -> FittedP
         tuple(evolve(q, loadings=np.ascontiguousarray(q.loadings[:, order])) for q in groups)
         for groups in fitted.q
     )
-    weights = Prioritized(policy.weights[:, order])
-    return evolve(fitted, policy=weights, q=table, priorities=priorities)
+    candidates = evolve(policy.candidates, weights=policy.candidates.weights[:, order])
+    return evolve(fitted, policy=Prioritized(candidates), q=table, priorities=priorities)
 
 
 def diagnose_reranking(old: Priorities, new: Priorities) -> Iterator[Diagnostic]:

@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 from prio.core.arrays import Bools, Floats, Ints, blocks
 from prio.data.patients import NO_ARM, NO_CHOICE, Patients
 from prio.estimation.caching import Cache
+from prio.estimation.candidates import Candidates
 from prio.estimation.policies import FittedPolicy, Policy, Prioritized, Weighted
 from prio.estimation.priorities import Chosen, Priorities, choose_within
-from prio.estimation.q.function import QFunction, settle
-from prio.estimation.q.recursion import best_arms
+from prio.estimation.q.function import QFunction
 
 _UNSELECTED = -1
 
@@ -53,8 +53,8 @@ class _InForce:
         selects = isinstance(policy, Prioritized)
         self.candidate = np.full(patients, _UNSELECTED if selects else 0)
         self.depth, self.deciding = np.zeros((2, patients), dtype=np.intp)
-        # The admissible weight vectors that start with the patient's arm, in bits.
-        count = len(policy.weights) if explain and isinstance(policy, Prioritized) else 0
+        # The admissible candidates that start with the patient's arm, in bits.
+        count = len(policy.candidates) if explain and isinstance(policy, Prioritized) else 0
         self.admissible = np.zeros((patients, (count + 7) // 8), dtype=np.uint8)
 
     def take_up(self, rows: Ints, chosen: Chosen) -> None:
@@ -101,7 +101,7 @@ def rollout(
                     acceptable[rows[fresh], : q.arm_count] = chosen.admissible.any(axis=2)
             by_arm = q.values(components, held.candidate[rows])
             if isinstance(policy, Prioritized | Weighted):
-                best = _best_by_weights(by_arm, policy.weights[held.candidate[rows]])
+                best = policy.candidates.arms_of_own(by_arm, stage, group, held.candidate[rows])
                 arms[rows, stage] = np.where(fresh, arms[rows, stage], best)
             values[rows, stage] = by_arm[np.arange(len(rows)), arms[rows, stage]]
             if reselect and stage < stages - 1 and fresh.any():
@@ -112,7 +112,9 @@ def rollout(
             if stage == stages - 1 and explain and isinstance(policy, Prioritized):
                 later, open_ = rows[~fresh], slice(q.arm_count)
                 sets = held.admissible[later]
-                acceptable[later, open_] = _taken(q, components[~fresh], policy.weights, sets)
+                acceptable[later, open_] = _taken(
+                    q, components[~fresh], policy.candidates, sets, stage, group
+                )
                 for arm in range(q.arm_count):
                     other = fresh & (arms[rows, stage] != arm)
                     by_arm[other, arm] = _best_after(priorities, q, components[other], arm)
@@ -136,19 +138,19 @@ def share_alike_along(advice: Ints, other: Ints, patients: Patients, chances: Fl
     return float(alike)
 
 
-def _best_by_weights(by_arm: Floats, weights: Floats) -> Ints:
-    """Each patient's arm, from (patients, arms, outcomes) and their own weights."""
-    gains = np.einsum("nao,no->na", by_arm - by_arm[:, :1], weights)
-    best: Ints = settle(gains, 1.0).argmax(axis=1)
-    return best
-
-
-def _taken(q: QFunction, components: Floats, weights: Floats, sets: NDArray[np.uint8]) -> Bools:
-    """(patients, arms) whether any of a patient's admissible weight vectors takes the arm."""
+def _taken(
+    q: QFunction,
+    components: Floats,
+    candidates: Candidates,
+    sets: NDArray[np.uint8],
+    stage: int,
+    group: int,
+) -> Bools:
+    """(patients, arms) whether any of a patient's admissible candidates takes the arm."""
     taken = np.zeros(components.shape[:2], dtype=bool)
-    for rows in blocks(len(components), q.arm_count * weights.size, 2**20):
-        admissible = np.unpackbits(sets[rows], axis=1, count=len(weights)).view(bool)
-        arms = best_arms(np.tensordot(components[rows], q.loadings, 1), weights)
+    for rows in blocks(len(components), q.arm_count * candidates.weights.size, 2**20):
+        admissible = np.unpackbits(sets[rows], axis=1, count=len(candidates)).view(bool)
+        arms = candidates.arms_of_each(np.tensordot(components[rows], q.loadings, 1), stage, group)
         for arm in range(q.arm_count):
             taken[rows, arm] = ((arms == arm) & admissible).any(axis=1)
     return taken

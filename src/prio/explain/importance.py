@@ -21,8 +21,8 @@ _CANDIDATES = 200
 def importance(fitted: FittedPolicy, patients: Patients, rng: np.random.Generator) -> pd.DataFrame:
     """A row for each stage and variable. Patients stay in their groups, and candidates are few."""
     if isinstance(fitted.policy, Prioritized):
-        kept = np.arange(min(_CANDIDATES, len(fitted.policy.weights)))
-        policy = Prioritized(fitted.policy.weights[kept])
+        kept = fitted.policy.candidates.leading(_CANDIDATES)
+        policy = Prioritized(fitted.policy.candidates.take(kept))
         fitted = evolve(fitted, policy=policy, q=only(fitted.q, kept))
     found = []
     for stage in range(len(patients.study.stages)):

@@ -18,10 +18,12 @@ from prio.core.runtime import generator
 from prio.data.encoding import Categorical, Numeric, Term, feature_names
 from prio.data.frames.labels import Codebook, plain_book
 from prio.data.frames.parsing import history_names
+from prio.data.patients import NO_ARM
 from prio.data.ranges import possible_ranges
 from prio.data.study import fields
 from prio.data.study.design import Study, place
 from prio.data.study.outcome import Outcome
+from prio.estimation.candidates import Candidates
 from prio.estimation.policies import FittedPolicy, Prioritized, Weighted
 from prio.estimation.priorities import Guard, Priorities
 from prio.estimation.q.function import QFunction, QTable
@@ -65,6 +67,7 @@ class Packer:
             )
         for outcome in regime.study.outcomes:
             self._dissimilarity(find_dissimilarity(outcome.dissimilarity))
+        candidates = fitted.policy.candidates
         return {
             "name": regime.name,
             "kind": regime.kind,
@@ -79,7 +82,8 @@ class Packer:
             "means": fitted.priorities.means.tolist(),
             "scales": fitted.priorities.scales.tolist(),
             **_selecting(fitted),
-            "weights": self._array(fitted.policy.weights),
+            "weights": self._array(candidates.weights),
+            **({"fixed_arms": candidates.fixed.tolist()} if candidates.fixed_count else {}),
             "q": [
                 [self._q(q, place(regime.study, s, g)) for g, q in enumerate(groups)]
                 for s, groups in enumerate(fitted.q)
@@ -179,7 +183,7 @@ def require_packages(packages: Parsed) -> None:
 def unpack(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Regime:
     study: Study = _unpacked(Study, content["study"])
     priorities = Priorities(study, content["means"], content["scales"], _bounds(study, content))
-    policy = _POLICIES[content["policy"]](arrays[content["weights"]].astype(np.float64))
+    policy = _POLICIES[content["policy"]](_candidates(study, content, arrays))
     table = tuple(
         tuple(_q(q, len(g.arms), arrays) for q, g in zip(groups, stage.choices, strict=True))
         for groups, stage in zip(content["q"], study.stages, strict=True)
@@ -192,6 +196,20 @@ def unpack(content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Regime:
     _require_consistent(fitted, policy)
     fields.one_of(content["kind"], "kind", get_args(RegimeKind))
     return Regime(str(content["name"]), content["kind"], fitted)
+
+
+def _candidates(study: Study, content: Parsed, arrays: Sequence[NDArray[np.generic]]) -> Candidates:
+    """Only a file of format 2 has fixed rules among its candidates."""
+    weights = arrays[content["weights"]].astype(np.float64)
+    if "fixed_arms" not in content:
+        return Candidates(weights)
+    fixed = np.array(content["fixed_arms"], dtype=np.intp)
+    for index, stage in enumerate(study.stages):
+        for number, group in enumerate(stage.choices):
+            arms = fixed[:, index, number]
+            if arms.ndim > 1 or not np.isin(arms, [NO_ARM, *range(len(group.arms))]).all():
+                raise ValueError("a fixed rule gives an arm that its group lacks")
+    return Candidates(weights, fixed)
 
 
 def _as_saved(priorities: Priorities, content: Parsed, table: QTable) -> Priorities:
@@ -219,8 +237,9 @@ def _bounds(study: Study, content: Parsed) -> Floats:
 
 
 def _require_consistent(fitted: FittedPolicy, policy: Prioritized | Weighted) -> None:
-    priorities, (count, outcomes) = fitted.priorities, policy.weights.shape
-    numbers = [policy.weights, priorities.means, priorities.scales]
+    priorities, weights = fitted.priorities, policy.candidates.weights
+    count, outcomes = weights.shape
+    numbers = [weights, priorities.means, priorities.scales]
     sound = priorities.means.shape == priorities.scales.shape == (outcomes,)
     sound &= len(priorities.dissimilarities) == outcomes and count > 0
     for stage, groups in enumerate(fitted.q):

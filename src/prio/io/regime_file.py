@@ -21,7 +21,9 @@ from prio.estimation.regime import Regime
 from prio.io.files import as_path, located, read_stream, require_file, write_files, write_stream
 from prio.io.regime_contents import Packer, Parsed, require_packages, unpack
 
-FORMAT = 1
+# Format 2 is format 1 with fixed rules among the candidates, which an earlier release would
+# overlook. A regime without them is still written as format 1.
+FORMAT = 2
 _INDEX = "regime.json"
 _MOST_INDEX_BYTES = 2**26
 _FOREIGN = "This is not a regime file. `prio analyze` writes one as regime.prio."
@@ -69,7 +71,7 @@ def _archived(packer: Packer, described: dict[str, object]) -> bytes:
     size = sum(array.nbytes for array in packer.arrays)
     limits.require_at_most(size, limits.FILE_BYTES - _MOST_INDEX_BYTES, "bytes")
     index = {
-        "format": FORMAT,
+        "format": FORMAT if "fixed_arms" in described else 1,
         "prio": version("prio-dtr"),
         "holds_covariates": packer.holds_covariates,
         "packages": packer.packages,
@@ -131,9 +133,9 @@ def _read(stream: IO[bytes]) -> Regime:
             raise PrioError(_FOREIGN)
         limits.require_at_most(sizes[_INDEX], _MOST_INDEX_BYTES, f"bytes in {_INDEX}")
         index = json.loads(_member(archive, _INDEX))
-        if index["format"] != FORMAT:
+        if index["format"] not in range(1, FORMAT + 1):
             raise PrioError(
-                f"The file has format {index['format']!r}, and this prio reads format {FORMAT}. "
+                f"The file has format {index['format']!r}, and this prio reads up to {FORMAT}. "
                 "It comes from a newer release: upgrade prio-dtr."
             )
         arrays = [_array(archive, number, each) for number, each in enumerate(index["arrays"])]

@@ -23,7 +23,8 @@ def value_tables_of(
     """The values, margins and dissimilarities that a regime selects among, for each patient.
 
     A regime selects at a patient's first choice. The candidates are each open arm, in the study's
-    order, with each of the regime's weight vectors in turn. Higher is better on every outcome.
+    order, with each of the regime's rules for later stages in turn. Higher is better on every
+    outcome.
 
     Args:
         regime: A prioritized regime.

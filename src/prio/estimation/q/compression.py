@@ -69,12 +69,24 @@ class Compressed:
     outcomes: Ints
     loadings: Floats
 
+    def less(self, constants: Floats) -> "Compressed":
+        """The same targets, with a constant moved from each column into the arms' loadings."""
+        loadings = self.loadings.copy()
+        loadings[len(constants) :] += np.tensordot(constants, loadings[: len(constants)], 1)
+        return Compressed(self.columns - constants, self.outcomes, loadings)
 
-def onto_span(targets: Targets, span: Floats) -> Compressed:
-    """The projection on given columns, which loses nothing that an exact learner sees."""
+
+def onto_span(targets: Targets, span: Floats, weights: Floats | None) -> Compressed:
+    """The projection on given columns, which loses nothing that an exact learner sees.
+
+    With `weights`, one for each patient, it is weighted least squares.
+    """
     design = np.hstack([span, targets.indicators])
-    loadings = targets.projected(np.asarray(np.linalg.pinv(design, 1e-11), float))
-    return Compressed(span, np.arange(0), loadings)
+    roots = np.ones(len(span)) if weights is None else np.sqrt(weights)
+    design *= roots[:, None]
+    solver = np.asarray(np.linalg.pinv(design, 1e-11), float)
+    solver *= roots
+    return Compressed(span, np.arange(0), targets.projected(solver))
 
 
 def onto_components(targets: Targets, order: Ints, rng: np.random.Generator) -> Compressed:

@@ -5,9 +5,9 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from attrs import evolve, field, frozen
+from attrs import evolve, frozen
 
-from prio.core.arrays import Floats, Ints, blocks, frozen_floats
+from prio.core.arrays import Floats, Ints, blocks
 from prio.core.errors import blamed_on
 from prio.core.frozen_map import FrozenMap
 from prio.core.runtime import derive_seed, generator
@@ -17,29 +17,19 @@ from prio.data.diagnostics.new_patients import Conditions, seen_conditions
 from prio.data.encoding import Term, encode, feature_names, history_of, learn_terms
 from prio.data.frames.labels import Codebooks
 from prio.data.patients import Imputation, Patients
+from prio.data.probabilities import learning_weights, varies
 from prio.data.study.design import place
 from prio.data.study.plan import Plan
+from prio.estimation.candidates import Candidates
 from prio.estimation.priorities import Priorities, learn_priorities
-from prio.estimation.q.compression import Targets, onto_components, onto_span
-from prio.estimation.q.function import QFunction, QTable, settle, with_indicators
+from prio.estimation.q.compression import Compressed, Targets, onto_components, onto_span
+from prio.estimation.q.function import QFunction, QTable, with_indicators
 from prio.estimation.q.stacking import Stack, Teachers, stacked, teachers_of
 from prio.learners.calls import checked_fit, held_out_of
 from prio.learners.constant_fit import diagnose_fit
-from prio.learners.protocol import ExactLearner, Task
+from prio.learners.protocol import ExactLearner, Learner, Task
 from prio.learners.registry import NamedLearner, find_dissimilarity
-
-
-@frozen(eq=False)
-class ByWeights:
-    """Each policy takes the arm with the highest weighted sum of Q.
-
-    `weights` is (policies, outcomes). Times the outcomes' scales, each row is of about size 1.
-    """
-
-    weights: Floats = field(converter=frozen_floats)
-
-    def __len__(self) -> int:
-        return len(self.weights)
+from prio.learners.weighting import weighted_targets
 
 
 @frozen(eq=False)
@@ -62,25 +52,15 @@ class ByPatient:
         return 1
 
 
-Policies: TypeAlias = ByWeights | ByGroup | ByPatient
-
-
-def best_arms(values: Floats, weights: Floats) -> Ints:
-    """(patients, policies), from values of (patients, arms, outcomes, policies or 1)."""
-    choice = np.zeros((len(values), len(weights)), dtype=np.intp)
-    best = np.zeros(choice.shape)
-    for arm in range(1, values.shape[1]):
-        gains = values[:, arm] - values[:, 0]
-        shared = gains.shape[2] == 1
-        score = gains[:, :, 0] @ weights.T if shared else np.einsum("noc,co->nc", gains, weights)
-        np.copyto(choice, arm, where=settle(score, 1.0) > best)
-        np.maximum(best, score, out=best)
-    return choice
+Policies: TypeAlias = Candidates | ByGroup | ByPatient
 
 
 @frozen(eq=False)
 class _Encoded:
-    """The stack's rows in one group at one stage, with their encoded histories."""
+    """The stack's rows in one group at one stage, with their encoded histories.
+
+    `weights` has one for each of the `teachers`, or is None where they all count alike.
+    """
 
     stage: int
     group: int
@@ -88,6 +68,7 @@ class _Encoded:
     terms: tuple[Term, ...]
     features: Floats
     teachers: Teachers
+    weights: Floats | None
 
 
 @frozen(eq=False)
@@ -96,7 +77,7 @@ class _Step:
 
     Attributes:
         carried: (rows, arms, components) what its own rows carry back.
-        columns: What the learner was fitted to.
+        columns: What the learner's model predicts.
     """
 
     encoded: _Encoded
@@ -145,7 +126,8 @@ def fit_shared(
     completed = [each.patients for each in imputations]
     refuse(diagnose_arms(completed[0], FEWEST_ON_ARM))
     stack, priorities = stacked(imputations), learn_priorities(completed)
-    groups = tuple(_encode_groups(stack, stage) for stage in range(len(priorities.study.stages)))
+    weights, stages = learning_weights(stack.histories), range(len(priorities.study.stages))
+    groups = tuple(_encode_groups(stack, stage, weights) for stage in stages)
     conditions = seen_conditions(stack.histories)
     shared = SharedFit(completed, stack, priorities, learners, plan, groups, conditions)
     outcomes = _signed_outcomes(shared)
@@ -184,14 +166,16 @@ def learn_q(shared: SharedFit, policies: Policies) -> QTable:
     return _table(_back_to(shared, policies, (shared.last,), 0))
 
 
-def learn_distinct_q(shared: SharedFit, policies: ByWeights) -> tuple[ByWeights, QTable, SharedFit]:
+def learn_distinct_q(
+    shared: SharedFit, policies: Candidates
+) -> tuple[Candidates, QTable, SharedFit]:
     """As `learn_q`, but keeping only the first of the policies that treat all patients alike.
 
     The shared fit comes back with these models as its `earlier` ones.
     """
     steps = _back_to(shared, policies, (shared.last,), 1)
     kept = _distinct(shared, policies, steps if len(shared.groups) > 1 else ())
-    policies = ByWeights(policies.weights[kept])
+    policies = policies.take(kept)
     steps = tuple(tuple(evolve(step, q=step.q.only(kept)) for step in each) for each in steps)
     steps = _back_to(shared, policies, steps, 0)
     return policies, _table(steps), evolve(shared, earlier=steps[:-1])
@@ -201,13 +185,16 @@ def _table(steps: _Steps) -> QTable:
     return tuple(tuple(step.q for step in stage) for stage in steps)
 
 
-def _encode_groups(stack: Stack, stage: int) -> tuple[_Encoded, ...]:
+def _encode_groups(stack: Stack, stage: int, weights: Floats) -> tuple[_Encoded, ...]:
     patients, history, groups = stack.histories, history_of(stack.histories, stage), []
     for group in range(len(patients.study.stages[stage].choices)):
         rows = patients.members(stage, group)
         teachers = teachers_of(stack, stage, rows)
         terms = learn_terms(history, rows[teachers.firsts])
-        groups.append(_Encoded(stage, group, rows, terms, encode(terms, history, rows), teachers))
+        features, own = encode(terms, history, rows), teachers.means(weights[rows])
+        groups.append(
+            _Encoded(stage, group, rows, terms, features, teachers, own if varies(own) else None)
+        )
     return tuple(groups)
 
 
@@ -255,10 +242,10 @@ def _values_and_arms(policies: Policies, step: _Step, block: slice) -> tuple[Flo
         return values, policies.arms[encoded.stage][None, encoded.group, block]
     if isinstance(policies, ByPatient):
         return values, policies.arms[encoded.rows, encoded.stage, None]
-    return values, best_arms(values, policies.weights[block])
+    return values, policies.arms_of_each(values, encoded.stage, encoded.group, block)
 
 
-def _distinct(shared: SharedFit, policies: ByWeights, later: _Steps) -> Ints:
+def _distinct(shared: SharedFit, policies: Candidates, later: _Steps) -> Ints:
     steps = [step for stage in later for step in stage]
     rng = generator(shared.plan.seed, "signatures")
     # Sums of these whole numbers are exact, so like treatments give like signatures.
@@ -288,7 +275,8 @@ def _fit_group(
     targets = Targets(lambda b: teachers.means(of_all(b)[rows]), count, arms, arm_count, scales)
     if shared.earlier:
         step = shared.earlier[stage][encoded.group]
-        return evolve(step, q=evolve(step.q, loadings=onto_span(targets, step.columns).loadings))
+        loadings = onto_span(targets, step.columns, encoded.weights).loadings
+        return evolve(step, q=evolve(step.q, loadings=loadings))
     seed = derive_seed(shared.plan.seed, "learner", stage, encoded.group)
     culprit = f"Learner {named.name!r} at {place(study, stage, encoded.group)}"
     empty = np.empty((len(arms), 0))
@@ -296,14 +284,9 @@ def _fit_group(
     task = evolve(task, feature_names=feature_names(encoded.terms))
 
     with blamed_on(culprit):
-        if isinstance(named.learner, ExactLearner):
-            found = onto_span(targets, named.learner.span(task))
-        else:
-            found = onto_components(targets, shared.turns, generator(seed))
-        signs = tuple(shared.priorities.signs[found.outcomes].tolist())
-        task = evolve(task, targets=found.columns, leading=len(signs), signs=signs)
+        found, task = _with_targets(shared, named.learner, task, targets, encoded.weights)
         fit = checked_fit(named.learner, task) if found.columns.shape[1] else None
-        doubt = diagnose_fit(fit.model, task, culprit) if fit and signs else None
+        doubt = diagnose_fit(fit.model, task, culprit) if fit and task.leading else None
         # A learner that nearly interpolates has no residuals of its own to carry back.
         honest = stage > 0 and shared.plan.recursion == "corrected"
         held_out = None
@@ -324,3 +307,21 @@ def _fit_group(
     if honest:
         carried -= carried[np.arange(len(given)), given][:, None]
     return _Step(encoded, q, carried, found.columns)
+
+
+def _with_targets(
+    shared: SharedFit, learner: Learner, task: Task, targets: Targets, weights: Floats | None
+) -> tuple[Compressed, Task]:
+    """The few columns that stand for all the candidates' targets, and the task of fitting them."""
+    if isinstance(learner, ExactLearner):
+        compressed = onto_span(targets, learner.span(task), weights)
+        return compressed, evolve(task, targets=compressed.columns)
+    compressed = onto_components(targets, shared.turns, generator(task.seed))
+    signs = tuple(shared.priorities.signs[compressed.outcomes].tolist())
+    task = evolve(task, targets=compressed.columns, leading=len(signs), signs=signs)
+    if weights is None or not compressed.columns.size:
+        return compressed, task
+    # Learners are promised centred targets, and weighting moves their means.
+    weighted = weighted_targets(learner, task, weights)
+    means = weighted.mean(axis=0)
+    return compressed.less(means), evolve(task, targets=weighted - means)

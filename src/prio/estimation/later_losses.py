@@ -1,0 +1,45 @@
+"""Advice that is predicted to lose more than the first margin.
+
+A regime selects once, at a patient's first choice, so the margin bounds their loss on average over
+all that may follow. If one in four reaches a later choice, each of those may lose four margins.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from prio.core.arrays import Bools, Floats, Ints
+from prio.data.diagnostics.diagnostic import Diagnostic, every, some
+from prio.data.patients import NO_ARM, Patients
+from prio.estimation.priorities import Priorities
+
+
+def loses_beyond_margin(priorities: Priorities, predicted: Floats, advised: Ints) -> Bools:
+    """Whose advised arm is predicted to lose more than the margin on the first outcome.
+
+    `predicted` is (patients, arms, outcomes) in the user's sign, with NaN for arms not open.
+    """
+    rows = np.flatnonzero(advised != NO_ARM)
+    means = np.clip(predicted[rows], *priorities.bounds)[:, :, 0] * priorities.signs[0]
+    best, own = np.nanmax(means, axis=1), means[np.arange(len(rows)), advised[rows]]
+    # Selection rounds the predictions, so a loss just on the margin may now be a hair over it.
+    losses = priorities.dissimilarities[0](
+        best, np.minimum(own + 1e-8 * priorities.scales[0], best)
+    )
+    beyond = np.zeros(len(advised), dtype=bool)
+    beyond[rows] = losses > priorities.study.outcomes[0].margin
+    return beyond
+
+
+def diagnose_later_losses(patients: Patients, beyond_margin: Bools) -> Iterator[Diagnostic]:
+    if beyond_margin.any():
+        first = patients.study.outcomes[0]
+        yield Diagnostic(
+            "beyond_margin",
+            f"In {every(patients.rows, beyond_margin)}, another arm is predicted to be better on "
+            f"{first.name!r} by more than its margin of {first.margin:g}. The regime keeps to the "
+            "margin as seen from a patient's first choice, on average over what may follow, and "
+            "not at each later stage. Weigh the predicted means before following this advice.",
+            first.column,
+            some(patients.rows, beyond_margin),
+        )
