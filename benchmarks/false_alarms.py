@@ -32,6 +32,7 @@ CASES = {
     "three stages": (list(COLUMNS), (6, 2, 2), (0.5, 0.5)),
     "unequal probabilities": (list(COLUMNS), (6, 2), (0.75, 0.25)),
     "three arms": (list(COLUMNS), (6, 2), (0.4, 0.4, 0.2)),
+    "estimated probabilities": (list(COLUMNS), (6, 2), (0.5, 0.5)),
 }
 
 
@@ -53,6 +54,7 @@ def clean_trial(case: str, number: int) -> prio.Trial:
             given = given.mask(cells[f"r{stage}"])
             who = {"groups": [prio.Group(when={f"r{stage}": False}, arms=arms)]}
         cells[f"a{stage}"] = given
+        who["estimate_probabilities"] = case == "estimated probabilities"
         stages.append(prio.Stage(treatment=f"a{stage}", covariates=names, **who))
     cells["y0"] = 1 * (rng.random(count) < 0.3)
     cells["y1"] = COLUMNS[rng.choice([kind for kind in kinds if kind != "levels"])](rng, count)
@@ -66,8 +68,8 @@ def codes(case: str, number: int) -> set[str]:
 
 
 def main() -> None:
-    given, rows = options(__doc__, trials=400, jobs=2), {}
-    for case in CASES:
+    given, rows = options(__doc__, cases=tuple(CASES), trials=400, jobs=2), {}
+    for case in given.cases:
         found = in_parallel(codes, [(case, number) for number in range(given.trials)], given.jobs)
         share = np.mean([bool(each) for each in found])
         rows[case] = {"any": share, "error": np.sqrt(share * (1 - share) / given.trials)}

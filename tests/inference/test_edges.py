@@ -147,7 +147,7 @@ def test_the_printed_covariance_shifts_each_imputation_to_its_own_mean():
 def region(centre, covariance, degrees=1e9, level=0.95):
     size = len(centre)
     return region_of(
-        Estimate(centre, covariance, np.broadcast_to(degrees, size), *np.zeros((2, size))), level
+        Estimate(centre, covariance, np.broadcast_to(degrees, size), *np.zeros((3, size))), level
     )
 
 

@@ -199,7 +199,8 @@ def new_patients(followers, others):
 
 def test_heavy_tails_set_satterthwaites_degrees_of_freedom(always_a):
     frame = new_patients(100, 100)
-    frame["y0"] = frame["y0"] ** 3
+    # Both tails are heavy, so that the interval makes no allowance for skewness.
+    frame["y0"] = np.repeat(frame["y0"].to_numpy()[::2] ** 3, 2) * np.tile([1, -1], 100)
     found = evaluate(always_a, frame)
     plain = reference.estimate([found.scores], cap=99)
     assert plain.freedom[0] < 30

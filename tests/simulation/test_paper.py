@@ -56,6 +56,19 @@ def test_a_fixed_regimes_true_value_is_its_closed_form():
     assert true_value(S3, always, patients=40_000) == pytest.approx([3, 0, -3], abs=0.08)
 
 
+def test_the_composite_is_tuned_on_the_outcomes_as_they_are():
+    class Wide(type(S1)):
+        def follow(self, recommend, patients, rng):
+            frame = super().follow(recommend, patients, rng)
+            return frame.assign(Y1=100 * frame["Y1"])
+
+    design = Wide("S1", S1._components, S1._mixing, S1._margin)
+    table = simulate({"wide": design}, replications=2, learner="linear", candidates=10)
+    second = table[table["outcome"] == "Y2"].set_index("regime")["value"]
+    # Y1 now swamps the others. Standardized, they would keep their say, and Y2 would gain 0.5.
+    assert second["tuned_composite"] == pytest.approx(second["q_learning"], abs=0.02)
+
+
 def test_a_larger_trial_gives_narrower_intervals():
     small = {"replications": 3, "learner": "linear", "candidates": 10, "test_patients": 100}
     widths = [simulate({"S1": S1}, patients=n, **small)["width"].mean() for n in (400, 1600)]

@@ -102,7 +102,7 @@ class Analysis:
 
     @property
     def weights(self) -> CompositeWeights:
-        """The composite outcome that the regime acts as if it maximized."""
+        """The direction of the regime's gain over the trial's own mix of treatments."""
         return self._result.weights
 
     @property

@@ -21,10 +21,12 @@ from prio.data.study.plan import Plan
 from prio.data.trial import Trial, patients_of
 from prio.estimation.caching import Cache
 from prio.estimation.policies import Fixed
+from prio.estimation.priorities import Ranking
 from prio.estimation.regime import Regime, fitted_policy
 from prio.inference.aipw import Completed, PatientScores, Pool, score, weights_under
 from prio.inference.evaluation import Evaluation, HeldOut, evaluation_of
 from prio.inference.fixed_contrasts import StageArm, score_arms
+from prio.inference.thin_paths import ThinPath, thin_paths
 
 _Kept = TypeVar("_Kept")
 
@@ -48,6 +50,7 @@ class CrossFit(Generic[_Kept]):
     Attributes:
         arms: Each prioritized regime's, as (repeats, patients, stages) in the first imputation.
         by_arm: The scores for each stage's arms, if the embedded regimes were learned.
+        thin_paths: Where a regime's value rests on very few patients.
     """
 
     evaluations: Mapping[RegimeKey, Evaluation]
@@ -56,6 +59,7 @@ class CrossFit(Generic[_Kept]):
     completed: Sequence[Sequence[Patients]]
     positivity: tuple[Positivity, ...]
     kept: Sequence[Sequence[_Kept]]
+    thin_paths: tuple[ThinPath, ...]
 
 
 @frozen(eq=False)
@@ -147,4 +151,11 @@ def cross_fit(
         for key, name in names.items()
     }
     arms = {key: own.scores[key].arms[:, 0] for key in names if key.kind == "prioritized"}
-    return CrossFit(evaluations, arms, by_arm.scores, completed, positivity, kept)
+    # Regimes under other priorities are left out, since no table gives them by name.
+    advice = {
+        name: own.scores[key].arms[0, 0]
+        for key, name in names.items()
+        if not isinstance(key.of, Ranking)
+    }
+    thin = thin_paths(advice, first, patients_of(trial).arms[rows])
+    return CrossFit(evaluations, arms, by_arm.scores, completed, positivity, kept, thin)

@@ -11,10 +11,11 @@ from prio.core.errors import PrioError
 from prio.core.runtime import single_threaded
 from prio.data.diagnostics.censoring import diagnose_horizons
 from prio.data.diagnostics.design import FEWEST_ON_ARM
-from prio.data.diagnostics.diagnostic import refuse, warn_of
+from prio.data.diagnostics.diagnostic import Diagnostic, refuse, warn_of
 from prio.data.diagnostics.formulas import diagnose_definitions
 from prio.data.diagnostics.new_patients import diagnose_answers, diagnose_new_patients
 from prio.data.diagnostics.trial import diagnose
+from prio.data.labels import Labels
 from prio.data.study.design import (
     Study,
     composite_weights,
@@ -31,6 +32,7 @@ from prio.estimation.q.recursion import SharedFit
 from prio.estimation.regime import Regime, fitted_policy
 from prio.estimation.reranking import ranked_like
 from prio.inference.evaluation import Evaluation
+from prio.inference.thin_paths import thin_paths_text
 from prio.learners.registry import LearnerChoice, find_dissimilarity, learners_for
 
 
@@ -218,8 +220,12 @@ def evaluate(
     doubts += diagnose_definitions(regime.study, study)
     refuse([*doubts, *diagnose_horizons(completed_patients(trial))])
     with single_threaded():
-        evaluation = evaluate_on(regime, trial, plan)
+        evaluation, thin_paths = evaluate_on(regime, trial, plan)
         doubts += diagnose(trial, find_dissimilarity, FEWEST_ON_ARM)
+    if thin_paths:
+        doubts.append(
+            Diagnostic("thin_path", thin_paths_text(thin_paths, patients.study, Labels(), {}))
+        )
     warn_of([*doubts, *diagnose_new_patients(patients, fitted.terms, fitted.conditions)], 2)
     return evaluation
 

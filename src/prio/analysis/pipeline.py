@@ -63,6 +63,7 @@ from prio.inference.composite import standardized_value, unit, weights_from
 from prio.inference.contrasts import contrasts_with
 from prio.inference.evaluation import Evaluation, held_out_of
 from prio.inference.fixed_contrasts import between_arms, between_regimes
+from prio.inference.thin_paths import ThinPath
 from prio.inference.variance import Scores, estimate
 from prio.inference.wins import wins_against
 from prio.learners.registry import find_dissimilarity
@@ -163,6 +164,7 @@ def run(trial: Trial, settings: Settings, workers: Workers, progress: Progress |
         sensitivity=sensitivity_of(found.evaluations, found.arms, found.completed),
         deciding=deciding,
         positivity=found.positivity,
+        thin_paths=found.thin_paths,
         missing=description.missing_data(trial, sum(map(len, found.completed))),
         checksum=description.checksum(patients),
         diagnostics=(
@@ -195,17 +197,19 @@ def learn(shared: SharedFit, settings: Settings, step: Steps) -> Learned:
     return Learned(named_regimes({PRIORITIZED: own, **rivals}), tuned)
 
 
-def evaluate_on(regime: Regime, trial: Trial, plan: Plan) -> Evaluation:
-    """One fold that holds everyone out from a regime that is given."""
+def evaluate_on(
+    regime: Regime, trial: Trial, plan: Plan
+) -> tuple[Evaluation, tuple[ThinPath, ...]]:
+    """A given regime's value, from one fold that holds everyone out, and its thin paths."""
     key, folds = RegimeKey(regime.kind), [all_held_out(trial, plan)]
     found = cross_fit(trial, [folds], lambda *_: Learned({key: regime}), lambda *_: None, plan)
-    return found.evaluations[key]
+    return found.evaluations[key], found.thin_paths
 
 
 def tuned_weights(shared: SharedFit, own: FittedPolicy, features: Features | None) -> Floats:
     """λ̂ from the learning patients alone: the direction of the policy's value on them."""
     trial = Trial(shared.imputations[0], tuple(shared.imputations))
-    evaluation = evaluate_on(named_regime(PRIORITIZED, own), trial, DEFAULT)
+    evaluation, _ = evaluate_on(named_regime(PRIORITIZED, own), trial, DEFAULT)
     return unit(estimate(_feature_values(evaluation, [shared.imputations], features)[1]).mean)
 
 

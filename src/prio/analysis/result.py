@@ -23,6 +23,7 @@ from prio.inference.composite import CompositeWeights
 from prio.inference.contrasts import Contrast, beats, contrasts_with
 from prio.inference.evaluation import Evaluation, held_out_of
 from prio.inference.fixed_contrasts import FixedContrast
+from prio.inference.thin_paths import ThinPath
 from prio.inference.wins import WinStatistics
 
 MissingMethod: TypeAlias = Literal["none", "imputed", "supplied", "complete_cases"]
@@ -130,6 +131,7 @@ class Result:
     sensitivity: Sensitivity
     deciding: tuple[int, ...]
     positivity: tuple[Positivity, ...]
+    thin_paths: tuple[ThinPath, ...]
     missing: MissingData
     checksum: str
     diagnostics: tuple[Diagnostic, ...]

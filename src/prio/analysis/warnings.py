@@ -12,6 +12,7 @@ from prio.data.study.design import outcome_names, outcome_signs, timed_outcomes
 from prio.data.study.plan import FOLDS
 from prio.data.trial import patients_of
 from prio.inference.evaluation import held_out_of, weights_of
+from prio.inference.thin_paths import thin_paths_text
 from prio.inference.variance import FEWEST_FOLLOWERS, effective_number
 
 _FEW_FOLLOWERS = 30
@@ -71,6 +72,8 @@ def _followers(result: Result) -> Iterator[str]:
             + f" With fewer than {FEWEST_FOLLOWERS}, no verdict is given."
             * (min(few.values()) < FEWEST_FOLLOWERS)
         )
+    if result.thin_paths:
+        yield thin_paths_text(result.thin_paths, result.study, result.labels, result.titles)
     carried = {each.name: round(effective_number(weights_of(each))) for each in result.evaluations}
     few = {name: count for name, count in carried.items() if count < _FEW_CLUSTERS}
     if few and result.study.cluster:
@@ -110,7 +113,9 @@ def _probabilities(result: Result) -> Iterator[str]:
         if found.source == "estimated":
             yield (
                 f"The probabilities at stage {found.stage} are estimated. The results hold only if "
-                "nothing outside the history affected both the treatment and the outcomes."
+                "nothing outside the history affected both the treatment and the outcomes. Win "
+                "statistics rest on the model of those probabilities alone, with no outcome model "
+                "to correct it."
             )
 
 

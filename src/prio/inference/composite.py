@@ -1,4 +1,8 @@
-"""The composite outcome that a regime acts as if it maximized: inverse reinforcement learning."""
+"""Composite weights: the direction of a regime's gain over the trial's own mix of treatments.
+
+This is the paper's λ̂. It says which outcomes the regime moves, and not which it was built to
+value: an outcome that moves along with the first gets weight even if it decides nothing.
+"""
 
 import numpy as np
 import pandas as pd

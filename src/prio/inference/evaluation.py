@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from attrs import evolve, frozen
 
-from prio.core.arrays import Floats, Ints
+from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data.columns import Rows
@@ -21,6 +21,7 @@ from prio.estimation.regime import RegimeKind
 from prio.inference.aipw import PatientScores
 from prio.inference.intervals import Intervals, scores_of, titled
 from prio.inference.rare import Rarity
+from prio.inference.skew import skewed_outcomes
 from prio.inference.variance import (
     Scores,
     added_variance,
@@ -35,7 +36,7 @@ class HeldOut:
     """The evaluation patients, who stand in the trial's `rows`.
 
     `outcomes`, `measures` and `groups` are as in `Patients`, after axes of repeats and imputations.
-    `observed` holds the outcomes of the whole trial, which tell of their range and rarity.
+    `observed` holds the outcomes of the whole trial, which tell of their range, rarity and skew.
     `censored` has each data set's follow-up, by repeat and imputation, if any outcome is timed.
     """
 
@@ -65,6 +66,10 @@ class HeldOut:
     @cached_property
     def rarity(self) -> Rarity:
         return Rarity.of(self.observed)
+
+    @cached_property
+    def skewed(self) -> Bools:
+        return skewed_outcomes(self.observed)
 
     @staticmethod
     def of(trial: Trial, rows: Ints, repeats: Sequence[Sequence[Patients]]) -> "HeldOut":
@@ -148,6 +153,7 @@ def evaluation_of(
         weights=weights,
         silent=added,
         bounds=held_out.bounds,
+        skewed=held_out.skewed,
     )
 
 
@@ -176,6 +182,7 @@ def rearranged(
         scores=scores,
         estimate=estimate(scores),
         bounds=like._held_out.bounds,
+        skewed=like._held_out.skewed,
         held_out=like._held_out,
         weights=evaluation._weights.take(patients),
         silent=evaluation._silent[outcomes],

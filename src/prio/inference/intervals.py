@@ -7,10 +7,11 @@ import pandas as pd
 from attrs import field, frozen
 from numpy.typing import ArrayLike
 
-from prio.core.arrays import Floats, HoldsArrays, frozen_floats
+from prio.core.arrays import Bools, Floats, HoldsArrays, frozen_floats
 from prio.core.errors import PrioError
 from prio.core.selection import as_floats
 from prio.data.study.outcome import Outcome, scale_text
+from prio.inference.skew import skew_shift
 from prio.inference.variance import Estimate, Scores, estimate
 
 # In standard errors. Collinear outcomes leave the ellipsoid this thin, which allows for rounding.
@@ -80,6 +81,8 @@ class Intervals(HoldsArrays):
     _estimate: Estimate
     # (2, outcomes) the least and the greatest that each number could be.
     _bounds: Floats
+    # The outcomes whose intervals allow for a long tail.
+    _skewed: Bools | bool = False
 
     @property
     def value(self) -> Floats:
@@ -104,12 +107,14 @@ class Intervals(HoldsArrays):
     @property
     def lower(self) -> Floats:
         """The lower end of each outcome's own interval."""
-        return within(self.value - self._estimate.half_widths(self.level), self._bounds)
+        end = self.value - self._estimate.half_widths(self.level)
+        return within(end + np.minimum(self._towards_long_tail(), 0), self._bounds)
 
     @property
     def upper(self) -> Floats:
         """The upper end of each outcome's own interval."""
-        return within(self.value + self._estimate.half_widths(self.level), self._bounds)
+        end = self.value + self._estimate.half_widths(self.level)
+        return within(end + np.maximum(self._towards_long_tail(), 0), self._bounds)
 
     @property
     def scores(self) -> Floats:
@@ -131,6 +136,11 @@ class Intervals(HoldsArrays):
         """Returns a row for each outcome, with `value`, `se`, `lower` and `upper`."""
         columns = {"value": self.value, "se": self.se, "lower": self.lower, "upper": self.upper}
         return pd.DataFrame(columns, index=pd.Index(self.outcomes, name="outcome"))
+
+    def _towards_long_tail(self) -> Floats:
+        """How far one end of each interval moves for skewness: up if positive, and 0 for none."""
+        shifts = skew_shift(self._estimate.skewness, self.level) * self.se
+        return np.where(self._skewed, shifts, 0.0)
 
 
 def within(numbers: Floats, bounds: Floats) -> Floats:
@@ -162,6 +172,7 @@ def summary_of(intervals: Intervals) -> Intervals:
         scores=intervals._scores.averaged(),
         estimate=intervals._estimate,
         bounds=intervals._bounds,
+        skewed=intervals._skewed,
     )
 
 

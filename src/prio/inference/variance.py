@@ -99,6 +99,7 @@ class Estimate(HoldsArrays):
         degrees: Those of freedom.
         missing: The fraction of missing information.
         seed_error: The mean's standard deviation over seeds; NaN with one repeat.
+        skewness: That of the mean's sampling distribution.
     """
 
     mean: Floats = field(converter=frozen_floats)
@@ -106,6 +107,7 @@ class Estimate(HoldsArrays):
     degrees: Floats = field(converter=frozen_floats)
     missing: Floats = field(converter=frozen_floats)
     seed_error: Floats = field(converter=frozen_floats)
+    skewness: Floats = field(converter=frozen_floats)
 
     @property
     def se(self) -> Floats:
@@ -160,7 +162,10 @@ def estimate(*several: Scores) -> Estimate:
     mean = means.mean(axis=(0, 1, 2))
     squares = (difference(means.mean(axis=(1, 2)), mean[None].repeat(repeats, 0)) ** 2).mean(axis=0)
     seed_error = np.sqrt(squares / (repeats - 1 or np.nan))
-    return Estimate(mean, within + between, np.maximum(degrees, 1), missing, seed_error)
+    covariance = within + between
+    standardized = _ratio(errors, np.sqrt(np.diag(covariance)))
+    skewness = (standardized**2 * standardized).sum(axis=1).mean(axis=0)
+    return Estimate(mean, covariance, np.maximum(degrees, 1), missing, seed_error, skewness)
 
 
 def between_folds(own: Floats, next_fold: Floats, differ: Bools, folds: int) -> Floats:

@@ -127,6 +127,8 @@ class Standings:
 def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:
     """How often a patient under one regime fares better than a patient under another.
 
+    They use no outcome model, so with estimated probabilities they rest on that model alone.
+
     Args:
         first: An evaluation, whose level is used.
         second: Another, on the same patients in any order.

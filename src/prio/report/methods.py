@@ -1,6 +1,7 @@
 """The methods, in words that are true of one analysis."""
 
 from collections.abc import Iterator
+from itertools import compress
 
 from prio.analysis.result import Result
 from prio.analysis.results_json import versions
@@ -8,6 +9,8 @@ from prio.analysis.wording import plan_text
 from prio.data.study.design import Group, Stage, timed_outcomes
 from prio.data.study.outcome import scale_text, time_text
 from prio.data.trial import dropped_patients, left_out_of, patients_of
+from prio.estimation.candidate_set import fixed_rules
+from prio.inference.evaluation import held_out_of
 from prio.inference.variance import FEWEST_FOLLOWERS
 from prio.report.follow_up import EmptyCells, due_text
 from prio.report.shown import margin_text
@@ -209,6 +212,11 @@ def _inference(result: Result) -> Iterator[str]:
         f"Standard errors came from the {scores}{', summed by cluster' if cluster else ''}, and "
         f"intervals are {level_text(plan.level)} t intervals with Satterthwaite degrees of freedom."
     )
+    if skewed := list(compress(result.own.outcomes, held_out_of(result.own).skewed)):
+        yield (
+            f"For {', '.join(map(result.labels.name, skewed))}, the interval of each regime’s mean "
+            "was lengthened for skewness, by a Cornish–Fisher term."
+        )
     yield (
         "Tailoring counted as shown if the learned regime beat each of the "
         f"{counted(len(result.fixed), 'fixed regime')} embedded in the design, by an "
@@ -234,6 +242,16 @@ def _candidates(result: Result) -> Iterator[str]:
             "Each candidate was a first arm together with the later rules that maximize a weighted "
             f"sum of the outcomes, from {counted(weights, 'set')} of weights."
         )
+        if rules := len(fixed_rules(study)):
+            yield (
+                f"The design’s {counted(rules, 'fixed rule')} for the later stages joined these "
+                "(a departure from the paper)."
+            )
+        elif len(study.outcomes) > 1:
+            yield (
+                "The design has too many fixed rules for the later stages to add them, so a "
+                "compromise arm that no weighted sum picks could not be chosen there."
+            )
     if any(each.name == "auto" for each in result.settings.learners):
         yield "For “auto”, the table gives its models’ shares in the differences between arms."
 

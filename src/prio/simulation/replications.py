@@ -173,7 +173,8 @@ def _papers_regimes(shared: SharedFit) -> Learned:
         RegimeKey("q_learning", shared.priorities.study.outcomes[0].name): np.diag(signs)[0],
         # The paper averages the outcomes as they are.
         AVERAGE: signs,
-        TUNED: tuned_weights(shared, own, None) / shared.priorities.scales,
+        # It tunes on them as they are too: the weights are the regime's gain in their own units.
+        TUNED: tuned_weights(shared, own, None) * shared.priorities.scales,
     }
     rivals = dict(zip(weights, fit_weighted(shared, weights.values()), strict=True))
     return Learned(named_regimes({PRIORITIZED: own, **rivals}))

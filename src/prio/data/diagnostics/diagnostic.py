@@ -11,7 +11,7 @@ from prio.core.arrays import Bools
 from prio.core.errors import PrioError, PrioWarning
 from prio.data.columns import Rows
 
-# The chance of a false alarm in a clean trial, for each of the five checks that test a hypothesis.
+# The chance of a false alarm in a clean trial, for each of the six checks that test a hypothesis.
 # Each shares it out among its own tests, so that more columns or stages raise no more alarms.
 FALSE_ALARM = 0.01
 _MOST_ROWS = 20

@@ -5,6 +5,7 @@ from prio.data.diagnostics.censoring import (
     diagnose_dependence,
     diagnose_horizons,
 )
+from prio.data.diagnostics.confounding import diagnose_confounding
 from prio.data.diagnostics.design import (
     Lookup,
     diagnose_arms,
@@ -57,6 +58,7 @@ def diagnose(
     # Copies of a patient make every chance difference look real.
     if not repeats:
         found += [*diagnose_allocation(patients), *diagnose_balance(patients)]
+        found += diagnose_confounding(patients)
         found += diagnose_dependence(completed_patients(trial))
     for stage in arm_probabilities(patients)[1] if probabilities else ():
         found += diagnose_probabilities(stage, patients.study)

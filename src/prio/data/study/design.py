@@ -79,7 +79,7 @@ class Stage:
         covariates: Columns first known at this stage. Earlier ones stay in the history.
         arms: The arms, if everyone is randomized: a list, or a mapping to probabilities.
         groups: Instead of `arms`. A patient in no group has no choice at this stage.
-        exclude: Earlier covariates that this stage's models leave out.
+        exclude: Earlier covariates that this stage's rule and outcome models leave out.
         probability: A column with each patient's probability of the arm that they received.
         estimate_probabilities: Estimate them from the history, for observational data.
         learner: This stage's learner: a name, or a mapping with `name` and parameters.

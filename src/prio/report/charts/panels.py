@@ -41,6 +41,11 @@ _MOST_VARIABLES = 6
 # No more fit on the page's first screen.
 _MOST_LEADING = 4
 
+_ESTIMATED_WINS = (
+    "These rest on the model of the treatment probabilities alone. Unlike the means, they have no "
+    "outcome model to correct it."
+)
+
 
 def conclusion(result: Result) -> Chart:
     rival, outcomes = named_rival(result.conclusion), result.study.outcomes
@@ -225,8 +230,8 @@ def weights(result: Result) -> Chart:
         panels=[Panel("Weight", "Per standard deviation.", Axis(-1.1, 1.1), rows, [upright(0)])],
         notes=[
             f"The weighted sum of {summed} on which the learned regime gains most over the trial’s "
-            "own mix of treatments: what it acts as if it valued. A negative weight means that the "
-            "regime lowers that quantity, which is as intended where lower is better. Lines give "
+            "own mix of treatments. The weights show what the regime changes, and not how much it "
+            "values each. A negative weight means that it lowers that quantity. Lines give "
             f"each weight’s range over a {level_text(result.plan.level)} confidence set."
         ],
     )
@@ -244,6 +249,7 @@ def wins(result: Result) -> Chart:
         need = f"they need at least two {followers} of each of the two regimes compared"
         return Chart(title=title, notes=[f"There are none to show: {need}."])
     without = len(shown_rivals(result)) - len(rows)
+    estimated = any(stage.estimate_probabilities for stage in result.study.stages)
     subtitle = "Wins minus losses. Above 0 favours the learned regime."
     return Chart(
         title=title,
@@ -258,6 +264,7 @@ def wins(result: Result) -> Chart:
             f"{level_text(result.plan.level)} intervals take one comparison at a time. “n/a” and "
             "“no interval” mark what the data cannot give, as when every pair ties.",
             timed_wins_text(result),
+            _ESTIMATED_WINS if estimated else "",
             f"Left out for having fewer than two {followers}: {counted(without, 'rival')}."
             * bool(without),
             selection_note(result),

@@ -1,0 +1,208 @@
+"""Whether estimated probabilities can be trusted to remove confounding by the history.
+
+Both checks are score tests (Rao 1948) of one more term in the logistic model of treatment.
+"""
+
+from collections.abc import Iterator
+from itertools import combinations
+
+import numpy as np
+from attrs import frozen
+
+from prio.core.arrays import Floats, Ints
+from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, chance_text, some
+from prio.data.encoding import encode, feature_names, learn_terms
+from prio.data.patients import NO_ARM, Patients
+from prio.data.probabilities import FLOOR, propensities, propensity_history
+from prio.data.splitting import cluster_codes
+from prio.data.study.design import known_before, place
+
+# A column with gaps counts as a confounder on weaker evidence than other checks ask for, since
+# observational data gives every reason to expect that it is one.
+_CONFOUNDER_LEVEL = 0.05
+# Products are formed among this many features, those that differ most between the arms.
+_MOST_IN_PRODUCTS = 15
+_QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
+
+# A function of the history: what to call it, the column that it comes from, and its values.
+_Term = tuple[str, str, Floats]
+
+
+def diagnose_confounding(patients: Patients) -> Iterator[Diagnostic]:
+    """Gaps in confounders, and imbalance after weighting, wherever probabilities are estimated."""
+    groups = []
+    for stage, design in enumerate(patients.study.stages):
+        for group in range(len(design.choices)) if design.estimate_probabilities else ():
+            rows = patients.members(stage, group)
+            rows = rows[patients.arms[rows, stage] != NO_ARM]
+            if len(np.unique(patients.arms[rows, stage])) > 1:
+                groups.append(_Treated(patients, stage, group, rows))
+    for treated in groups:
+        yield from _gaps_in_confounders(treated, _CONFOUNDER_LEVEL / len(groups))
+        yield from _imbalance_after_weighting(treated, FALSE_ALARM / len(groups))
+
+
+@frozen(eq=False)
+class _Treated:
+    """The patients in `rows`, who were given an arm of one group at one stage."""
+
+    patients: Patients
+    stage: int
+    group: int
+    rows: Ints
+
+    @property
+    def arms(self) -> Ints:
+        arms: Ints = self.patients.arms[self.rows, self.stage]
+        return arms
+
+    @property
+    def clusters(self) -> Ints | None:
+        codes = cluster_codes(self.patients)
+        return None if codes is None else codes[self.rows]
+
+    def features(self, names: list[str]) -> list[_Term]:
+        """These columns of the history, as the model of treatment encodes them."""
+        history = propensity_history(self.patients, self.stage)
+        features: list[_Term] = []
+        for term in learn_terms({name: history[name] for name in names}, self.rows):
+            encoded = zip(
+                feature_names((term,)), encode((term,), history, self.rows).T, strict=True
+            )
+            features += [(repr(name), term.column, values) for name, values in encoded]
+        return features
+
+
+def _gaps_in_confounders(treated: _Treated, level: float) -> Iterator[Diagnostic]:
+    """A column with gaps, which is related to treatment among the patients who have it."""
+    patients, study = treated.patients, treated.patients.study
+    names = known_before(study, treated.stage + 1)
+    gaps = {name: patients.columns[name].missing[treated.rows] for name in names}
+    gaps = {name: empty for name, empty in gaps.items() if empty.any() and not empty.all()}
+    for name, empty in gaps.items():
+        recorded = _Treated(patients, treated.stage, treated.group, treated.rows[~empty])
+        if _p_of_no_relation(recorded, name) < level / len(gaps):
+            yield Diagnostic(
+                "confounder_gaps",
+                f"Column {name!r} is related to the treatment at "
+                f"{place(study, treated.stage, treated.group)}, and is empty for {empty.sum():,} "
+                f"of the {len(empty):,} patients there. Their probabilities cannot allow for it, "
+                "so if it bears on an outcome too, the results are biased. Fill in the cells, or "
+                "impute them elsewhere and give `imputation_column`.",
+                name,
+                some(patients.rows.take(treated.rows), empty),
+            )
+
+
+def _p_of_no_relation(treated: _Treated, name: str) -> float:
+    """The p-value for one column and the arm being unrelated, by Bonferroni's rule over terms."""
+    features = treated.features([name])
+    terms = [*features, *_curves(features)]
+    arms, p_values = np.unique(treated.arms), []
+    # Of two arms, each says the same against the other.
+    for arm in arms if len(arms) > 2 else arms[1:]:
+        received = 1.0 * (treated.arms == arm)
+        shares, no_features = np.full(len(received), received.mean()), np.empty((len(received), 0))
+        test = _ScoreTest.of(received, shares, no_features, treated.clusters)
+        p_values += [test.p_value(values) for _, _, values in terms]
+    return min(p_values) * len(p_values) if p_values else 1.0
+
+
+def _imbalance_after_weighting(treated: _Treated, level: float) -> Iterator[Diagnostic]:
+    """The term whose weighted mean on some arm is furthest from its mean in the whole group.
+
+    With p the probability of an arm, and A whether it was received, that gap is the mean of
+    (A − p) f / p for a term f. So it is the score for adding f / p to the model.
+    """
+    patients, stage = treated.patients, treated.stage
+    features = treated.features(list(propensity_history(patients, stage)))
+    if not features:
+        return
+    design = np.column_stack([values for _, _, values in features])
+    arm_count = len(patients.study.stages[stage].choices[treated.group].arms)
+    chances = propensities(patients, stage, treated.rows, arm_count)
+    tests = {
+        arm: _ScoreTest.of(1.0 * (treated.arms == arm), chances[:, arm], design, treated.clusters)
+        for arm in np.unique(treated.arms)
+    }
+    results = []
+    for terms in (features, _curves(features), _products(features, treated.arms)):
+        for label, column, values in terms:
+            for arm, test in tests.items():
+                added = (values - values.mean()) / np.maximum(chances[:, arm], FLOOR)
+                results.append((test.p_value(added), label, column))
+    p_value, label, column = min(results)
+    if p_value < level / len(results):
+        yield Diagnostic(
+            "weighted_imbalance",
+            f"After weighting by the estimated probabilities, the arms at "
+            f"{place(patients.study, stage, treated.group)} still differ in {label} "
+            f"({chance_text(p_value)}). The model of treatment misses something, so the values may "
+            "be biased, and win statistics most of all. Add that term as a derived covariate, or "
+            "give probabilities from a model of your own in `probability`.",
+            column,
+        )
+
+
+def _curves(features: list[_Term]) -> Iterator[_Term]:
+    """The square of each feature that is more than yes or no, and a step at each quartile."""
+    for label, column, values in features:
+        if len(np.unique(values)) > 2:
+            yield f"the square of {label}", column, values**2
+            for name, share in _QUARTILES.items():
+                above = (values > np.quantile(values, share)).astype(np.float64)
+                yield f"whether {label} is above its {name}", column, above
+
+
+def _products(features: list[_Term], arms: Ints) -> Iterator[_Term]:
+    """The products of pairs of features from different columns."""
+
+    def spread_of_arm_means(feature: _Term) -> float:
+        return float(np.ptp([feature[2][arms == arm].mean() for arm in np.unique(arms)]))
+
+    strongest = sorted(features, key=spread_of_arm_means, reverse=True)[:_MOST_IN_PRODUCTS]
+    for (label, column, values), (other_label, other_column, others) in combinations(strongest, 2):
+        if column != other_column:
+            yield f"the product of {label} and {other_label}", column, values * others
+
+
+@frozen(eq=False)
+class _ScoreTest:
+    """Tests whether a logistic model of one arm lacks a term.
+
+    Attributes:
+        residuals: Whether each patient received the arm, less their probability p of it.
+        variances: p (1 − p).
+        design: What the model holds already, with its intercept.
+        solver: Gives the weighted least squares coefficients of a term on `design`.
+    """
+
+    residuals: Floats
+    variances: Floats
+    design: Floats
+    solver: Floats
+    clusters: Ints | None
+
+    @staticmethod
+    def of(
+        received: Floats, chances: Floats, features: Floats, clusters: Ints | None
+    ) -> "_ScoreTest":
+        variances = chances * (1 - chances)
+        design = np.column_stack([np.ones(len(chances)), features])
+        weighted = design.T * variances
+        solver = np.linalg.pinv(weighted @ design, 1e-10) @ weighted
+        return _ScoreTest(received - chances, variances, design, solver, clusters)
+
+    def p_value(self, term: Floats) -> float:
+        """Two-sided. It is 1 for a term that the model holds already."""
+        from scipy.special import ndtr
+
+        new_part = term - self.design @ (self.solver @ term)
+        if np.abs(new_part).max() <= 1e-6 * np.abs(term).max():
+            return 1.0
+        scores = self.residuals * new_part
+        if self.clusters is not None:
+            scores = np.bincount(self.clusters, scores).astype(np.float64)
+        # Large weights make either variance too small by turns, so the larger one is used.
+        expected, observed = self.variances @ new_part**2, scores @ scores
+        return float(2 * ndtr(-abs(scores.sum()) / np.sqrt(max(expected, observed))))
