@@ -77,4 +77,5 @@ def test_an_analysis_and_its_page_pass_the_doubts_on(tmp_path):
     assert codes >= {"confounder_gaps", "weighted_imbalance"}
     assert any("Win statistics rest on the model" in text for text in analysis.warnings)
     prio.write_report(analysis, tmp_path / "report.html")
-    assert "These rest on the model of the treatment" in (tmp_path / "report.html").read_text()
+    wins = (tmp_path / "report.html").read_text().partition('id="wins"')[2]
+    assert "Win statistics rest on the model" in wins

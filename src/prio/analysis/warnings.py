@@ -22,6 +22,11 @@ _FEW_TO_IMPUTE_FROM = 100
 _MUCH_MISSING = 0.5
 _MOST_NAMED = 12
 
+ESTIMATED_WINS = (
+    "Win statistics rest on the model of the treatment probabilities alone, with no outcome model "
+    "to correct it."
+)
+
 
 def warnings_of(result: Result) -> tuple[str, ...]:
     """The trial's own diagnostics come first."""
@@ -113,9 +118,8 @@ def _probabilities(result: Result) -> Iterator[str]:
         if found.source == "estimated":
             yield (
                 f"The probabilities at stage {found.stage} are estimated. The results hold only if "
-                "nothing outside the history affected both the treatment and the outcomes. Win "
-                "statistics rest on the model of those probabilities alone, with no outcome model "
-                "to correct it."
+                "nothing outside the history affected both the treatment and the outcomes. "
+                + ESTIMATED_WINS
             )
 
 

@@ -99,8 +99,8 @@ def learning_weights(patients: Patients) -> Floats:
     """
     stages = patients.study.stages
     estimated = [index for index, stage in enumerate(stages) if stage.estimate_probabilities]
-    hidden = bool(estimated) and any(stage.exclude for stage in stages[estimated[0] :])
-    weights: Floats = stabilized_weights(patients, estimate=hidden).prod(axis=1)
+    excludes_any = bool(estimated) and any(stage.exclude for stage in stages[estimated[0] :])
+    weights: Floats = stabilized_weights(patients, estimate=excludes_any).prod(axis=1)
     return weights
 
 

@@ -54,11 +54,17 @@ def simplex_weights(count: int, outcomes: int, rng: np.random.Generator) -> Floa
     The points are a shifted Kronecker sequence, so the first few hundred represent them all.
     """
     inside = 0 if outcomes == 1 else max(0, count - outcomes)
-    ratio = 2.0
-    for _ in range(60):
-        ratio = (1 + ratio) ** (1 / max(2, outcomes))
-    steps = ratio ** -np.arange(1.0, outcomes)
+    steps = _generalized_golden_ratio(max(1, outcomes - 1)) ** -np.arange(1.0, outcomes)
     cube = (rng.random(outcomes - 1) + np.arange(inside)[:, None] * steps) % 1
     # Stick-breaking carries the uniform distribution on the cube to that on the simplex.
     left = np.cumprod(cube ** (1 / np.arange(outcomes - 1, 0, -1)), axis=1)
     return np.vstack([np.eye(outcomes), -np.diff(left, prepend=1.0, append=0.0, axis=1)])
+
+
+def _generalized_golden_ratio(dimension: int) -> float:
+    """The positive root of x^(d + 1) = x + 1, whose powers step evenly through d dimensions."""
+    root = 2.0
+    # Each pass at least halves the error, so 60 reach the limit of a float.
+    for _ in range(60):
+        root = (1 + root) ** (1 / (dimension + 1))
+    return root

@@ -12,10 +12,14 @@ from prio.estimation.q.function import settle
 class Candidates:
     """Rules that each take a fixed arm, or else the arm with the highest weighted sum of Q.
 
+    A prioritized regime pairs each of these with each first arm. Its rules come in this order:
+    those with all their weight on one outcome, the fixed rules, and then the other weight vectors.
+    `fixed` has rows for the first two kinds.
+
     Attributes:
         weights: (candidates, outcomes). Times the outcomes' scales, each row is of about size 1.
-        fixed: (the first few candidates, stages, groups) the arm that each gives, or NO_ARM where
-            it goes by its weights. The remaining candidates always go by theirs.
+        fixed: (rules, stages, groups) the arm that each gives, or NO_ARM where it goes by its
+            weights. The candidates past its last row always go by theirs.
     """
 
     weights: Floats = field(converter=frozen_floats)
@@ -49,9 +53,12 @@ class Candidates:
         best = np.zeros(arms.shape)
         for arm in range(1, values.shape[1]):
             gains = values[:, arm] - values[:, 0]
-            shared = gains.shape[2] == 1
-            sums = gains[:, :, 0] @ weights.T if shared else np.einsum("noc,co->nc", gains, weights)
-            np.copyto(arms, arm, where=settle(sums, 1.0) > best)
+            if gains.shape[2] == 1:
+                sums = gains[:, :, 0] @ weights.T
+            else:
+                sums = np.einsum("noc,co->nc", gains, weights)
+            sums = settle(sums, 1.0)
+            np.copyto(arms, arm, where=sums > best)
             np.maximum(best, sums, out=best)
         fixed = self._fixed_arms(np.arange(*block.indices(len(self))), stage, group)
         arms[:, fixed != NO_ARM] = fixed[fixed != NO_ARM]

@@ -83,10 +83,8 @@ def diagnose_fold_guards(own: Guard | None, folds: Sequence[Guard | None]) -> It
 def _shares_within(fitted: FittedPolicy, shared: SharedFit) -> Floats:
     """For each fraction, the estimated share of patients within the margin. NaN without halves."""
     assert isinstance(fitted.policy, Prioritized)
-    seed, kept = (
-        derive_seed(shared.plan.seed, "guard"),
-        fitted.policy.candidates.leading(_CANDIDATES),
-    )
+    seed = derive_seed(shared.plan.seed, "guard")
+    kept = fitted.policy.candidates.leading(_CANDIDATES)
     candidates = fitted.policy.candidates.take(kept)
     rng, patients = generator(seed), shared.imputations[0]
     choosing = np.flatnonzero((patients.groups != NO_CHOICE).any(axis=1))

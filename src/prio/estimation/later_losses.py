@@ -32,6 +32,7 @@ def loses_beyond_margin(priorities: Priorities, predicted: Floats, advised: Ints
 
 
 def diagnose_later_losses(patients: Patients, beyond_margin: Bools) -> Iterator[Diagnostic]:
+    """One warning that names the patients whose advice is beyond the margin, if there are any."""
     if beyond_margin.any():
         first = patients.study.outcomes[0]
         yield Diagnostic(

@@ -16,10 +16,11 @@ from prio.data.patients import NO_ARM, NO_CHOICE, Patients, path_codes
 from prio.data.probabilities import arm_probabilities
 from prio.data.study.design import Study
 
-# A path is thin if a fifth of the regime's patients would take it, it has under 10 followers, and
-# each of those stands for over a twentieth of all patients. One odd outcome then moves the value.
+# A path is thin if three things hold. This share of all patients would take it, so it matters.
 _LEAST_SHARE = 0.2
+# It has fewer followers than this, which is too few to show their own variance well.
 _FEW_FOLLOWERS = 10
+# Each of them stands for more than this share of all patients, so one odd outcome moves the value.
 _MOST_SHARE_EACH = 0.05
 _MOST_NAMED = 2
 
@@ -77,7 +78,7 @@ def thin_paths_text(
             f"would take the path “{_steps_text(path.steps, study, labels)}”, but {took}."
         )
     if others := {path.regime for path in paths} - {path.regime for path in named}:
-        clauses.append(f"The like holds for {len(others):,} more of the regimes.")
+        clauses.append(f"Other regimes with such a path: {len(others):,}.")
     return (
         "Some values rest on very few evaluation patients, and may be further off than their "
         f"intervals say. {' '.join(clauses)}"
@@ -93,22 +94,22 @@ def _thin_paths_of(
     codes: Ints,
 ) -> Iterator[ThinPath]:
     """A regime's thin paths, up to the first stage that has any. Later ones would repeat them."""
-    weights = np.ones(len(patients))
+    weights_after = np.ones(len(patients))
     for stage in range(advice.shape[1]):
-        reached = np.flatnonzero((weights > 0) & (advice[:, stage] != NO_ARM))
+        weights_before = weights_after
+        on_advice = patients.arms[:, stage] == advice[:, stage]
+        weights_after = weights_before * on_advice / chances[:, stage]
+        reached = np.flatnonzero((weights_before > 0) & (advice[:, stage] != NO_ARM))
         if not len(reached):
             continue
-        # Those who followed so far, sorted by their path, their group and the arm now advised.
-        parts = codes[reached, stage], patients.groups[reached, stage], advice[reached, stage]
-        keys = np.ravel_multi_index(parts, [int(part.max()) + 1 for part in parts])
-        _, firsts, branches = np.unique(keys, return_index=True, return_inverse=True)
-        shares = np.bincount(branches, weights[reached]) / weights.sum()
 
-        weights = weights * (patients.arms[:, stage] == advice[:, stage]) / chances[:, stage]
-        followed = weights[reached] * (recorded_arms[reached, stage] != NO_ARM)
-        followers = np.bincount(branches, followed > 0)
-        squares = np.bincount(branches, followed**2)
-        effective = np.bincount(branches, followed) ** 2 / np.where(squares > 0, squares, 1)
+        firsts, branches = _branches(
+            codes[reached, stage], patients.groups[reached, stage], advice[reached, stage]
+        )
+        shares = np.bincount(branches, weights_before[reached]) / weights_before.sum()
+        followers_weights = weights_after[reached] * (recorded_arms[reached, stage] != NO_ARM)
+        followers = np.bincount(branches, followers_weights > 0)
+        effective = _effective_numbers(branches, followers_weights)
 
         thin = (shares >= _LEAST_SHARE) & (effective.round() < _FEW_FOLLOWERS)
         thin &= shares > _MOST_SHARE_EACH * effective
@@ -124,6 +125,25 @@ def _thin_paths_of(
             )
         if thin.any():
             return
+
+
+def _branches(paths: Ints, groups: Ints, advised: NDArray[np.int8]) -> tuple[Ints, Ints]:
+    """Sorts patients by their path so far, their group and their advised arm.
+
+    Returns:
+        One patient of each such branch, and each patient's branch.
+    """
+    parts = paths, groups, advised
+    keys = np.ravel_multi_index(parts, [int(part.max()) + 1 for part in parts])
+    _, firsts, branches = np.unique(keys, return_index=True, return_inverse=True)
+    return firsts, branches
+
+
+def _effective_numbers(branches: Ints, weights: Floats) -> Floats:
+    """Kish's (Σw)² / Σw² in each branch, and 0 where it has no weight."""
+    totals, squares = np.bincount(branches, weights), np.bincount(branches, weights**2)
+    effective: Floats = totals**2 / np.where(squares > 0, squares, 1)
+    return effective
 
 
 def _steps_text(steps: _Steps, study: Study, labels: Labels) -> str:

@@ -163,8 +163,7 @@ def estimate(*several: Scores) -> Estimate:
     squares = (difference(means.mean(axis=(1, 2)), mean[None].repeat(repeats, 0)) ** 2).mean(axis=0)
     seed_error = np.sqrt(squares / (repeats - 1 or np.nan))
     covariance = within + between
-    standardized = _ratio(errors, np.sqrt(np.diag(covariance)))
-    skewness = (standardized**2 * standardized).sum(axis=1).mean(axis=0)
+    skewness = _skewness_of_mean(errors, np.sqrt(np.diag(covariance)))
     return Estimate(mean, covariance, np.maximum(degrees, 1), missing, seed_error, skewness)
 
 
@@ -199,6 +198,12 @@ def difference(first: Floats, second: Floats) -> Floats:
     result = first - second
     result[np.abs(result) <= _ROUNDING * np.abs(second)] = 0
     return result
+
+
+def _skewness_of_mean(errors: Floats, se: Floats) -> Floats:
+    """Σe³ / se³, from each unit's part e in the mean's error: (imputations, units, quantities)."""
+    skewness: Floats = (_ratio(errors, se) ** 3).sum(axis=1).mean(axis=0)
+    return skewness
 
 
 def _spread_out(scores: Scores) -> Floats:

@@ -127,7 +127,7 @@ class Standings:
 def win_statistics(first: Evaluation, second: Evaluation) -> WinStatistics:
     """How often a patient under one regime fares better than a patient under another.
 
-    They use no outcome model, so with estimated probabilities they rest on that model alone.
+    With estimated probabilities, they rest on the model of treatment alone.
 
     Args:
         first: An evaluation, whose level is used.

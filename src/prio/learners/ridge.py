@@ -8,12 +8,19 @@ from prio.core.arrays import Floats
 def ridge_predictions(features: Floats, targets: Floats, weights: Floats, at: Floats) -> Floats:
     """Each target's prediction for the histories `at`, by weighted ridge regression.
 
-    The weights should average 1. The penalty then counts as one patient for each feature, which
-    steadies a small group and hardly shrinks a large one.
+    The penalty is the number of features, which should be standardized, and the intercept has
+    none. With weights that average 1, that steadies a small group and hardly shrinks a large one.
+
+    Args:
+        features: (patients, features).
+        targets: (patients, targets).
+        weights: (patients,).
+        at: (any, features).
     """
-    centre, width = np.average(features, axis=0, weights=weights), features.shape[1]
+    centre, feature_count = np.average(features, axis=0, weights=weights), features.shape[1]
     centred = features - centre
     weighted = centred.T * weights
-    slopes = np.linalg.solve(weighted @ centred + width * np.eye(width), weighted @ targets)
+    penalty = feature_count * np.eye(feature_count)
+    slopes = np.linalg.solve(weighted @ centred + penalty, weighted @ targets)
     predictions: Floats = np.average(targets, axis=0, weights=weights) + (at - centre) @ slopes
     return predictions

@@ -6,9 +6,9 @@ targets, in the manner of a doubly robust pseudo-outcome:
 
     Ỹ = m + w (Y − m)
 
-The weights w average 1 on each arm, and m is a first estimate of the weighted mean of Y. If the
-weights do not depend on the history, the plain mean of Ỹ at each history is the weighted mean of Y,
-whatever m is. If they do, the error is m's error times that dependence.
+The weights w average 1 on each arm, and m is a first estimate of the weighted mean of Y. At a
+history H and an arm A, the plain mean of Ỹ misses that by (1 − E[w | H, A]) times the error of m.
+So any m will do if the probabilities do not depend on the history.
 """
 
 import numpy as np
@@ -22,8 +22,8 @@ from prio.learners.ridge import ridge_predictions
 def weighted_targets(learner: Learner, task: Task, weights: Floats) -> Floats:
     """Ỹ: targets whose plain regression is the weighted regression of the task's own.
 
-    m is the learner's held-out fit, which finds the shape, plus a weighted linear fit to what that
-    leaves, which takes out its confounding.
+    m is the learner's held-out fit, which may be nonlinear, plus a weighted linear fit to its
+    residuals, which takes out its confounding.
     """
     held_out = held_out_of(learner, task, checked_fit(learner, task))
     unweighted_fit = held_out[np.arange(len(task.arms)), task.arms]

@@ -1,8 +1,8 @@
 """Choosing the observed patient whose value fills a gap: predictive mean matching (Little 1988).
 
-A donor took the same treatment path as the patient, and has about the same predicted mean. So a
-path's imputed values keep the mean, the spread and the shape of its observed ones, however poor
-the model that predicts.
+A donor has about the same predicted mean as the patient, and took the same treatment path if that
+has enough observed patients. So imputed values have the spread and the shape of similar patients'
+observed ones. A poor model then gives poor matches, but cannot move values from path to path.
 """
 
 import math
@@ -21,7 +21,7 @@ _SHARE_AT_BOUND = 0.05
 
 @frozen(eq=False)
 class Matching:
-    """One imputation's means of finding donors for one column.
+    """Finds donors for one column's gaps, in one imputation.
 
     Attributes:
         fitted: Each patient's mean under the fitted model, kept within the observed range.

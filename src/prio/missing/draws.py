@@ -22,7 +22,12 @@ _MOST_LOG_ODDS = 3.0
 
 @frozen(eq=False)
 class Sampler:
-    """`draw` gives values for some rows, and `means` is what the model predicts for every row."""
+    """One imputation's model of a column.
+
+    Attributes:
+        draw: Gives random values for some rows.
+        means: The predicted mean of every row. It means nothing for an unordered category.
+    """
 
     draw: Callable[[Ints], Floats]
     means: Floats
@@ -71,7 +76,7 @@ class Drawer:
         centre, scale = values.mean(), values.std() or 1.0
         target = (values - centre) / scale
         with_mates = predictors.plus_cluster_mates(target, known)
-        design, model = self._fitted(name, target, known, with_mates, False)
+        design, model = self._fitted(name, target, known, with_mates, binary=False)
         fitted = np.clip(centre + scale * (design @ model.mean), values.min(), values.max())
         # Rounded, so that patients with the same history are exactly tied.
         drawn = centre + scale * (design @ model.draw(self.rng)).round(9)
@@ -98,35 +103,37 @@ class Drawer:
     def _levels(
         self, name: str, levels: Floats, values: Floats, known: Ints, predictors: Predictors
     ) -> Sampler:
-        """A logistic model for each level against those that follow it."""
-        chances, means, left = [], np.full(len(predictors.matrix), levels[-1]), np.ones(1)
-        for level in levels[:-1]:
+        """A continuation-ratio model: a logistic one for each level against those that follow."""
+        count = len(predictors.matrix)
+        chances_if_not_earlier = np.ones((count, len(levels)))
+        means, remaining_probability = np.full(count, levels[-1]), np.ones(count)
+        for index, level in enumerate(levels[:-1]):
             is_level = (values == level).astype(float)
-            design, model = self._fitted((name, level), is_level, known, predictors, True)
-            chances.append(logistic(design @ model.draw(self.rng)))
-            share = left * logistic(design @ model.mean)
-            means, left = means + share * (level - levels[-1]), left - share
+            design, model = self._fitted((name, level), is_level, known, predictors, binary=True)
+            chances_if_not_earlier[:, index] = logistic(design @ model.draw(self.rng))
+            probability = remaining_probability * logistic(design @ model.mean)
+            means += probability * (level - levels[-1])
+            remaining_probability -= probability
             known, values = known[values != level], values[values != level]
-        table = np.column_stack([*chances, np.ones(len(predictors.matrix))])
 
-        def sample(rows: Ints) -> Floats:
-            drawn: Floats = levels[
-                (self.rng.random(table[rows].shape) < table[rows]).argmax(axis=1)
-            ]
-            return drawn
+        def draw(rows: Ints) -> Floats:
+            accepted = self.rng.random((len(rows), len(levels))) < chances_if_not_earlier[rows]
+            first_accepted: Floats = levels[accepted.argmax(axis=1)]
+            return first_accepted
 
-        return Sampler(sample, means)
+        return Sampler(draw, means)
 
     def _odds_of_gap(self, name: str, known: Ints, lacking: Ints, predictors: Predictors) -> Floats:
         """Each known row's odds of lacking the value, against the median row's.
 
-        They come from the first imputation, since the known rows hardly differ in the others.
+        For speed they are fitted once, in the first imputation. The later ones differ from it
+        only in some drop-outs' drawn histories.
         """
         key = (name, "gap", known.tobytes(), predictors.kinds.tobytes())
         if key not in self._odds:
             rows = np.concatenate([known, lacking])
             lacks = np.repeat([0.0, 1.0], [len(known), len(lacking)])
-            design, model = self._fitted(key, lacks, rows, predictors, True)
+            design, model = self._fitted(key, lacks, rows, predictors, binary=True)
             log_odds = design[known] @ model.mean
             log_odds -= np.median(log_odds)
             self._odds[key] = np.exp(np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))

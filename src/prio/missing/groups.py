@@ -13,7 +13,7 @@ from prio.data.patients import NO_CHOICE, UNKNOWN, Patients, assign, match_group
 from prio.data.spelling import value_key
 from prio.data.study.design import condition_columns, known_before, outcome_columns
 from prio.missing.draws import Drawer, Sampler
-from prio.missing.predictors import Predictors, before
+from prio.missing.predictors import Predictors, predictors_before
 
 _ATTEMPTS = 200
 _MOST_PATTERNS = 12
@@ -78,7 +78,9 @@ def _samplers(
     design, column = patients.study.stages[stage], patients.columns[name]
     if name in known_before(patients.study, stage):
         blank = Column(np.full(len(patients), np.nan))
-        earlier = before(evolve(patients, columns={**patients.columns, name: blank}), stage)
+        earlier = predictors_before(
+            evolve(patients, columns={**patients.columns, name: blank}), stage
+        )
     current = {n: observed.columns[n] for n in (*condition_columns(design), *design.covariates)}
     treatments = {each.treatment for each in patients.study.stages}
     current = {n: each for n, each in current.items() if n != name and n not in treatments}

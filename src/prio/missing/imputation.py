@@ -15,7 +15,7 @@ from prio.data.study.design import condition_columns, new_columns
 from prio.missing.derived import rederived
 from prio.missing.draws import Drawer
 from prio.missing.groups import with_groups
-from prio.missing.predictors import Predictors, before
+from prio.missing.predictors import Predictors, predictors_before
 from prio.missing.treatments import with_treatments
 
 _SWEEPS = 3
@@ -39,7 +39,7 @@ def imputations(
 
 def _completed(observed: Patients, drawer: Drawer, following: Following | None) -> Imputation:
     def predictors(patients: Patients, stage: int) -> Predictors:
-        found = before(patients, stage)
+        found = predictors_before(patients, stage)
         return found.plus_weights(following(patients, stage)) if following and stage else found
 
     patients, study = observed, observed.study

@@ -16,7 +16,7 @@ from prio.data.encoding import encode, learn_terms
 from prio.data.patients import Patients, path_codes
 from prio.data.probabilities import stabilized_weights, varies
 from prio.data.splitting import cluster_codes
-from prio.data.study.design import known_before
+from prio.data.study.design import new_columns
 from prio.missing.regression import UNSHRUNK
 
 # The kinds of column. Those of one kind share a prior scale.
@@ -26,6 +26,9 @@ _MOST_CLUSTERS = 300
 _MOST_OF_KIND = {_INTERACTION: 400, _CURVE: 60}
 # A curve may bend at these quantiles, which is enough for a U, a plateau or a rough step.
 _KNOTS = (0.2, 0.5, 0.8)
+# Divided by this, a weight's slope has a prior spread of half the outcome's standard deviation.
+# That is wide for any real effect, yet keeps a few huge weights from deciding the fit.
+_WEIGHT_SCALE = 10
 # Most columns are the same in every imputation, and in each of its models.
 _FEATURES = WeakKeyDictionary[Column, Floats]()
 _CURVES = WeakKeyDictionary[Column, Floats]()
@@ -54,8 +57,8 @@ class Predictors:
 
     def plus(self, columns: dict[str, Column]) -> "Predictors":
         """With the main effects of these columns too."""
-        lines = _side_by_side(map(_features, columns.values()), len(self.matrix))
-        return self._with([(lines, _MAIN)])
+        main_effects = _side_by_side(map(_features, columns.values()), len(self.matrix))
+        return self._with([(main_effects, _MAIN)])
 
     def plus_weights(self, weights: Floats) -> "Predictors":
         """With a column for each of several regimes' inverse probability weights."""
@@ -93,33 +96,17 @@ class Predictors:
         return evolve(self, matrix=matrix, kinds=np.concatenate([self.kinds, *kinds]))
 
 
-def before(patients: Patients, stage: int) -> Predictors:
-    """All that was known before a stage's covariates, which for the outcomes is everything."""
-    study, count = patients.study, len(patients)
-    blocks: list[_Block] = []
-    covariates = np.empty((count, 0))
-    earlier_arms = np.empty((count, 0))
-    for index in range(stage):
-        new = known_before(study, index + 1)[len(known_before(study, index)) :]
-        columns = [patients.columns[name] for name in new]
-        latest = _side_by_side(map(_features, columns), count)
-        covariates = np.hstack([covariates, latest])
-        arms = _arm_contrasts(patients, index)
-        blocks += [
-            (arms, UNSHRUNK),
-            (_products(arms, covariates), _INTERACTION),
-            (_products(arms, earlier_arms), _PATH),
-            (_products(earlier_arms, latest), _INTERACTION),
-            (_side_by_side(map(_curves, columns), count), _CURVE),
-        ]
-        earlier_arms = np.hstack([earlier_arms, arms])
+def predictors_before(patients: Patients, stage: int) -> Predictors:
+    """The predictors from all earlier stages. For the outcomes, `stage` is the number of stages."""
+    blocks = _history_blocks(patients, stage)
+
     clusters = cluster_codes(patients)
     many_clusters = clusters is not None and clusters.max() >= _MOST_CLUSTERS
     if clusters is not None and not many_clusters:
         blocks.append((np.eye(clusters.max() + 1)[clusters], _CLUSTER))
-    blocks.append((covariates, _MAIN))
 
-    # Whatever moved the probabilities may move the outcomes too, and they are its only trace.
+    # Something unrecorded may have moved both the probabilities and the outcomes. With the weights
+    # as predictors, the weighted imputed values are right anyway (Bang and Robins 2005).
     by_stage = stabilized_weights(patients, estimate=False)[:, :stage]
     for index in range(stage):
         if varies(by_stage[:, index]):
@@ -127,7 +114,7 @@ def before(patients: Patients, stage: int) -> Predictors:
             blocks.append(_weights_block(_by_arm(so_far, patients, index)))
 
     intercept = Predictors(
-        matrix=np.ones((count, 1)),
+        matrix=np.ones((len(patients), 1)),
         kinds=np.array([UNSHRUNK]),
         paths=path_codes(patients, stage),
         weights=by_stage.prod(axis=1),
@@ -136,12 +123,31 @@ def before(patients: Patients, stage: int) -> Predictors:
     return intercept._with(blocks)
 
 
-def _weights_block(weights: Floats) -> _Block:
-    """Inverse probability weights, which average 1, as predictors that are hardly shrunk.
+def _history_blocks(patients: Patients, stages: int) -> list[_Block]:
+    """The first stages' covariates and treatments, with curves and two-way interactions."""
+    study, count = patients.study, len(patients)
+    blocks: list[_Block] = []
+    covariates = np.empty((count, 0))
+    earlier_arms = np.empty((count, 0))
+    for stage in range(stages):
+        columns = [patients.columns[name] for name in new_columns(study, stage)]
+        latest = _side_by_side(map(_features, columns), count)
+        covariates = np.hstack([covariates, latest])
+        arms = _arm_contrasts(patients, stage)
+        blocks += [
+            (arms, UNSHRUNK),
+            (_products(arms, covariates), _INTERACTION),
+            (_products(arms, earlier_arms), _PATH),
+            (_products(earlier_arms, latest), _INTERACTION),
+            (_side_by_side(map(_curves, columns), count), _CURVE),
+        ]
+        earlier_arms = np.hstack([earlier_arms, arms])
+    return [*blocks, (covariates, _MAIN)]
 
-    At this scale the prior is flat for any real gain, and tames what few patients decide.
-    """
-    return (weights - 1) / 10, UNSHRUNK
+
+def _weights_block(weights: Floats) -> _Block:
+    """Inverse probability weights, which average 1, as predictors that are hardly shrunk."""
+    return (weights - 1) / _WEIGHT_SCALE, UNSHRUNK
 
 
 def _by_arm(weights: Floats, patients: Patients, stage: int) -> Floats:

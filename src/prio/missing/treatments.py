@@ -28,23 +28,23 @@ def with_treatments(
         rows, known = np.flatnonzero(inside & missed), np.flatnonzero(inside & ~missed)
         if not len(rows):
             continue
-        name, chances = f"{design.treatment} ({group_key(group)})", list(group.arms.values())
+        name = f"{design.treatment} ({group_key(group)})"
         if design.estimate_probabilities and len(known):
             drawn = drawer.sampler(name, treatment, known, rows, history).draw(rows)
         elif design.probability and len(known):
             # An arm and its probability come from one donor, so that the weights still average 1.
-            given = columns[design.probability]
-            first = _chance_of_first_arm(
-                patients.arms[known, stage], given.values[known], len(chances)
-            )
-            donors = drawer.matching(name, first, known, rows, history).donors_for(rows)
+            recorded = columns[design.probability]
+            arms, chances = patients.arms[known, stage], recorded.values[known]
+            to_match_on = _chance_of_first_arm(arms, chances, len(group.arms))
+            donors = drawer.matching(name, to_match_on, known, rows, history).donors_for(rows)
             drawn = treatment.values[donors]
-            columns[design.probability] = given.replaced(rows, given.values[donors])
+            columns[design.probability] = recorded.replaced(rows, recorded.values[donors])
         else:
-            places = np.array([list(labels).index(value_key(arm)) for arm in group.arms], float)
-            drawn = drawer.rng.choice(places, len(rows), p=chances)
+            arm_codes = np.array([list(labels).index(value_key(arm)) for arm in group.arms], float)
+            drawn = drawer.rng.choice(arm_codes, len(rows), p=list(group.arms.values()))
             if design.probability:
-                equal = np.array(chances[0])
+                # With nobody to copy from, the arms were just drawn with equal probabilities.
+                equal = np.array(1 / len(group.arms))
                 columns[design.probability] = columns[design.probability].replaced(rows, equal)
         treatment = treatment.replaced(rows, drawn)
     columns[design.treatment] = treatment
@@ -52,5 +52,8 @@ def with_treatments(
 
 
 def _chance_of_first_arm(arms: Ints, received: Floats, arm_count: int) -> Floats:
-    """From the probability of the arm received. It is exact for two arms, and rough for more."""
+    """Each patient's probability of the group's first arm, from that of the arm they `received`.
+
+    With over two arms it takes the others as equally likely, which is good enough to match on.
+    """
     return np.where(arms == 0, received, (1 - received) / max(1, arm_count - 1))

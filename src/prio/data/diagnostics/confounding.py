@@ -5,6 +5,7 @@ Both checks are score tests (Rao 1948) of one more term in the logistic model of
 
 from collections.abc import Iterator
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from attrs import frozen
@@ -24,15 +25,25 @@ _CONFOUNDER_LEVEL = 0.05
 _MOST_IN_PRODUCTS = 15
 _QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
 
-# A function of the history: what to call it, the column that it comes from, and its values.
-_Term = tuple[str, str, Floats]
+# Relative sizes under which a direction of the design, or a term's new part, is rounding error.
+_SINGULAR, _NOTHING_NEW = 1e-10, 1e-6
+
+
+class _Feature(NamedTuple):
+    """A function of the history: what to call it, the column that it comes from, and its values."""
+
+    label: str
+    column: str
+    values: Floats
 
 
 def diagnose_confounding(patients: Patients) -> Iterator[Diagnostic]:
     """Gaps in confounders, and imbalance after weighting, wherever probabilities are estimated."""
     groups = []
     for stage, design in enumerate(patients.study.stages):
-        for group in range(len(design.choices)) if design.estimate_probabilities else ():
+        if not design.estimate_probabilities:
+            continue
+        for group in range(len(design.choices)):
             rows = patients.members(stage, group)
             rows = rows[patients.arms[rows, stage] != NO_ARM]
             if len(np.unique(patients.arms[rows, stage])) > 1:
@@ -61,15 +72,15 @@ class _Treated:
         codes = cluster_codes(self.patients)
         return None if codes is None else codes[self.rows]
 
-    def features(self, names: list[str]) -> list[_Term]:
+    def features(self, names: list[str]) -> list[_Feature]:
         """These columns of the history, as the model of treatment encodes them."""
         history = propensity_history(self.patients, self.stage)
-        features: list[_Term] = []
+        features: list[_Feature] = []
         for term in learn_terms({name: history[name] for name in names}, self.rows):
             encoded = zip(
                 feature_names((term,)), encode((term,), history, self.rows).T, strict=True
             )
-            features += [(repr(name), term.column, values) for name, values in encoded]
+            features += [_Feature(repr(name), term.column, values) for name, values in encoded]
         return features
 
 
@@ -97,7 +108,7 @@ def _gaps_in_confounders(treated: _Treated, level: float) -> Iterator[Diagnostic
 def _p_of_no_relation(treated: _Treated, name: str) -> float:
     """The p-value for one column and the arm being unrelated, by Bonferroni's rule over terms."""
     features = treated.features([name])
-    terms = [*features, *_curves(features)]
+    terms = [*features, *_squares_and_steps(features)]
     arms, p_values = np.unique(treated.arms), []
     # Of two arms, each says the same against the other.
     for arm in arms if len(arms) > 2 else arms[1:]:
@@ -126,7 +137,11 @@ def _imbalance_after_weighting(treated: _Treated, level: float) -> Iterator[Diag
         for arm in np.unique(treated.arms)
     }
     results = []
-    for terms in (features, _curves(features), _products(features, treated.arms)):
+    for terms in (
+        features,
+        _squares_and_steps(features),
+        _pairwise_products(features, treated.arms),
+    ):
         for label, column, values in terms:
             for arm, test in tests.items():
                 added = (values - values.mean()) / np.maximum(chances[:, arm], FLOOR)
@@ -144,26 +159,26 @@ def _imbalance_after_weighting(treated: _Treated, level: float) -> Iterator[Diag
         )
 
 
-def _curves(features: list[_Term]) -> Iterator[_Term]:
+def _squares_and_steps(features: list[_Feature]) -> Iterator[_Feature]:
     """The square of each feature that is more than yes or no, and a step at each quartile."""
     for label, column, values in features:
         if len(np.unique(values)) > 2:
-            yield f"the square of {label}", column, values**2
+            yield _Feature(f"the square of {label}", column, values**2)
             for name, share in _QUARTILES.items():
                 above = (values > np.quantile(values, share)).astype(np.float64)
-                yield f"whether {label} is above its {name}", column, above
+                yield _Feature(f"whether {label} is above its {name}", column, above)
 
 
-def _products(features: list[_Term], arms: Ints) -> Iterator[_Term]:
+def _pairwise_products(features: list[_Feature], arms: Ints) -> Iterator[_Feature]:
     """The products of pairs of features from different columns."""
 
-    def spread_of_arm_means(feature: _Term) -> float:
-        return float(np.ptp([feature[2][arms == arm].mean() for arm in np.unique(arms)]))
+    def spread_of_arm_means(feature: _Feature) -> float:
+        return float(np.ptp([feature.values[arms == arm].mean() for arm in np.unique(arms)]))
 
     strongest = sorted(features, key=spread_of_arm_means, reverse=True)[:_MOST_IN_PRODUCTS]
     for (label, column, values), (other_label, other_column, others) in combinations(strongest, 2):
         if column != other_column:
-            yield f"the product of {label} and {other_label}", column, values * others
+            yield _Feature(f"the product of {label} and {other_label}", column, values * others)
 
 
 @frozen(eq=False)
@@ -190,19 +205,21 @@ class _ScoreTest:
         variances = chances * (1 - chances)
         design = np.column_stack([np.ones(len(chances)), features])
         weighted = design.T * variances
-        solver = np.linalg.pinv(weighted @ design, 1e-10) @ weighted
+        solver = np.linalg.pinv(weighted @ design, _SINGULAR) @ weighted
         return _ScoreTest(received - chances, variances, design, solver, clusters)
 
     def p_value(self, term: Floats) -> float:
-        """Two-sided. It is 1 for a term that the model holds already."""
+        """The two-sided p-value for the part of a term that the design does not explain."""
         from scipy.special import ndtr
 
         new_part = term - self.design @ (self.solver @ term)
-        if np.abs(new_part).max() <= 1e-6 * np.abs(term).max():
+        if np.abs(new_part).max() <= _NOTHING_NEW * np.abs(term).max():
             return 1.0
         scores = self.residuals * new_part
         if self.clusters is not None:
             scores = np.bincount(self.clusters, scores).astype(np.float64)
-        # Large weights make either variance too small by turns, so the larger one is used.
-        expected, observed = self.variances @ new_part**2, scores @ scores
-        return float(2 * ndtr(-abs(scores.sum()) / np.sqrt(max(expected, observed))))
+        model_variance = self.variances @ new_part**2
+        empirical_variance = scores @ scores
+        # The first is too small if a patient got a very unlikely arm, and the second if none did.
+        variance = max(model_variance, empirical_variance)
+        return float(2 * ndtr(-abs(scores.sum()) / np.sqrt(variance)))

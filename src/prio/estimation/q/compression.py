@@ -69,7 +69,7 @@ class Compressed:
     outcomes: Ints
     loadings: Floats
 
-    def less(self, constants: Floats) -> "Compressed":
+    def recentred(self, constants: Floats) -> "Compressed":
         """The same targets, with a constant moved from each column into the arms' loadings."""
         loadings = self.loadings.copy()
         loadings[len(constants) :] += np.tensordot(constants, loadings[: len(constants)], 1)

@@ -324,4 +324,4 @@ def _with_targets(
     # Learners are promised centred targets, and weighting moves their means.
     weighted = weighted_targets(learner, task, weights)
     means = weighted.mean(axis=0)
-    return compressed.less(means), evolve(task, targets=weighted - means)
+    return compressed.recentred(means), evolve(task, targets=weighted - means)

@@ -3,6 +3,7 @@
 from attrs import evolve
 
 from prio.analysis.result import Result, Rival, named_rival
+from prio.analysis.warnings import ESTIMATED_WINS
 from prio.analysis.wording import exploratory_note, named_title
 from prio.data.study.design import timed_outcomes
 from prio.inference.composite import weight_columns
@@ -40,11 +41,6 @@ from prio.report.text import Digits, counted, level_text, percent
 _MOST_VARIABLES = 6
 # No more fit on the page's first screen.
 _MOST_LEADING = 4
-
-_ESTIMATED_WINS = (
-    "These rest on the model of the treatment probabilities alone. Unlike the means, they have no "
-    "outcome model to correct it."
-)
 
 
 def conclusion(result: Result) -> Chart:
@@ -264,7 +260,7 @@ def wins(result: Result) -> Chart:
             f"{level_text(result.plan.level)} intervals take one comparison at a time. “n/a” and "
             "“no interval” mark what the data cannot give, as when every pair ties.",
             timed_wins_text(result),
-            _ESTIMATED_WINS if estimated else "",
+            ESTIMATED_WINS if estimated else "",
             f"Left out for having fewer than two {followers}: {counted(without, 'rival')}."
             * bool(without),
             selection_note(result),
