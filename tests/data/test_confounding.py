@@ -79,3 +79,23 @@ def test_an_analysis_and_its_page_pass_the_doubts_on(tmp_path):
     prio.write_report(analysis, tmp_path / "report.html")
     wins = (tmp_path / "report.html").read_text().partition('id="wins"')[2]
     assert "Win statistics rest on the model" in wins
+
+
+def test_a_few_gaps_are_not_warned_of():
+    frame, study = observed(linear)
+    frame.loc[:9, "x"] = np.nan
+    assert diagnostics(frame, study) == []
+
+
+@pytest.mark.parametrize(("closed", "code"), [(1, "closed_arm"), (1 / 2, "wrong_probabilities")])
+def test_an_arm_that_was_closed_to_some_patients_is_named_as_the_cause(closed, code):
+    rng, early = np.random.default_rng(0), np.arange(900) < 450
+    arms = np.where(early, rng.integers(round(1 / closed), size=900), rng.integers(3, size=900))
+    frame = pd.DataFrame(
+        {"a": arms, "p": np.where(early, closed, 1 / 3), "y": rng.normal(size=900)}
+    )
+    stage = Stage(treatment="a", arms=[0, 1, 2], probability="p")
+    study = Study(stages=[stage], outcomes=[Outcome(column="y", margin=0.1)])
+    with pytest.warns(prio.PrioWarning, match=rf"closed to .*\[{code}\]") as told:
+        prio.fit(prio.Trial.from_frame(frame, study), learner="ols")
+    assert len(told) == 1

@@ -35,11 +35,13 @@ def thin_warnings(frame, *arms):
     return [str(each.message) for each in told if "[thin_path]" in str(each.message)]
 
 
-@pytest.mark.parametrize(("switched", "took"), [(2, "only 2 took it"), (0, "none took it")])
+@pytest.mark.parametrize(
+    ("switched", "took"), [(2, "only 2 of its followers"), (0, "none of its followers")]
+)
 def test_the_path_is_named_with_its_share_and_its_followers(switched, took):
     (text,) = thin_warnings(trial_with(switched), "drug", "switch")
     path = "“a1 = drug, then a2 = switch for well = no”"
-    assert f"about 50% of patients would take the path {path}, but {took}." in text
+    assert f"about 50% of patients would take the path {path}, but {took} took it." in text
 
 
 @pytest.mark.parametrize(
@@ -53,18 +55,19 @@ def test_two_heavy_weights_make_a_path_thin_too():
     frame = trial_with(25)
     frame.loc[50:74, "p"] = [0.04] * 2 + [0.9] * 23
     (text,) = thin_warnings(frame, "drug", "switch")
-    assert "only 25 took it, with weights so unequal that they count as 4" in text
+    assert "of its 25 followers who took it, the weight of 33% of all patients falls on 2" in text
 
 
-def test_imputed_treatments_make_no_followers():
+@pytest.mark.parametrize("lost", [["y"], ["a2", "p", "y"]])
+def test_patients_with_an_imputed_outcome_do_not_count(lost):
     frame = trial_with(25)
-    frame.loc[53:96, ["a2", "p", "y"]] = None
+    frame.loc[53:96, lost] = None
     (text,) = thin_warnings(frame, "drug", "switch")
-    assert "only 3 took it" in text
+    assert "only 3 of its followers took it with 'y' recorded" in text
 
 
 @pytest.mark.filterwarnings("ignore::prio.PrioWarning")
 def test_an_analysis_names_the_path_with_its_labels():
     (text,) = [w for w in analyze(trial_with(4), STUDY, folds=4).warnings if "the path" in w]
-    assert "“a1 = drug, then Rescue = switch for well = no”, but only 4 took it" in text
+    assert "“a1 = drug, then Rescue = switch for well = no”, but only 4 of its followers" in text
     assert not any("the path" in w for w in analyze(trial_with(25), STUDY, folds=4).warnings)

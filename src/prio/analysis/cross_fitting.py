@@ -14,6 +14,7 @@ from prio.analysis.settings import Steps
 from prio.analysis.workers import HERE, Workers
 from prio.core.arrays import Floats, positions
 from prio.core.frozen_map import FrozenMap
+from prio.data.gaps import outcome_gaps
 from prio.data.patients import Patients
 from prio.data.probabilities import Positivity
 from prio.data.splitting import canonical_order
@@ -157,5 +158,7 @@ def cross_fit(
         for key, name in names.items()
         if not isinstance(key.of, Ranking)
     }
-    thin = thin_paths(advice, first, patients_of(trial).arms[rows])
+    gaps = outcome_gaps(patients_of(trial))
+    imputed = {outcome.name: gaps[outcome.column][rows] for outcome in trial.study.outcomes}
+    thin = thin_paths(advice, first, imputed)
     return CrossFit(evaluations, arms, by_arm.scores, completed, positivity, kept, thin)

@@ -20,6 +20,7 @@ class Positivity:
 
     `smallest` and `rare` are about every feasible arm if the probabilities were estimated, and
     about the arm received otherwise. `mean_weight` is near 1 when the probabilities are right.
+    `certain` counts the patients whose column gives their arm a probability of 1, of several arms.
     """
 
     stage: int
@@ -30,6 +31,7 @@ class Positivity:
     raised: int
     mean_weight: float
     mean_weight_se: float
+    certain: int
 
 
 def arm_probabilities(
@@ -60,6 +62,7 @@ def arm_probabilities(
             raised = int((chances[:, stage] < floor).sum())
             chances[:, stage] = np.maximum(chances[:, stage], floor)
             weights = 1 / (chances[:, stage] * arm_counts)[chosen]
+            certain = (least == 1) & (arm_counts > 1) & (design.probability is not None)
             positivity.append(
                 Positivity(
                     stage + 1,
@@ -70,6 +73,7 @@ def arm_probabilities(
                     raised,
                     float(weights.mean()),
                     float(weights.std() / np.sqrt(len(weights))),
+                    int(certain.sum()),
                 )
             )
     return chances, tuple(positivity)

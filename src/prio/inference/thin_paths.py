@@ -2,6 +2,7 @@
 
 A regime can have plenty of followers in all, nearly every one a responder. Its few non-responders
 then stand for all non-responders, and neither its count of followers nor its interval shows that.
+Unequal weights, or outcomes that were mostly imputed, can have the same effect.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,20 +11,19 @@ import numpy as np
 from attrs import frozen
 from numpy.typing import NDArray
 
-from prio.core.arrays import Floats, Ints
+from prio.core.arrays import Bools, Floats, Ints
 from prio.data.labels import Labels
 from prio.data.patients import NO_ARM, NO_CHOICE, Patients, path_codes
 from prio.data.probabilities import arm_probabilities
 from prio.data.study.design import Study
 
-# A path is thin if three things hold. This share of all patients would take it, so it matters.
+# A follower who stands for over this share of all patients is heavy: their outcome moves the value.
+_HEAVY_SHARE = 0.05
+# A path is thin if its heavy followers together stand for this share of all patients,
 _LEAST_SHARE = 0.2
-# It has fewer followers than this, which is too few to show their own variance well.
+# and are fewer than this, which is too few to show their own variance well.
 _FEW_FOLLOWERS = 10
-# Each of them stands for more than this share of all patients, so one odd outcome moves the value.
-_MOST_SHARE_EACH = 0.05
 _MOST_NAMED = 2
-
 
 # For each stage, a group and an arm; or NO_CHOICE and NO_ARM.
 _Steps = tuple[tuple[int, int], ...]
@@ -31,34 +31,41 @@ _Steps = tuple[tuple[int, int], ...]
 
 @frozen
 class ThinPath:
-    """A path that `share` of all patients would take under a regime, and that `followers` took.
+    """A path on which a few followers stand for many patients.
 
-    `effective` is Kish's effective number of those followers, which unequal weights make smaller.
+    Attributes:
+        share: The share of all patients who would take the path under the regime.
+        followers: How many of the regime's followers took it, and have the outcome recorded.
+        outcome: That outcome's name, if its gaps left out some of the followers.
+        heavy: How many of those followers are heavy.
+        heavy_share: The share of all patients that they stand for. With no followers, the path's.
     """
 
     regime: str
     steps: _Steps
     share: float
     followers: int
-    effective: float
+    outcome: str | None
+    heavy: int
+    heavy_share: float
 
 
 def thin_paths(
-    advice: Mapping[str, NDArray[np.int8]], completed: Patients, recorded_arms: Ints
+    advice: Mapping[str, NDArray[np.int8]], patients: Patients, imputed: Mapping[str, Bools]
 ) -> tuple[ThinPath, ...]:
     """The thin paths of several regimes, the thinnest first.
 
     Args:
         advice: By each regime's name, (patients, stages) the arms that it gives.
-        completed: The evaluation patients, in one imputation.
-        recorded_arms: Their arms before imputation. A drawn treatment makes nobody a follower.
+        patients: The evaluation patients, in one imputation.
+        imputed: By each outcome's name, who has it imputed.
     """
-    chances = arm_probabilities(completed)[0]
-    codes = path_codes(completed, len(completed.study.stages))
+    chances = arm_probabilities(patients)[0]
+    codes = path_codes(patients, len(patients.study.stages))
     paths: list[ThinPath] = []
     for regime, arms in advice.items():
-        paths += _thin_paths_of(regime, arms, completed, recorded_arms, chances, codes)
-    return tuple(sorted(paths, key=lambda path: path.effective / path.share))
+        paths += _thin_paths_of(regime, arms, patients, imputed, chances, codes)
+    return tuple(sorted(paths, key=lambda path: path.heavy / path.heavy_share))
 
 
 def thin_paths_text(
@@ -68,20 +75,18 @@ def thin_paths_text(
     distinct: dict[_Steps, ThinPath] = {}
     for path in paths:
         distinct.setdefault(path.steps, path)
-    named, clauses = list(distinct.values())[:_MOST_NAMED], []
-    for path in named:
-        took = f"only {path.followers:,} took it" if path.followers else "none took it"
-        if round(path.effective) < path.followers:
-            took += f", with weights so unequal that they count as {path.effective:.0f}"
-        clauses.append(
-            f"Under {titles.get(path.regime, path.regime)!r}, about {path.share:.0%} of patients "
-            f"would take the path “{_steps_text(path.steps, study, labels)}”, but {took}."
-        )
+    named = list(distinct.values())[:_MOST_NAMED]
+    sentences = [
+        f"Under {titles.get(path.regime, path.regime)!r}, about {path.share:.0%} of patients would "
+        f"take the path “{_steps_text(path.steps, study, labels)}”, "
+        f"but {_followers_text(path, labels)}."
+        for path in named
+    ]
     if others := {path.regime for path in paths} - {path.regime for path in named}:
-        clauses.append(f"Other regimes with such a path: {len(others):,}.")
+        sentences.append(f"Other regimes with such a path: {len(others):,}.")
     return (
         "Some values rest on very few evaluation patients, and may be further off than their "
-        f"intervals say. {' '.join(clauses)}"
+        f"intervals say. {' '.join(sentences)}"
     )
 
 
@@ -89,61 +94,80 @@ def _thin_paths_of(
     regime: str,
     advice: NDArray[np.int8],
     patients: Patients,
-    recorded_arms: Ints,
+    imputed: Mapping[str, Bools],
     chances: Floats,
     codes: Ints,
-) -> Iterator[ThinPath]:
-    """A regime's thin paths, up to the first stage that has any. Later ones would repeat them."""
-    weights_after = np.ones(len(patients))
+) -> list[ThinPath]:
+    """A regime's thin paths, at the first stage that has any. Later ones would repeat them."""
+    weights_after, thin = np.ones(len(patients)), list[ThinPath]()
     for stage in range(advice.shape[1]):
         weights_before = weights_after
         on_advice = patients.arms[:, stage] == advice[:, stage]
         weights_after = weights_before * on_advice / chances[:, stage]
         reached = np.flatnonzero((weights_before > 0) & (advice[:, stage] != NO_ARM))
-        if not len(reached):
-            continue
-
-        firsts, branches = _branches(
-            codes[reached, stage], patients.groups[reached, stage], advice[reached, stage]
-        )
-        shares = np.bincount(branches, weights_before[reached]) / weights_before.sum()
-        followers_weights = weights_after[reached] * (recorded_arms[reached, stage] != NO_ARM)
-        followers = np.bincount(branches, followers_weights > 0)
-        effective = _effective_numbers(branches, followers_weights)
-
-        thin = (shares >= _LEAST_SHARE) & (effective.round() < _FEW_FOLLOWERS)
-        thin &= shares > _MOST_SHARE_EACH * effective
-        for branch in np.flatnonzero(thin):
-            row = reached[firsts[branch]]
-            steps = tuple(zip(patients.groups[row].tolist(), advice[row].tolist(), strict=True))
-            yield ThinPath(
-                regime,
-                steps[: stage + 1],
-                shares[branch],
-                int(followers[branch]),
-                effective[branch],
-            )
-        if thin.any():
-            return
+        for rows in _branches(
+            reached, codes[:, stage], patients.groups[:, stage], advice[:, stage]
+        ):
+            share = float(weights_before[rows].sum() / weights_before.sum())
+            if share < _LEAST_SHARE:
+                continue
+            groups, arms = patients.groups[rows[0], : stage + 1], advice[rows[0], : stage + 1]
+            steps = tuple(zip(groups.tolist(), arms.tolist(), strict=True))
+            followers = rows[weights_after[rows] > 0]
+            path = _measured(regime, steps, share, followers, weights_after, imputed)
+            if path.heavy < _FEW_FOLLOWERS and path.heavy_share >= _LEAST_SHARE:
+                thin.append(path)
+        if thin:
+            break
+    return thin
 
 
-def _branches(paths: Ints, groups: Ints, advised: NDArray[np.int8]) -> tuple[Ints, Ints]:
-    """Sorts patients by their path so far, their group and their advised arm.
-
-    Returns:
-        One patient of each such branch, and each patient's branch.
-    """
-    parts = paths, groups, advised
+def _branches(rows: Ints, paths: Ints, groups: Ints, advised: NDArray[np.int8]) -> Iterator[Ints]:
+    """These patients, sorted into those with the same path so far, group and advised arm."""
+    if not len(rows):
+        return
+    parts = paths[rows], groups[rows], advised[rows]
     keys = np.ravel_multi_index(parts, [int(part.max()) + 1 for part in parts])
-    _, firsts, branches = np.unique(keys, return_index=True, return_inverse=True)
-    return firsts, branches
+    for key in np.unique(keys):
+        yield rows[keys == key]
 
 
-def _effective_numbers(branches: Ints, weights: Floats) -> Floats:
-    """Kish's (Σw)² / Σw² in each branch, and 0 where it has no weight."""
-    totals, squares = np.bincount(branches, weights), np.bincount(branches, weights**2)
-    effective: Floats = totals**2 / np.where(squares > 0, squares, 1)
-    return effective
+def _measured(
+    regime: str,
+    steps: _Steps,
+    share: float,
+    followers: Ints,
+    weights: Floats,
+    imputed: Mapping[str, Bools],
+) -> ThinPath:
+    """How thin a path is, on the outcome that the fewest of its followers have recorded."""
+    outcome = max(imputed, key=lambda name: int(imputed[name][followers].sum()))
+    recorded = followers[~imputed[outcome][followers]]
+    stands_for = share * weights[recorded] / weights[recorded].sum()
+    heavy = stands_for > _HEAVY_SHARE
+    return ThinPath(
+        regime,
+        steps,
+        share,
+        followers=len(recorded),
+        outcome=outcome if len(recorded) < len(followers) else None,
+        heavy=int(heavy.sum()),
+        heavy_share=share - float(stands_for[~heavy].sum()),
+    )
+
+
+def _followers_text(path: ThinPath, labels: Labels) -> str:
+    took = "took it"
+    if path.outcome is not None:
+        took += f" with {labels.name(path.outcome)!r} recorded"
+    if not path.followers:
+        return f"none of its followers {took}"
+    if path.heavy == path.followers:
+        return f"only {path.followers} of its followers {took}"
+    return (
+        f"of its {path.followers:,} followers who {took}, the weight of "
+        f"{path.heavy_share:.0%} of all patients falls on {path.heavy}"
+    )
 
 
 def _steps_text(steps: _Steps, study: Study, labels: Labels) -> str:

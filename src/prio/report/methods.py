@@ -242,12 +242,13 @@ def _candidates(result: Result) -> Iterator[str]:
             "Each candidate was a first arm together with the later rules that maximize a weighted "
             f"sum of the outcomes, from {counted(weights, 'set')} of weights."
         )
-        if rules := len(fixed_rules(study)):
+        rules = len(fixed_rules(study))
+        if rules > 1:
             yield (
                 f"The design’s {counted(rules, 'fixed rule')} for the later stages joined these "
                 "(a departure from the paper)."
             )
-        elif len(study.outcomes) > 1:
+        elif not rules and len(study.outcomes) > 1:
             yield (
                 "The design has too many fixed rules for the later stages to add them, so a "
                 "compromise arm that no weighted sum picks could not be chosen there."

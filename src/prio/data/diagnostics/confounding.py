@@ -21,6 +21,8 @@ from prio.data.study.design import known_before, place
 # A column with gaps counts as a confounder on weaker evidence than other checks ask for, since
 # observational data gives every reason to expect that it is one.
 _CONFOUNDER_LEVEL = 0.05
+# Gaps leave about their own share of a column's confounding, so a smaller share does little harm.
+_LEAST_GAPS = 0.02
 # Products are formed among this many features, those that differ most between the arms.
 _MOST_IN_PRODUCTS = 15
 _QUARTILES = {"lower quartile": 0.25, "median": 0.5, "upper quartile": 0.75}
@@ -89,7 +91,7 @@ def _gaps_in_confounders(treated: _Treated, level: float) -> Iterator[Diagnostic
     patients, study = treated.patients, treated.patients.study
     names = known_before(study, treated.stage + 1)
     gaps = {name: patients.columns[name].missing[treated.rows] for name in names}
-    gaps = {name: empty for name, empty in gaps.items() if empty.any() and not empty.all()}
+    gaps = {name: empty for name, empty in gaps.items() if _LEAST_GAPS <= empty.mean() < 1}
     for name, empty in gaps.items():
         recorded = _Treated(patients, treated.stage, treated.group, treated.rows[~empty])
         if _p_of_no_relation(recorded, name) < level / len(gaps):
@@ -98,8 +100,8 @@ def _gaps_in_confounders(treated: _Treated, level: float) -> Iterator[Diagnostic
                 f"Column {name!r} is related to the treatment at "
                 f"{place(study, treated.stage, treated.group)}, and is empty for {empty.sum():,} "
                 f"of the {len(empty):,} patients there. Their probabilities cannot allow for it, "
-                "so if it bears on an outcome too, the results are biased. Fill in the cells, or "
-                "impute them elsewhere and give `imputation_column`.",
+                "so if it bears on an outcome too, the results may be biased. Fill in the cells, "
+                "or impute them elsewhere and give `imputation_column`.",
                 name,
                 some(patients.rows.take(treated.rows), empty),
             )

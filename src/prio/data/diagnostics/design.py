@@ -18,6 +18,8 @@ from prio.data.study.design import Study, place
 FEWEST_ON_ARM = 2
 FEWEST_TO_SPLIT = FEWEST_ON_ARM + 1
 _FEW_ON_ARM = 10
+# A logistic fit gives a few odd patients extreme probabilities even in a randomized trial.
+_RARE_BY_CHANCE = 0.02
 
 # The registry of dissimilarities is in a later layer, so callers bring the way to look one up.
 Lookup: TypeAlias = Callable[[str | DissimilarityFn], DissimilarityFn]
@@ -81,7 +83,8 @@ def diagnose_outcomes(patients: Patients, find: Lookup) -> Iterator[Diagnostic]:
 
 def diagnose_probabilities(found: Positivity, study: Study) -> Iterator[Diagnostic]:
     stage = study.stages[found.stage - 1]
-    if found.rare:
+    by_chance = _RARE_BY_CHANCE * found.patients if stage.estimate_probabilities else 0
+    if found.rare > by_chance or found.raised:
         raised = f" {found.raised:,} were raised to {FLOOR}." if found.raised else ""
         yield Diagnostic(
             "weak_positivity",
@@ -90,12 +93,22 @@ def diagnose_probabilities(found: Positivity, study: Study) -> Iterator[Diagnost
             f"{found.smallest:.2g}). Values that depend on them are unreliable.{raised}",
             stage.probability or stage.treatment,
         )
-    if abs(found.mean_weight - 1) > max(0.1, 4 * found.mean_weight_se):
+    if found.certain:
+        yield Diagnostic(
+            "closed_arm",
+            f"At stage {found.stage}, {found.certain:,} of {found.patients:,} patients have a "
+            f"probability of 1 in {stage.probability!r}, so the other arms were closed to them. No "
+            "weight can make up for that, and regimes that give those arms may be misjudged. Put "
+            "these patients in a group of their own, or leave them out with `keep`.",
+            stage.probability,
+        )
+    elif abs(found.mean_weight - 1) > max(0.1, 4 * found.mean_weight_se):
+        closed = " If each is, an arm was closed to some patients, who need a group of their own."
         yield Diagnostic(
             "wrong_probabilities",
             f"The probabilities at stage {found.stage} do not fit the treatments given: the "
             f"weights average {found.mean_weight:.2f}, not 1. Each must be the probability of "
-            "the arm that the patient received.",
+            "the arm that the patient received." + (closed if found.mean_weight < 1 else ""),
             stage.probability or stage.treatment,
         )
 
