@@ -35,6 +35,12 @@ def test_the_long_side_gains_the_cornish_fisher_term(sign, level):
     assert min(value.upper - value.value, value.value - value.lower) > z * value.se
 
 
+def test_with_gaps_it_leans_about_as_far_as_the_observed_patients_own():
+    outcomes = np.random.default_rng(0).gamma(0.5, size=600)
+    gapped = value_of(np.where(np.arange(600) % 2, np.nan, outcomes), imputations=100)
+    assert lean(gapped) == pytest.approx(lean(value_of(outcomes[::2])), rel=0.15)
+
+
 def test_other_outcomes_keep_symmetric_intervals():
     rng = np.random.default_rng(0)
     for outcomes in (rng.normal(size=200), rng.gamma(9, size=200), 1.0 * (rng.random(200) < 0.15)):

@@ -162,9 +162,8 @@ def estimate(*several: Scores) -> Estimate:
     mean = means.mean(axis=(0, 1, 2))
     squares = (difference(means.mean(axis=(1, 2)), mean[None].repeat(repeats, 0)) ** 2).mean(axis=0)
     seed_error = np.sqrt(squares / (repeats - 1 or np.nan))
-    covariance = within + between
-    skewness = _skewness_of_mean(errors, np.sqrt(np.diag(covariance)))
-    return Estimate(mean, covariance, np.maximum(degrees, 1), missing, seed_error, skewness)
+    skewness = _skewness_of_mean(errors, np.diag(within), missing)
+    return Estimate(mean, within + between, np.maximum(degrees, 1), missing, seed_error, skewness)
 
 
 def between_folds(own: Floats, next_fold: Floats, differ: Bools, folds: int) -> Floats:
@@ -200,10 +199,19 @@ def difference(first: Floats, second: Floats) -> Floats:
     return result
 
 
-def _skewness_of_mean(errors: Floats, se: Floats) -> Floats:
-    """Σe³ / se³, from each unit's part e in the mean's error: (imputations, units, quantities)."""
-    skewness: Floats = (_ratio(errors, se) ** 3).sum(axis=1).mean(axis=0)
-    return skewness
+def _skewness_of_mean(errors: Floats, within: Floats, missing: Floats) -> Floats:
+    """The skewness of a mean's sampling distribution, which is Σe³ / se³ for complete data.
+
+    It falls with the root of the number of patients, and only the observed ones count. No sample
+    can show more than ±1.
+
+    Args:
+        errors: (imputations, units, quantities) each unit's part e in the mean's error.
+        within: The variance se² within an imputation.
+        missing: The fraction of missing information.
+    """
+    if_complete = (_ratio(errors, np.sqrt(within)) ** 3).sum(axis=1).mean(axis=0)
+    return np.clip(_ratio(if_complete, np.sqrt(1 - missing)), -1, 1)
 
 
 def _spread_out(scores: Scores) -> Floats:
