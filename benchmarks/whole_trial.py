@@ -58,7 +58,7 @@ class Case:
 
 CASES = [
     *(Case(effects, patients) for patients in (300, 150, 1000) for effects in SMALL_TRIALS),
-    *(Case(effects, 300, variant="drop-out") for effects in SMALL_TRIALS),
+    *(Case(effects, 300, variant="drop-out", trials=100) for effects in SMALL_TRIALS),
     *(Case(effects, 300, "auto", trials=100) for effects in SMALL_TRIALS),
     Case("tailoring", 600, trials=100),
     *(Case("tailoring", 300, variant=variant, trials=100) for variant in VARIANTS),
