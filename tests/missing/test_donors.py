@@ -70,6 +70,18 @@ def test_a_path_with_few_observed_patients_borrows_from_its_first_arm():
     assert np.median([copy.std() for copy in copies]) < 10
 
 
+def test_a_subgroup_that_nearly_all_left_borrows_donors_from_other_arms():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame({"frail": np.arange(800) % 2, "a": np.arange(800) // 2 % 2})
+    frame["y"] = 1.0 * (rng.random(800) < np.where(frame["frail"], 0.4, 0.95))
+    # On arm 1, two frail patients stayed, and by chance both did badly.
+    frail = frame.index[(frame["frail"] == 1) & (frame["a"] == 1)]
+    frame.loc[frail[:2], "y"], frame.loc[frail[2:], "y"] = 0, np.nan
+    copies = completed(frame, one_stage(["frail"]), 20)
+    means = [copy["y"][frail].mean() for copy in copies]
+    assert 0.2 < np.mean(means) < 0.6
+
+
 PROGNOSES = {
     "a U": lambda f: f["x"] ** 2,
     "a U on one arm": lambda f: f["x"] ** 2 * f["a"],

@@ -15,6 +15,9 @@ from prio.core.arrays import Floats, Ints
 
 # Fewer observed patients than this show too little of a path's own spread.
 _FEWEST_DONORS = 10
+# Nor will a pool do if its patients who resemble the drop-outs count as fewer than this. It is a
+# little under `_FEWEST_DONORS`, since the odds of a gap always vary a little.
+_FEWEST_EFFECTIVE = 8
 # A minimum or maximum that this share of the patients have is a floor or a ceiling.
 _SHARE_AT_BOUND = 0.05
 
@@ -28,6 +31,7 @@ class Matching:
         drawn: Each patient's mean under a model drawn from its posterior. Matching is on these.
         paths: Each patient's treatment path, as `path_codes` gives it.
         known: The patients whose value was observed, and who can be donors.
+        odds: For each of those, their odds of a gap, in any common unit.
         weights: For each of those, how likely they are to be picked among their neighbours.
     """
 
@@ -35,6 +39,7 @@ class Matching:
     drawn: Floats
     paths: Ints
     known: Ints
+    odds: Floats
     weights: Floats
     rng: np.random.Generator
 
@@ -71,10 +76,15 @@ class Matching:
             own_paths, known_paths = self.paths[rows, stages], self.paths[self.known, stages]
             for path in np.unique(own_paths[waiting]):
                 pool = np.flatnonzero(known_paths == path)
-                if len(pool) >= _FEWEST_DONORS or stages == 0:
+                if stages == 0 or _is_enough(self.odds[pool]):
                     served = np.flatnonzero(waiting & (own_paths == path))
                     waiting[served] = False
                     yield served, pool
+
+
+def _is_enough(odds: Floats) -> bool:
+    """Whether a pool with these odds of a gap has enough donors, by count and by Kish's number."""
+    return len(odds) >= _FEWEST_DONORS and odds.sum() ** 2 / (odds @ odds) >= _FEWEST_EFFECTIVE
 
 
 def donated_values(values: Floats, matching: Matching, rows: Ints) -> Floats:

@@ -16,8 +16,8 @@ from prio.missing.donors import Matching, donated_values
 from prio.missing.predictors import Predictors
 from prio.missing.regression import Posterior, Prior, logistic, posterior, tune
 
-# No donor's odds of a gap count as more than 20 times the median donor's, or under a twentieth.
-_MOST_LOG_ODDS = 3.0
+# No donor is favoured over the median one by more than this factor, lest one fill all the gaps.
+_MOST_ODDS = 20.0
 
 
 @frozen(eq=False)
@@ -82,8 +82,8 @@ class Drawer:
         drawn = centre + scale * (design @ model.draw(self.rng)).round(9)
         bootstrap = self.rng.exponential(size=len(known))
         odds = self._odds_of_gap(name, known, lacking, predictors)
-        weights = bootstrap * odds * predictors.weights[known]
-        return Matching(fitted, drawn, predictors.paths, known, weights, self.rng)
+        weights = bootstrap * np.clip(odds, 1 / _MOST_ODDS, _MOST_ODDS) * predictors.weights[known]
+        return Matching(fitted, drawn, predictors.paths, known, odds, weights, self.rng)
 
     def _either(
         self,
@@ -136,7 +136,7 @@ class Drawer:
             design, model = self._fitted(key, lacks, rows, predictors, binary=True)
             log_odds = design[known] @ model.mean
             log_odds -= np.median(log_odds)
-            self._odds[key] = np.exp(np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))
+            self._odds[key] = np.exp(np.clip(log_odds, -50, 50))  # Their squares must not overflow.
         return self._odds[key]
 
     def _fitted(
