@@ -15,9 +15,8 @@ from prio.core.arrays import Floats, Ints
 
 # Fewer observed patients than this show too little of a path's own spread.
 _FEWEST_DONORS = 10
-# Nor will a pool do if its patients who resemble the drop-outs count as fewer than this. It is a
-# little under `_FEWEST_DONORS`, since the odds of a gap always vary a little.
-_FEWEST_EFFECTIVE = 8
+# The odds of a gap always vary a little, so an effective number need only reach this share of it.
+_LEEWAY = 0.8
 # A minimum or maximum that this share of the patients have is a floor or a ceiling.
 _SHARE_AT_BOUND = 0.05
 
@@ -69,22 +68,27 @@ class Matching:
     def _pools(self, rows: Ints) -> Iterator[tuple[Ints, Ints]]:
         """Who may be a donor to whom: pairs of positions among `rows` and among `known`.
 
-        A patient's donors share as much of their path as leaves enough of them.
+        A patient's donors share as much of their path as leaves enough of them, and enough who
+        resemble the drop-outs. If the whole trial has few of those, a pool need only have as many.
         """
+        fewest_effective = _LEEWAY * min(_FEWEST_DONORS, _effective_number(self.odds))
         waiting = np.ones(len(rows), dtype=bool)
         for stages in reversed(range(self.paths.shape[1])):
             own_paths, known_paths = self.paths[rows, stages], self.paths[self.known, stages]
             for path in np.unique(own_paths[waiting]):
                 pool = np.flatnonzero(known_paths == path)
-                if stages == 0 or _is_enough(self.odds[pool]):
+                enough = len(pool) >= _FEWEST_DONORS
+                if stages == 0 or (
+                    enough and _effective_number(self.odds[pool]) >= fewest_effective
+                ):
                     served = np.flatnonzero(waiting & (own_paths == path))
                     waiting[served] = False
                     yield served, pool
 
 
-def _is_enough(odds: Floats) -> bool:
-    """Whether a pool with these odds of a gap has enough donors, by count and by Kish's number."""
-    return len(odds) >= _FEWEST_DONORS and odds.sum() ** 2 / (odds @ odds) >= _FEWEST_EFFECTIVE
+def _effective_number(odds: Floats) -> float:
+    """How many donors resemble the drop-outs: Kish's (Σw)² / Σw², with the odds of a gap for w."""
+    return float(odds.sum() ** 2 / (odds @ odds))
 
 
 def donated_values(values: Floats, matching: Matching, rows: Ints) -> Floats:
