@@ -71,15 +71,14 @@ def test_a_path_with_few_observed_patients_borrows_from_its_first_arm():
 
 
 def test_a_subgroup_that_nearly_all_left_borrows_donors_from_other_arms():
-    rng = np.random.default_rng(0)
-    frame = pd.DataFrame({"frail": np.arange(800) % 2, "a": np.arange(800) // 2 % 2})
-    frame["y"] = 1.0 * (rng.random(800) < np.where(frame["frail"], 0.4, 0.95))
-    # On arm 1, two frail patients stayed, and by chance both did badly.
-    frail = frame.index[(frame["frail"] == 1) & (frame["a"] == 1)]
-    frame.loc[frail[:2], "y"], frame.loc[frail[2:], "y"] = 0, np.nan
-    copies = completed(frame, one_stage(["frail"]), 20)
-    means = [copy["y"][frail].mean() for copy in copies]
-    assert 0.2 < np.mean(means) < 0.6
+    frame = pd.DataFrame({"frail": np.arange(800) // 400, "a": np.arange(800) % 4})
+    frame["y"] = np.where(frame["frail"], np.nan, 1.0 * (np.arange(800) % 5 == 0))
+    # Three frail patients stayed on each arm. All had the event, but for one on each other arm.
+    frame.loc[400:411, "y"] = [0, 1, 0, 0] + [1] * 8
+    stage = Stage(treatment="a", covariates=["frail"], arms=range(4))
+    drawn = imputed(frame, Study(stages=[stage], outcomes=[Outcome(column="y", margin=0.1)]), 40)
+    # Arm 1's own three would say that the event is certain.
+    assert 0.6 < drawn["y"][drawn["a"] == 1].mean() < 0.9
 
 
 PROGNOSES = {
