@@ -25,7 +25,7 @@ from prio.estimation.policies import Fixed
 from prio.estimation.priorities import Ranking
 from prio.estimation.regime import Regime, fitted_policy
 from prio.inference.aipw import Completed, PatientScores, Pool, score, weights_under
-from prio.inference.evaluation import Evaluation, HeldOut, evaluation_of
+from prio.inference.evaluation import Evaluation, HeldOut, evaluation_of, held_out_of
 from prio.inference.fixed_contrasts import StageArm, score_arms
 from prio.inference.thin_paths import ThinPath, thin_paths
 
@@ -51,7 +51,7 @@ class CrossFit(Generic[_Kept]):
     Attributes:
         arms: Each prioritized regime's, as (repeats, patients, stages) in the first imputation.
         by_arm: The scores for each stage's arms, if the embedded regimes were learned.
-        thin_paths: Where a regime's value rests on very few patients.
+        advice: By name, each regime's arms as (patients, stages), in the first data set.
     """
 
     evaluations: Mapping[RegimeKey, Evaluation]
@@ -60,7 +60,7 @@ class CrossFit(Generic[_Kept]):
     completed: Sequence[Sequence[Patients]]
     positivity: tuple[Positivity, ...]
     kept: Sequence[Sequence[_Kept]]
-    thin_paths: tuple[ThinPath, ...]
+    advice: Mapping[str, NDArray[np.int8]]
 
 
 @frozen(eq=False)
@@ -158,7 +158,12 @@ def cross_fit(
         for key, name in names.items()
         if not isinstance(key.of, Ranking)
     }
+    return CrossFit(evaluations, arms, by_arm.scores, completed, positivity, kept, advice)
+
+
+def thin_paths_in(trial: Trial, crossed: CrossFit[_Kept]) -> tuple[ThinPath, ...]:
+    """Where the values of a cross-fit of this trial rest on very few patients."""
+    rows = held_out_of(next(iter(crossed.evaluations.values()))).rows
     gaps = outcome_gaps(patients_of(trial))
     imputed = {outcome.name: gaps[outcome.column][rows] for outcome in trial.study.outcomes}
-    thin = thin_paths(advice, first, imputed)
-    return CrossFit(evaluations, arms, by_arm.scores, completed, positivity, kept, thin)
+    return thin_paths(crossed.advice, crossed.completed[0][0], imputed)

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import SupportsIndex
 
+from prio.analysis.cross_fitting import thin_paths_in
 from prio.analysis.pipeline import evaluate_on, prepare
 from prio.analysis.resampling import all_learning
 from prio.analysis.rivals import PRIORITIZED, RegimeKey, named_regime
@@ -220,7 +221,9 @@ def evaluate(
     doubts += diagnose_definitions(regime.study, study)
     refuse([*doubts, *diagnose_horizons(completed_patients(trial))])
     with single_threaded():
-        evaluation, thin_paths = evaluate_on(regime, trial, plan)
+        crossed = evaluate_on(regime, trial, plan)
+        (evaluation,) = crossed.evaluations.values()
+        thin_paths = thin_paths_in(trial, crossed)
         doubts += diagnose(trial, find_dissimilarity, FEWEST_ON_ARM)
     if thin_paths:
         doubts.append(

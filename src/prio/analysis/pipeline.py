@@ -13,7 +13,7 @@ from attrs import evolve, frozen
 
 from prio.analysis import description
 from prio.analysis.conclusion import conclude
-from prio.analysis.cross_fitting import Learned, cross_fit
+from prio.analysis.cross_fitting import CrossFit, Learned, cross_fit, thin_paths_in
 from prio.analysis.description import Agreement
 from prio.analysis.resampling import (
     Fold,
@@ -63,7 +63,6 @@ from prio.inference.composite import standardized_value, unit, weights_from
 from prio.inference.contrasts import contrasts_with
 from prio.inference.evaluation import Evaluation, held_out_of
 from prio.inference.fixed_contrasts import between_arms, between_regimes
-from prio.inference.thin_paths import ThinPath
 from prio.inference.variance import Scores, estimate
 from prio.inference.wins import wins_against
 from prio.learners.registry import find_dissimilarity
@@ -164,7 +163,7 @@ def run(trial: Trial, settings: Settings, workers: Workers, progress: Progress |
         sensitivity=sensitivity_of(found.evaluations, found.arms, found.completed),
         deciding=deciding,
         positivity=found.positivity,
-        thin_paths=found.thin_paths,
+        thin_paths=thin_paths_in(trial, found),
         missing=description.missing_data(trial, sum(map(len, found.completed))),
         checksum=description.checksum(patients),
         diagnostics=(
@@ -197,19 +196,16 @@ def learn(shared: SharedFit, settings: Settings, step: Steps) -> Learned:
     return Learned(named_regimes({PRIORITIZED: own, **rivals}), tuned)
 
 
-def evaluate_on(
-    regime: Regime, trial: Trial, plan: Plan
-) -> tuple[Evaluation, tuple[ThinPath, ...]]:
-    """A given regime's value, from one fold that holds everyone out, and its thin paths."""
+def evaluate_on(regime: Regime, trial: Trial, plan: Plan) -> CrossFit[None]:
+    """One fold that holds everyone out from a regime that is given. It has one evaluation."""
     key, folds = RegimeKey(regime.kind), [all_held_out(trial, plan)]
-    found = cross_fit(trial, [folds], lambda *_: Learned({key: regime}), lambda *_: None, plan)
-    return found.evaluations[key], found.thin_paths
+    return cross_fit(trial, [folds], lambda *_: Learned({key: regime}), lambda *_: None, plan)
 
 
 def tuned_weights(shared: SharedFit, own: FittedPolicy, features: Features | None) -> Floats:
     """λ̂ from the learning patients alone: the direction of the policy's value on them."""
     trial = Trial(shared.imputations[0], tuple(shared.imputations))
-    evaluation, _ = evaluate_on(named_regime(PRIORITIZED, own), trial, DEFAULT)
+    (evaluation,) = evaluate_on(named_regime(PRIORITIZED, own), trial, DEFAULT).evaluations.values()
     return unit(estimate(_feature_values(evaluation, [shared.imputations], features)[1]).mean)
 
 

@@ -23,9 +23,9 @@ def loses_beyond_margin(priorities: Priorities, predicted: Floats, advised: Ints
     means = np.clip(predicted[rows], *priorities.bounds)[:, :, 0] * priorities.signs[0]
     best, own = np.nanmax(means, axis=1), means[np.arange(len(rows)), advised[rows]]
     # Selection rounds the predictions, so a loss just on the margin may now be a hair over it.
-    losses = priorities.dissimilarities[0](
-        best, np.minimum(own + 1e-8 * priorities.scales[0], best)
-    )
+    rounding = 1e-8 * priorities.scales[0]
+    own = np.minimum(own + rounding, best)
+    losses = priorities.dissimilarities[0](best, own)
     beyond = np.zeros(len(advised), dtype=bool)
     beyond[rows] = losses > priorities.study.outcomes[0].margin
     return beyond

@@ -2,7 +2,7 @@
 
 A donor has about the same predicted mean as the patient, and took the same treatment path if that
 has enough observed patients. So imputed values have the spread and the shape of similar patients'
-observed ones. A poor model then gives poor matches, but cannot move values from path to path.
+observed ones, even where the model that predicts is poor.
 """
 
 import math
@@ -15,7 +15,8 @@ from prio.core.arrays import Floats, Ints
 
 # Fewer observed patients than this show too little of a path's own spread.
 _FEWEST_DONORS = 10
-# The odds of a gap always vary a little, so an effective number need only reach this share of it.
+# The odds of a gap always vary a little, so a pool's effective number of donors need only reach
+# this share of the number wanted.
 _LEEWAY = 0.8
 # A minimum or maximum that this share of the patients have is a floor or a ceiling.
 _SHARE_AT_BOUND = 0.05
@@ -77,13 +78,15 @@ class Matching:
             own_paths, known_paths = self.paths[rows, stages], self.paths[self.known, stages]
             for path in np.unique(own_paths[waiting]):
                 pool = np.flatnonzero(known_paths == path)
-                enough = len(pool) >= _FEWEST_DONORS
-                if stages == 0 or (
-                    enough and _effective_number(self.odds[pool]) >= fewest_effective
-                ):
+                if stages == 0 or _is_enough(self.odds[pool], fewest_effective):
                     served = np.flatnonzero(waiting & (own_paths == path))
                     waiting[served] = False
                     yield served, pool
+
+
+def _is_enough(odds: Floats, fewest_effective: float) -> bool:
+    """Whether a pool with these odds of a gap has enough donors, in count and in effect."""
+    return len(odds) >= _FEWEST_DONORS and _effective_number(odds) >= fewest_effective
 
 
 def _effective_number(odds: Floats) -> float:

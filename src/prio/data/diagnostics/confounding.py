@@ -12,8 +12,9 @@ from attrs import frozen
 
 from prio.core.arrays import Floats, Ints
 from prio.data.diagnostics.diagnostic import FALSE_ALARM, Diagnostic, chance_text, some
+from prio.data.diagnostics.randomization import on_each_arm, treated_groups
 from prio.data.encoding import encode, feature_names, learn_terms
-from prio.data.patients import NO_ARM, Patients
+from prio.data.patients import Patients
 from prio.data.probabilities import FLOOR, propensities, propensity_history
 from prio.data.splitting import cluster_codes
 from prio.data.study.design import known_before, place
@@ -41,15 +42,12 @@ class _Feature(NamedTuple):
 
 def diagnose_confounding(patients: Patients) -> Iterator[Diagnostic]:
     """Gaps in confounders, and imbalance after weighting, wherever probabilities are estimated."""
-    groups = []
-    for stage, design in enumerate(patients.study.stages):
-        if not design.estimate_probabilities:
-            continue
-        for group in range(len(design.choices)):
-            rows = patients.members(stage, group)
-            rows = rows[patients.arms[rows, stage] != NO_ARM]
-            if len(np.unique(patients.arms[rows, stage])) > 1:
-                groups.append(_Treated(patients, stage, group, rows))
+    groups = [
+        _Treated(patients, stage, group, rows)
+        for stage, group, rows in treated_groups(patients)
+        if patients.study.stages[stage].estimate_probabilities
+        if len(np.unique(patients.arms[rows, stage])) > 1
+    ]
     for treated in groups:
         yield from _gaps_in_confounders(treated, _CONFOUNDER_LEVEL / len(groups))
         yield from _imbalance_after_weighting(treated, FALSE_ALARM / len(groups))
@@ -111,10 +109,9 @@ def _p_of_no_relation(treated: _Treated, name: str) -> float:
     """The p-value for one column and the arm being unrelated, by Bonferroni's rule over terms."""
     features = treated.features([name])
     terms = [*features, *_squares_and_steps(features)]
-    arms, p_values = np.unique(treated.arms), []
-    # Of two arms, each says the same against the other.
-    for arm in arms if len(arms) > 2 else arms[1:]:
-        received = 1.0 * (treated.arms == arm)
+    p_values = []
+    for on_arm in on_each_arm(treated.arms, tested=True):
+        received = on_arm.astype(np.float64)
         shares, no_features = np.full(len(received), received.mean()), np.empty((len(received), 0))
         test = _ScoreTest.of(received, shares, no_features, treated.clusters)
         p_values += [test.p_value(values) for _, _, values in terms]

@@ -18,7 +18,7 @@ _MOSTLY_TIED = 0.7
 def diagnose_allocation(patients: Patients) -> Iterator[Diagnostic]:
     groups = [
         (stage, group, rows)
-        for stage, group, rows in _randomized(patients)
+        for stage, group, rows in treated_groups(patients)
         if not patients.study.stages[stage].estimate_probabilities
     ]
     for stage, group, rows in groups:
@@ -61,7 +61,7 @@ def allocation_chance(counts: Ints, probabilities: Floats) -> float:
 def diagnose_balance(patients: Patients) -> Iterator[Diagnostic]:
     """Randomization leaves what came before it alike on all arms, unless it was adaptive."""
     study, tests = patients.study, []
-    for stage, group, rows in _randomized(patients):
+    for stage, group, rows in treated_groups(patients):
         design, arms = study.stages[stage], patients.arms[rows, stage]
         if design.estimate_probabilities or _is_adaptive(patients, stage, rows):
             continue
@@ -83,7 +83,8 @@ def diagnose_balance(patients: Patients) -> Iterator[Diagnostic]:
         )
 
 
-def _randomized(patients: Patients) -> Iterator[tuple[int, int, Ints]]:
+def treated_groups(patients: Patients) -> Iterator[tuple[int, int, Ints]]:
+    """Each group with several arms: its stage, its number, and the rows that were given an arm."""
     for stage, design in enumerate(patients.study.stages):
         for group, choice in enumerate(design.choices):
             rows = patients.members(stage, group)
@@ -97,7 +98,7 @@ def _is_adaptive(patients: Patients, stage: int, rows: Ints) -> bool:
     if (name := patients.study.stages[stage].probability) is None:
         return False
     given = patients.columns[name].values[rows]
-    return any(len(np.unique(given[own])) > 1 for own in _on_each(patients.arms[rows, stage]))
+    return any(len(np.unique(given[own])) > 1 for own in on_each_arm(patients.arms[rows, stage]))
 
 
 def _units(patients: Patients, stage: int, rows: Ints) -> Ints:
@@ -147,7 +148,7 @@ def _by_ranks(values: Floats, arms: Ints, units: Ints) -> Iterator[float]:
     means = np.bincount(units, values) / np.bincount(units)
     _, places, ties = np.unique(means, return_inverse=True, return_counts=True)
     ranks = (np.cumsum(ties) - ties / 2)[places] - len(means) / 2
-    for own in _on_each(arms[firsts], tested=True) if len(ties) > 1 else ():
+    for own in on_each_arm(arms[firsts], tested=True) if len(ties) > 1 else ():
         variance = own.sum() * (~own).sum() / (len(own) - 1) * ranks.var()
         yield float(2 * ndtr(-abs(ranks[own].sum()) / np.sqrt(variance)))
 
@@ -157,7 +158,7 @@ def _exact(feature: Bools, arms: Ints) -> Iterator[float]:
     from scipy.special import gammaln, softmax
 
     having = int(feature.sum())
-    for own in _on_each(arms, tested=True):
+    for own in on_each_arm(arms, tested=True):
         size, rest, seen = int(own.sum()), int((~own).sum()), int(feature[own].sum())
         could = np.arange(max(0, having - rest), min(having, size) + 1)
         cells = np.array([could, size - could, having - could, rest - having + could])
@@ -165,7 +166,8 @@ def _exact(feature: Bools, arms: Ints) -> Iterator[float]:
         yield float(2 * min(chances[could <= seen].sum(), chances[could >= seen].sum()))
 
 
-def _on_each(arms: Ints, *, tested: bool = False) -> list[Bools]:
+def on_each_arm(arms: Ints, *, tested: bool = False) -> list[Bools]:
+    """Who is on each arm that occurs; if `tested`, only on the arms that need a test each."""
     present = np.unique(arms)
     return [arms == arm for arm in present[: _tests_among(len(present)) if tested else None]]
 
