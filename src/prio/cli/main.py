@@ -21,6 +21,9 @@ from prio.core.errors import PrioError
 from prio.data.study.plan import (
     DEFAULT,
     FOLDS,
+    POWER_REPEATS,
+    POWER_SIZES,
+    POWER_TRIALS,
     REPEATS,
     REPLICATIONS,
     SIMULATED_PATIENTS,
@@ -53,6 +56,7 @@ _LEARNER_HELP = (
     "[default: the study's, or auto]"
 )
 _SURVIVAL_FOLDER = Path("prio-demo-survival")
+_POWER_FOLDER = Path("prio-demo-power")
 _CANDIDATES_HELP = "How many weight vectors to choose among."
 _SEED_HELP = "The same data and seed give the same results."
 
@@ -98,6 +102,9 @@ def demo(
             help=f"A cancer trial with censored times. Its --out is {_SURVIVAL_FOLDER}.",
         ),
     ] = False,
+    power: Annotated[
+        bool, Option("--power", help=f"Plan a trial instead. Its --out is {_POWER_FOLDER}.")
+    ] = False,
     export: Export = False,
     verbose: Verbose = False,
 ) -> None:
@@ -105,7 +112,15 @@ def demo(
     from prio.cli.commands.analyze import Output, run_demo
 
     out_source = context.get_parameter_source("out")
-    if survival and out_source and out_source.name == "DEFAULT":
+    is_out_given = not out_source or out_source.name != "DEFAULT"
+    if power:
+        from prio.cli.commands.power import run_power_demo
+
+        if survival or export or verbose:
+            raise PrioError("--power does not go with --survival, --export or --verbose.")
+        run_power_demo(out if is_out_given else _POWER_FOLDER)
+        return
+    if survival and not is_out_given:
         out = _SURVIVAL_FOLDER
     run_demo(Output(out, export, verbose), survival=survival)
 
@@ -281,6 +296,50 @@ def recommend(
     from prio.cli.commands.recommend import print_recommendations
 
     print_recommendations(regime, patients, stage, explain, order or (), margin or ())
+
+
+@app.command()
+def power(
+    study: Annotated[Path, Argument(metavar="STUDY", help="A study file with a [scenario].")],
+    patients: Annotated[
+        list[str] | None,
+        Option(
+            metavar="N,N,...",
+            help=f"The sizes to try. [default: {','.join(map(str, POWER_SIZES))}]",
+        ),
+    ] = None,
+    trials: Annotated[
+        int, Option(metavar="N", help="How many to simulate of each size.")
+    ] = POWER_TRIALS,
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write, and to resume.")] = Path(
+        "prio-power"
+    ),
+    learner: Annotated[str | None, Option(metavar="NAME", help=_LEARNER_HELP.format(""))] = None,
+    repeats: Annotated[
+        int | None,
+        Option(
+            metavar="R",
+            help=f"Cross-fit each trial R times. [default: {POWER_REPEATS}, even if the study's "
+            "plan has more]",
+        ),
+    ] = None,
+    seed: Annotated[int | None, _plan_option("seed", "N", "Decides the trials.")] = None,
+    jobs: Jobs = -1,
+    scheduler: Scheduler = None,
+) -> None:
+    """Plan a trial: what each size would show, if the study's scenario is true."""
+    from prio.cli.commands.power import PowerOptions, parse_sizes, run_power
+
+    options = PowerOptions(
+        sizes=parse_sizes(patients) if patients else POWER_SIZES,
+        trials=trials,
+        learner=learner,
+        repeats=repeats,
+        seed=seed,
+        jobs=jobs,
+        scheduler=scheduler,
+    )
+    run_power(study, out, options)
 
 
 @app.command()

@@ -16,9 +16,10 @@ from prio.core.errors import PrioError
 from prio.io.files import located, prepare_folder, reserved, set_aside
 from prio.io.replacing import Changes, replace_together, require_replaceable
 
-# Every release has written these in an analysis's or an evaluation's JSON, and a simulation's CSV.
+# Every release has written these in an analysis's or an evaluation's JSON, and in the two CSVs.
 _RESULT_KEYS = {"format", "outcomes", "regimes"}
 _SIMULATION_COLUMNS = {b"design", b"regime", b"outcome", b"replications"}
+_POWER_COLUMNS = {b"patients", b"question", b"outcome", b"power", b"se"}
 
 
 @frozen
@@ -102,7 +103,10 @@ def _is_a_result(file: Path) -> bool:
         content = file.read_bytes()
     if file.suffix == ".csv":
         header = content.partition(b"\n")[0]
-        return all(column in header for column in _SIMULATION_COLUMNS)
+        return any(
+            all(column in header for column in columns)
+            for columns in (_SIMULATION_COLUMNS, _POWER_COLUMNS)
+        )
     try:
         fields = json.loads(content)
     except ValueError:

@@ -1,7 +1,8 @@
-"""Simulated trials: the paper's designs, true values, and replicated studies."""
+"""Simulated trials: the paper's designs, true values, replicated studies, and power."""
 
 from prio.simulation.design import Design, KnownDesign, Recommend, true_value
 from prio.simulation.paper import S1, S2, S3, S4, S4b
+from prio.simulation.planning.power import Power, power
 from prio.simulation.replications import simulate
 
 __all__ = [
@@ -11,8 +12,10 @@ __all__ = [
     "S4",
     "Design",
     "KnownDesign",
+    "Power",
     "Recommend",
     "S4b",
+    "power",
     "simulate",
     "true_value",
 ]

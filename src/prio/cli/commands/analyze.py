@@ -52,7 +52,6 @@ class Output:
 
 def run_demo(out: Output, *, survival: bool) -> None:
     """Write a synthetic trial and its study file into a folder, and analyze it there."""
-    prepare_folder(out.folder)
     if survival:
         study, labels, frame = SURVIVAL_STUDY, SURVIVAL_LABELS, survival_frame()
     else:
@@ -62,15 +61,27 @@ def run_demo(out: Output, *, survival: bool) -> None:
     # The demo's study is still its own as earlier releases wrote it: with no labels, or no plan.
     unlabelled = study.removesuffix(labels)
     unplanned = unlabelled.replace(DEMO_PLAN, "")
-    with reserved(out.folder, note):
-        _require_demos_own(out.folder, "study.toml", [study, unlabelled, unplanned])
-        _require_demos_own(out.folder, "trial.csv", [data])
-        replace_together(out.folder, {"study.toml": study.encode(), "trial.csv": data.encode()})
+    write_demo_files(
+        out.folder, {"study.toml": [study, unlabelled, unplanned], "trial.csv": [data]}
+    )
 
     say(_SYNTHETIC)
     file = out.folder / "study.toml"
     run_analysis(file, None, out, {}, synthetic=True)
     note(wrapped(f"For a trial of your own, copy {file}, or run `prio init` on your data."))
+
+
+def write_demo_files(folder: Path, files: Mapping[str, Sequence[str]]) -> None:
+    """Write a demo's inputs, but never over a file that is not the demo's own.
+
+    Args:
+        files: For each name, its text, and then any that earlier releases gave it.
+    """
+    prepare_folder(folder)
+    with reserved(folder, note):
+        for name, own_texts in files.items():
+            _require_demos_own(folder, name, own_texts)
+        replace_together(folder, {name: texts[0].encode() for name, texts in files.items()})
 
 
 # Any: the options are `analyze`'s own keywords, and it checks each of them.

@@ -34,6 +34,10 @@ JOBS = 1
 REPLICATIONS = 1000
 SIMULATED_PATIENTS = 1000
 TEST_PATIENTS = 10_000
+# A power study's defaults. So many trials give a power of 80% with an error of 3 points.
+POWER_SIZES = (200, 400, 600)
+POWER_TRIALS = 200
+POWER_REPEATS = 2
 
 
 @frozen(kw_only=True)

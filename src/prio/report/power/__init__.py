@@ -1,0 +1,1 @@
+"""power.html: a power study in words, tables and curves."""

@@ -1,0 +1,61 @@
+"""The page of a power study, drawn with the report's own marks and styles."""
+
+from collections.abc import Sequence
+
+from prio.analysis.results_json import versions
+from prio.analysis.wording import plan_text
+from prio.data.study.design import plan_for
+from prio.report.page import environment_for_pages
+from prio.report.power.curves import power_curves
+from prio.report.power.proposal import proposal
+from prio.report.power.shown import Shown
+from prio.report.power.tables import (
+    NEAR_TARGET,
+    advice_table,
+    effects_table,
+    fixed_regimes_table,
+    power_tables,
+    response_table,
+)
+from prio.simulation.planning.cautions import cautions, repeats_note
+from prio.simulation.planning.chances import TARGET
+from prio.simulation.planning.results import PowerResults
+
+
+def render_power(results: PowerResults, files: Sequence[tuple[str, str]]) -> str:
+    """A power study as the text of an HTML page.
+
+    Args:
+        files: Headings and text that identify the files that were read.
+    """
+    shown = Shown.of(results)
+    study = results.study
+    settings = results.planned.simulator.settings()
+    implied = [fixed_regimes_table(shown), response_table(shown), effects_table(shown)]
+    tables = list(power_tables(shown))
+    is_any_near = any(row[-1].endswith("*") for table in tables for row in table.rows)
+    provenance = [
+        *files,
+        ("Plan", plan_text(settings.plan)),
+        ("Learner at each stage", ", ".join(learner.name for learner in settings.learners)),
+        ("Versions", ", ".join(f"{name} {version}" for name, version in versions().items())),
+    ]
+    template = environment_for_pages().get_template("power.html")
+    return template.render(
+        title="How many patients?",
+        trials=results.trial_count,
+        warnings=list(cautions(results)),
+        best=shown.regimes[results.truth.best],
+        all_as_good=len(results.truth.as_good) == len(results.truth.fixed),
+        implied=[table for table in implied if table],
+        curves=power_curves(shown),
+        target=f"{TARGET:.0%}",
+        alpha=f"{100 * (1 - plan_for(study).level):.10g}%",
+        tables=tables,
+        near_target=NEAR_TARGET if is_any_near else "",
+        advice=advice_table(shown),
+        proposal=proposal(shown),
+        repeats=repeats_note(results.planned),
+        formulas={"Scenario": study.scenario, "Losses": study.losses, "Derived": study.derived},
+        provenance=provenance,
+    )

@@ -1,0 +1,160 @@
+"""A power study as a paragraph for a grant proposal."""
+
+from prio.analysis.advice_wording import listed
+from prio.analysis.results_json import versions
+from prio.data.study.design import plan_for
+from prio.report.power.shown import Shown, chance_text
+from prio.report.text import Digits, counted
+from prio.simulation.planning.chances import TARGET, Chance, smallest_size
+from prio.simulation.planning.questions import Pair
+
+# The paragraph's main question is followed by at most this many other comparisons.
+_MOST_OTHERS = 3
+
+
+def proposal(shown: Shown) -> str:
+    """The method, the size for the main question, and what else a trial of that size would show.
+
+    The main question is the first comparison with a true difference, on the outcome that ranks
+    highest of those that have one. The size is the smallest that is enough for it, or the largest.
+    """
+    results = shown.results
+    real = [
+        (pair, outcome)
+        for outcome in range(len(shown.study.outcomes))
+        for pair in shown.pairs
+        if shown.differs(pair, outcome)
+    ]
+    sentences = [_method(shown), _losses(shown)]
+    size = max(results.sizes)
+    if real:
+        main_pair, main_outcome = real[0]
+        size = smallest_size(results.power(main_pair, main_outcome)) or size
+        sentences += _main_question(shown, main_pair, main_outcome, size)
+        # The questions about arms, on every outcome, say more than further pairs of regimes do.
+        others = sorted(real[1:], key=lambda question: question[0].stage is None)
+        sentences.append(_other_questions(shown, others[:_MOST_OTHERS], size))
+    elif shown.pairs:
+        sentences.append("In this scenario, none of the comparisons listed has a true difference.")
+    sentences += [_aims(shown, size), _advice(shown, size)]
+    return " ".join(filter(None, sentences))
+
+
+def _method(shown: Shown) -> str:
+    """How the power was found."""
+    results = shown.results
+    plan = plan_for(results.planned.simulator.scenario.study)
+    sizes = listed([f"{size:,}" for size in results.sizes])
+    each = " each" if len(results.sizes) > 1 else ""
+    return (
+        f"We estimated power by simulating {counted(results.trial_count, 'trial')}{each} of "
+        f"{sizes} patients, and analyzing them with prio {versions()['prio-dtr']} "
+        f"({counted(plan.resampling.repeats, 'repeat')} of cross-fitting). Each comparison is a "
+        f"two-sided test at the {100 * (1 - plan.level):.10g}% level, with no allowance for the "
+        "others."
+    )
+
+
+def _losses(shown: Shown) -> str:
+    """What was assumed of drop-out and censoring."""
+    losses = shown.study.losses
+    assumed = []
+    if "drop_out" in losses:
+        share = _as_number(losses["drop_out"])
+        who = "some patients" if share is None else f"{100 * share:.10g}% of patients"
+        assumed.append(f"{who} drop out")
+    if "follow_up" in losses:
+        time = _as_number(losses["follow_up"])
+        when = "at varying times" if time is None else f"at time {time:g}"
+        assumed.append(f"follow-up ends {when}")
+    if not assumed:
+        return "We assumed that no patient is lost."
+    return f"We assumed that {listed(assumed)}."
+
+
+def _as_number(formula: object) -> float | None:
+    """A formula's value if it is a plain number, and otherwise None."""
+    try:
+        return float(str(formula))
+    except ValueError:
+        return None
+
+
+def _main_question(shown: Shown, pair: Pair, outcome: int, size: int) -> list[str]:
+    """The assumed effect for one comparison, and the size that it needs."""
+    effect = shown.results.truth.effects[pair]
+    difference = shown.digits(outcome).signed(effect.difference.value[outcome])
+    standardized = Digits(2).number(abs(effect.standardized[outcome]))
+    assumption = (
+        f"We assumed a true difference of {difference} in {_comparison(shown, pair, outcome)}, a "
+        f"standardized effect of {standardized}."
+    )
+    chances = shown.results.power(pair, outcome)
+    power = _with_interval(chances[size])
+    if smallest_size(chances) is None:
+        return [
+            assumption,
+            f"With {size:,} patients, the largest size tried, the power to show it is {power}, "
+            f"which does not reach {TARGET:.0%}.",
+        ]
+    smallest = f"The smallest size tried that reaches {TARGET:.0%} power to show it"
+    return [assumption, f"{smallest} is {size:,} patients, with {power}."]
+
+
+def _other_questions(shown: Shown, questions: list[tuple[Pair, int]], size: int) -> str:
+    """The power of some more comparisons at one size. It is empty if there are none."""
+    clauses = []
+    for pair, outcome in questions:
+        power = chance_text(shown.results.power(pair, outcome)[size])
+        value = shown.results.truth.effects[pair].difference.value[outcome]
+        difference = shown.digits(outcome).signed(value)
+        clauses.append(f"{power} for {difference} in {_comparison(shown, pair, outcome)}")
+    return f"At that size, the power is {'; '.join(clauses)}." if clauses else ""
+
+
+def _aims(shown: Shown, size: int) -> str:
+    """The chances of naming the best fixed regime, and of showing moderators and tailoring."""
+    results = shown.results
+    tied, total = len(results.truth.as_good), len(results.truth.fixed)
+    moderators = chance_text(results.chance("moderators")[size])
+    tailoring = chance_text(results.chance("tailoring")[size])
+    clauses = [
+        f"that effects differ between patients in {moderators} of trials",
+        f"that tailoring beats every fixed regime in {tailoring}",
+    ]
+    sentence = f"With {size:,} patients, the analysis showed {listed(clauses)}."
+    if tied == total:
+        return sentence
+    which = "the truly best" if tied == 1 else f"one of the {tied:,} equally best"
+    named = chance_text(results.chance("best_fixed")[size])
+    return f"{sentence} It named {which} of the {total:,} fixed regimes in {named}."
+
+
+def _advice(shown: Shown, size: int) -> str:
+    """What following the advice would achieve. It is empty if no trial of the size gave any."""
+    results = shown.results
+    advice = results.advice(size)
+    if advice is None:
+        return ""
+    best = results.truth.fixed[results.truth.best].value
+    clauses = [
+        f"{shown.digits(index).number(value)} against {shown.digits(index).number(best[index])} "
+        f"for {shown.outcome_title(index)}"
+        for index, value in enumerate(advice.value)
+    ]
+    return (
+        "On average over trials, the true mean under the advised regime, against that under the "
+        f"best fixed one, was {listed(clauses)}."
+    )
+
+
+def _comparison(shown: Shown, pair: Pair, outcome: int) -> str:
+    """An outcome and a pair in words, as in `pain for “a” minus “b” (stage 1)`."""
+    where = f" (s{shown.among(pair)[1:]})" if pair.stage else ""
+    return f"{shown.outcome_title(outcome)} for {shown.sides(pair)}{where}"
+
+
+def _with_interval(chance: Chance) -> str:
+    """A chance with the 95% interval of its Monte Carlo error."""
+    lower, upper = chance.interval()
+    return f"{chance_text(chance)} (95% Monte Carlo interval {lower:.0%} to {upper:.0%})"

@@ -1,0 +1,138 @@
+"""The simulated trials of a power study, summed up for each size."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from attrs import frozen
+
+from prio.core.arrays import Floats
+from prio.data.study.design import Study
+from prio.simulation.planning.chances import Chance
+from prio.simulation.planning.questions import Aim, Pair
+from prio.simulation.planning.trials import SimulatedTrial, Simulator
+from prio.simulation.planning.true_means import TrueMeans
+from prio.simulation.planning.truth import Truth
+
+
+@frozen(eq=False, kw_only=True)
+class Planned:
+    """All that is known before any trial of the sizes asked for is run.
+
+    Attributes:
+        study: As the user wrote it. The simulator's has the plan that the trials are analyzed by.
+        large_trial_gain: The true means of a regime learned from a very large trial, minus the
+            best fixed regime's.
+    """
+
+    study: Study
+    simulator: Simulator
+    truth: Truth
+    large_trial_gain: TrueMeans
+
+
+@frozen(eq=False, kw_only=True)
+class AdviceValue:
+    """The true mean outcomes of following a trial's advice, on average over trials of one size.
+
+    Attributes:
+        gain: (outcomes,) those means minus the best fixed regime's.
+        gain_se: Its Monte Carlo standard error.
+        tailors: How often the advice is the learned regime.
+    """
+
+    value: Floats
+    se: Floats
+    gain: Floats
+    gain_se: Floats
+    tailors: Chance
+
+
+@frozen(eq=False)
+class PowerResults:
+    """A finished power study, which all its outputs draw on.
+
+    Attributes:
+        trials: By size, from the smallest, the same number of trials in the order of drawing.
+    """
+
+    planned: Planned
+    trials: Mapping[int, Sequence[SimulatedTrial]]
+
+    @property
+    def study(self) -> Study:
+        return self.planned.study
+
+    @property
+    def truth(self) -> Truth:
+        return self.planned.truth
+
+    @property
+    def sizes(self) -> list[int]:
+        return list(self.trials)
+
+    @property
+    def trial_count(self) -> int:
+        """How many trials there are of each size."""
+        return len(self.trials[self.sizes[0]])
+
+    def power(self, pair: Pair, outcome: int) -> dict[int, Chance]:
+        """At each size, how often a difference was significant, in either direction."""
+        return {size: Chance.of(signs != 0) for size, signs in self._shown(pair, outcome).items()}
+
+    def false_findings(self, pair: Pair, outcome: int) -> dict[int, Chance]:
+        """At each size, how often a difference was significant in a direction that is not true."""
+        true_sign = self.truth.effects[pair].signs[outcome]
+        return {
+            size: Chance.of((signs != 0) & (signs != true_sign))
+            for size, signs in self._shown(pair, outcome).items()
+        }
+
+    def chance(self, aim: Aim) -> dict[int, Chance]:
+        """At each size, how often an aim was met."""
+        return {
+            size: Chance.of(self._meets(trial, aim) for trial in trials)
+            for size, trials in self.trials.items()
+        }
+
+    def refused(self, size: int) -> list[str]:
+        """The cause for each trial of a size that the analysis refused."""
+        return [trial.error for trial in self.trials[size] if trial.error is not None]
+
+    def advice(self, size: int) -> AdviceValue | None:
+        """What the advice achieves, over the trials that gave any. None if all were refused."""
+        analyzed = [trial for trial in self.trials[size] if trial.error is None]
+        if not analyzed:
+            return None
+        best = self.truth.fixed[self.truth.best]
+        gains = np.array([self._gain(trial) for trial in analyzed])
+        gain_se = np.full(gains.shape[1], np.nan)
+        if len(gains) > 1:
+            gain_se = gains.std(axis=0, ddof=1) / np.sqrt(len(gains))
+        return AdviceValue(
+            value=best.value + gains.mean(axis=0),
+            se=np.hypot(best.se, gain_se),
+            gain=gains.mean(axis=0),
+            gain_se=gain_se,
+            tailors=Chance.of(trial.advised is None for trial in analyzed),
+        )
+
+    def _shown(self, pair: Pair, outcome: int) -> dict[int, Floats]:
+        """At each size, each trial's sign of a significant difference, or 0 for none."""
+        row = list(self.truth.effects).index(pair)
+        return {
+            size: np.array([trial.shown[row][outcome] if trial.shown else 0 for trial in trials])
+            for size, trials in self.trials.items()
+        }
+
+    def _meets(self, trial: SimulatedTrial, aim: Aim) -> bool:
+        """Whether one trial met an aim."""
+        if aim == "best_fixed":
+            return trial.named in self.truth.as_good
+        return trial.moderators if aim == "moderators" else trial.tailoring
+
+    def _gain(self, trial: SimulatedTrial) -> Floats:
+        """The true means under one trial's advice, minus the best fixed regime's."""
+        if trial.advised is None:
+            return np.array(trial.gain)
+        fixed = self.truth.fixed
+        return fixed[trial.advised].value - fixed[self.truth.best].value

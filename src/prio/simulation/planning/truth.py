@@ -1,0 +1,191 @@
+"""What a scenario implies: the true answer to each question that the trial will be asked."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from attrs import frozen
+
+from prio.core.arrays import Bools, Floats
+from prio.core.errors import PrioError
+from prio.core.runtime import generator
+from prio.core.selection import select
+from prio.data.outcome_kinds import possible_ranges
+from prio.data.spelling import CellValue
+from prio.data.study.design import Study, place
+from prio.estimation.priorities import Priorities
+from prio.simulation.planning.questions import Pair, classical_pairs, fixed_regimes
+from prio.simulation.planning.true_means import (
+    BATCHES,
+    TrueMeans,
+    by_fixed_regime,
+    means_of,
+    with_one_arm,
+)
+from prio.simulation.scenario.design import Choose, Cohort, Scenario
+
+# So many patients give a true mean to about 0.002 standard deviations.
+_MOST_PATIENTS = 200_000
+# A design with many regimes has fewer for each, down to this, to keep within so many in all.
+_FEWEST_PATIENTS = 10_000
+_PATIENTS_IN_ALL = 4_000_000
+# A difference within so many Monte Carlo errors of 0 counts as none. One in 1,300 that are truly
+# none would lie further out.
+_ERRORS_OF_NO_DIFFERENCE = 4
+# A difference below this share of a standard deviation is rounding error.
+_ROUNDING_ERROR = 1e-9
+
+
+@frozen(eq=False)
+class Effect:
+    """The true difference between two fixed regimes or two arms, on each outcome."""
+
+    difference: TrueMeans
+
+    @property
+    def standardized(self) -> Floats:
+        """The difference over the pooled standard deviation of the two sides (Cohen's d)."""
+        spread = np.sqrt(self.difference.variance)
+        return self.difference.value / np.where(spread > 0, spread, np.nan)
+
+    @property
+    def signs(self) -> Floats:
+        """1 or −1 for the direction of each difference, and 0 where there is none to speak of."""
+        noise = _ERRORS_OF_NO_DIFFERENCE * self.difference.se
+        rounding = _ROUNDING_ERROR * np.sqrt(self.difference.variance)
+        is_real: Bools = np.abs(self.difference.value) > np.maximum(noise, rounding)
+        return np.where(is_real, np.sign(self.difference.value), 0.0)
+
+
+@frozen(eq=False)
+class Course:
+    """What becomes of the patients who start on one first arm, with later arms as randomized.
+
+    Attributes:
+        group: The first stage's group, counted from 0.
+        levels: For each column that decides a later group, the share with each of its values.
+        in_group: By later stage and group, both counted from 0, the share who come to it.
+    """
+
+    group: int
+    arm: CellValue
+    levels: Mapping[str, Mapping[CellValue, float]]
+    in_group: Mapping[tuple[int, int], float]
+
+
+@frozen(eq=False, kw_only=True)
+class Truth:
+    """The true answers.
+
+    Attributes:
+        patients: How many were simulated for each.
+        fixed: Each fixed regime's means, by its name.
+        best: The fixed regime that the priorities select from those means.
+        as_good: That, and any other that the priorities could as well have selected.
+    """
+
+    patients: int
+    fixed: Mapping[str, TrueMeans]
+    best: str
+    as_good: frozenset[str]
+    effects: Mapping[Pair, Effect]
+    courses: tuple[Course, ...]
+
+
+def truth_of(scenario: Scenario, seed: int) -> Truth:
+    """Find the true answers, by giving the same simulated patients each regime and each arm."""
+    study = scenario.study
+    policies = fixed_regimes(study)
+    patients = int(np.clip(_PATIENTS_IN_ALL // len(policies), _FEWEST_PATIENTS, _MOST_PATIENTS))
+    patients -= patients % BATCHES
+
+    def cohort(choose: Choose) -> Cohort:
+        """The same patients at every call, treated in this way."""
+        return scenario.cohort(choose, patients, generator(seed, "truth"))
+
+    fixed = {
+        name: means_of(cohort(by_fixed_regime(policy)).outcomes)
+        for name, policy in policies.items()
+    }
+    # Each side of a comparison, by its stage, group and name.
+    sides: dict[tuple[int | None, str | None, CellValue], TrueMeans]
+    sides = {(None, None, name): means for name, means in fixed.items()}
+    courses = []
+    for stage, design in enumerate(study.stages):
+        for index, group in enumerate(design.choices):
+            for position, arm in enumerate(group.arms):
+                treated = cohort(with_one_arm(stage, index, position))
+                members = _members(treated, study, stage, index)
+                sides[stage + 1, str(group), arm] = means_of(treated.outcomes, members)
+                if stage == 0:
+                    courses.append(_course(treated, members, study, index, arm))
+
+    effects = {}
+    for pair in classical_pairs(study):
+        first, second = (sides[pair.stage, pair.group, side] for side in (pair.first, pair.second))
+        effects[pair] = Effect(first.minus(second))
+    best, as_good = _truly_best(fixed, study)
+    return Truth(
+        patients=patients,
+        fixed=fixed,
+        best=best,
+        as_good=as_good,
+        effects=effects,
+        courses=tuple(courses),
+    )
+
+
+def _members(cohort: Cohort, study: Study, stage: int, group: int) -> Bools:
+    """Who is in a group, which must have somebody."""
+    members: Bools = cohort.groups[:, stage] == group
+    if not members.any():
+        raise PrioError(
+            f"None of {len(members):,} simulated patients comes to {place(study, stage, group)}. "
+            "Check its `when` against the [scenario]."
+        )
+    return members
+
+
+def _course(cohort: Cohort, members: Bools, study: Study, group: int, arm: CellValue) -> Course:
+    """The response rates of a first group's members, who were all given one arm."""
+    levels = {name: _shares(values[members]) for name, values in cohort.conditions.items()}
+    in_group = {
+        (stage, index): float((cohort.groups[members, stage] == index).mean())
+        for stage in range(1, len(study.stages))
+        for index in range(len(study.stages[stage].choices))
+    }
+    return Course(group, arm, levels, in_group)
+
+
+def _shares(values: pd.Series) -> dict[CellValue, float]:
+    """The share of the patients with each value. Those with none count among the patients."""
+    counts = values.value_counts()
+    return dict(zip(counts.index.tolist(), (counts / len(values)).tolist(), strict=True))
+
+
+def _truly_best(fixed: Mapping[str, TrueMeans], study: Study) -> tuple[str, frozenset[str]]:
+    """The fixed regime that the priorities select from the true means, and all that are as good.
+
+    A scenario in round numbers often has ties, or a difference that is exactly a margin. Monte
+    Carlo error must not settle those. So a regime is as good if any one batch of patients selects
+    it, or if it differs on no outcome from one that is selected. The rule is prio's own.
+    """
+    names = list(fixed)
+    values = np.array([means.value for means in fixed.values()])
+    by_batch = np.stack([means.by_batch for means in fixed.values()], axis=1)
+    scales = np.sqrt(np.mean([means.variance for means in fixed.values()], axis=0))
+    priorities = Priorities(study, values.mean(axis=0), scales, possible_ranges(study, values))
+    # `select` chooses for each patient. Here those are the whole population, and then each batch.
+    selection = select(
+        np.concatenate([values[None], by_batch]) * priorities.signs,
+        priorities.ranking.margins,
+        dissimilarities=priorities.dissimilarities,
+    )
+    selected = [names[index] for index in selection.choice]
+    as_good = frozenset(
+        name
+        for name in names
+        for other in set(selected)
+        if not Effect(fixed[name].minus(fixed[other])).signs.any()
+    )
+    return selected[0], as_good
