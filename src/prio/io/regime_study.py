@@ -65,6 +65,8 @@ def _is_saved(part: object, field: str) -> bool:
     """
     if field in ("data", "tables", "query"):
         return False  # Paths belong to one machine, and new patients come already joined.
+    if field in ("scenario", "losses"):
+        return False  # They plan a trial, and say nothing of a regime.
     if field in _EXTRA_FIELDS:
         return False
     if isinstance(part, Outcome) and field == "measure":

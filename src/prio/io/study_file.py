@@ -15,6 +15,7 @@ from prio.data.study.design import Study
 from prio.data.study.file_options import FileOptions
 from prio.data.study.outcome import Outcome
 from prio.data.study.plan import Plan, plan_options
+from prio.data.study.scenario import LOSSES
 from prio.data.study.stage import Group, Stage
 from prio.data.study.tables import path_of, with_path
 from prio.io.files import as_path, located, require_file
@@ -200,6 +201,8 @@ def _require_known_keys(kind: type, section: _Section) -> None:
 
 def _key_hint(key: str, known: Collection[str]) -> str:
     """Advice on an unknown key: the section where it belongs, or else the nearest known key."""
+    if key in LOSSES:
+        return "It belongs under [losses]."
     if key == "group":
         return "A group starts with the line [[stage.group]]."
     for kind, home in _HOMES.items():

@@ -91,6 +91,12 @@ def read_with_source(
         paths = tuple(dict.fromkeys(map(path_of, study.tables.values())))
         return trial, TableFiles(paths, study.query, joined.counts)
     path = study.data if data is None else as_path(data)
+    if path is None and study.scenario:
+        raise PrioError(
+            'The study has a [scenario], but no data to analyze. Put data = "trial.csv" at the top '
+            "of the study file, or give the data file separately. To plan the trial, run "
+            "`prio power`."
+        )
     if path is None:
         raise PrioError(
             'The study names no data file. Put data = "trial.csv" at the top of the study file, '

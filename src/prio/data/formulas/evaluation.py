@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from attrs import evolve, field, frozen
 
-from prio.core.arrays import Bools, Floats
+from prio.core.arrays import Bools, Floats, Ints
 from prio.core.errors import quoted
 from prio.data.columns import Column, Rows
 from prio.data.formulas.dates import Moments, clock_and_offset, days_between
+from prio.data.formulas.distributions import DISTRIBUTIONS
 from prio.data.formulas.operators import and_or, apply_to_numbers, equal, renamed
 from prio.data.formulas.syntax import (
     Constant,
@@ -38,6 +39,7 @@ class Scope:
         written: The id and the cluster, by their names' keys, with 1.1 and 1.10 as two levels.
         numbers_vetted: Whether the columns of numbers are known to hold no labelled code, such as
             99 for "unknown". The few patients of one branch could make a scale's end seem one.
+        uniforms: In a scenario, each patient's uniform number for a call of a random function.
     """
 
     rows: Rows
@@ -47,6 +49,7 @@ class Scope:
     unmatched: dict[tuple[str, str], None] = field(factory=dict)
     written: dict[str, Column] = field(factory=dict)
     numbers_vetted: bool = False
+    uniforms: Callable[[Operation], Floats] | None = None
 
     def among(self, patients: Bools) -> "Scope":
         """The same scope, in which only these of its patients need a value or can cause errors."""
@@ -84,6 +87,11 @@ def evaluate(node: Node, scope: Scope) -> Column:
         return _first_choice(node, [condition == 1, condition == 0], scope)
     if node.name == "coalesce":
         return _first_choice(node, [scope.asked for _ in node.operands], scope)
+    if scope.uniforms and node.name == "choice":
+        picks = np.floor(scope.uniforms(node) * len(node.operands))
+        return _picked(node, picks.astype(np.intp), scope)
+    if scope.uniforms and node.name in DISTRIBUTIONS:
+        return Column(_drawn(node, scope.uniforms(node), scope))
     return Column(_operation(node, scope))
 
 
@@ -166,6 +174,32 @@ def _arithmetic(node: Operation, operands: list[Floats], scope: Scope) -> Floats
     )
     scope.refuse(node, undefined, cause, remedy)
     return _finite(node, np.where(known, result, np.nan), scope)
+
+
+def _drawn(node: Operation, uniforms: Floats, scope: Scope) -> Floats:
+    """A random function's value, by its inverse distribution function. A gap gives a gap."""
+    distribution = DISTRIBUTIONS[node.name]
+    parameters = np.array([_numbers(operand, scope) for operand in node.operands])
+    known = ~np.isnan(parameters).any(axis=0)
+    valid = known & distribution.allows(*parameters)
+    invalid = known & ~valid & scope.asked
+    if invalid.any():
+        given = ", ".join(f"{value:.4g}" for value in parameters[:, invalid.argmax()])
+        cause = f"This comes to {node.name}({given}), but {distribution.requirement}"
+        raise FormulaError(node.at, cause)
+    values = np.full(len(uniforms), np.nan)
+    with np.errstate(all="ignore"):
+        values[valid] = distribution.quantile(uniforms[valid], *parameters[:, valid])
+    return _finite(node, values, scope)
+
+
+def _picked(node: Operation, picks: Ints, scope: Scope) -> Column:
+    """The value of `choice`: for each patient, the operand whose place is in `picks`."""
+    options = [
+        evaluate(operand, scope.among(picks == place))
+        for place, operand in enumerate(node.operands)
+    ]
+    return Column.joined(options).take(picks * len(picks) + np.arange(len(picks)))
 
 
 def _finite(node: Node, values: Floats, scope: Scope) -> Floats:

@@ -21,6 +21,12 @@ FUNCTIONS = {
     "if_else": (3, 3),
     "days_between": (2, 2),
 }
+# Likewise, those that only [scenario] and [losses] may call.
+RANDOM_FUNCTIONS = {
+    **dict.fromkeys(("normal", "uniform", "weibull"), (2, 2)),
+    **dict.fromkeys(("bernoulli", "exponential", "poisson"), (1, 1)),
+    "choice": (2, math.inf),
+}
 COMPARISONS = ("==", "!=", "<", "<=", ">", ">=")
 
 # How tightly each operator binds, from the loosest. A `not` between two values begins `not in`.
@@ -35,6 +41,8 @@ _BINDING = {
     **dict.fromkeys(("*", "/"), 6),
     **dict.fromkeys(("**", "^"), 8),
 }
+# Enough for a study's derived columns and its scenario, with and without random functions.
+_CACHED_FORMULAS = 4 * limits.FORMULAS
 _CONSTANTS = {"true": True, "false": False, "missing": None}
 _TOKEN = re.compile(
     r"(?P<number>([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?(?![\w.]))"
@@ -110,9 +118,11 @@ class FormulaError(PrioError):
         return PrioError(f"{what}, at character {self.at + 1}: {self}\n    {shown}\n    {caret}")
 
 
-@lru_cache(limits.FORMULAS + 1)
-def parse(text: str, most_characters: int = limits.FORMULA_CHARACTERS) -> Node:
-    """Turn a formula's text into a tree of nodes.
+@lru_cache(_CACHED_FORMULAS)
+def parse(
+    text: str, most_characters: int = limits.FORMULA_CHARACTERS, *, random: bool = False
+) -> Node:
+    """Turn a formula's text into a tree of nodes. With `random`, it may call random functions.
 
     Raises:
         FormulaError: If the syntax is wrong, or the formula is too long or too deep.
@@ -123,7 +133,7 @@ def parse(text: str, most_characters: int = limits.FORMULA_CHARACTERS) -> Node:
             f"The formula is too long: the limit is {most_characters:,} characters. "
             "Give a part of it a name of its own under [derived].",
         )
-    parser = _Parser(text)
+    parser = _Parser(text, random=random)
     tree = parser.expression(0, 0)
     parser.expect("")
     # A chained comparison holds its middle twice, so nested ones double at each level.
@@ -142,11 +152,11 @@ def nodes(tree: Node, depth: int = 0) -> Iterator[Node]:
             yield from nodes(operand, depth + 1)
 
 
-@lru_cache(limits.FORMULAS + 1)
+@lru_cache(_CACHED_FORMULAS)
 def names_in(text: str) -> tuple[Name, ...]:
     """The columns that a formula reads, each at the place where it first stands."""
     first_uses: dict[str, Name] = {}
-    for node in nodes(parse(text)):
+    for node in nodes(parse(text, random=True)):
         if isinstance(node, Name):
             first_uses.setdefault(node.name, node)
     return tuple(first_uses.values())
@@ -172,7 +182,7 @@ def is_truth(node: Node) -> bool:
         return isinstance(node, Constant) and isinstance(node.value, bool | None)
     if choices := choices_of(node):
         return all(is_truth(choice) for choice in choices)
-    return node.name in (*COMPARISONS, "and", "or", "not", "in", "is_missing")
+    return node.name in (*COMPARISONS, "and", "or", "not", "in", "is_missing", "bernoulli")
 
 
 def is_plain_name(name: str) -> bool:
@@ -197,7 +207,8 @@ class _Parser:
     The precedence is that of R and Python. `depth` counts the nesting so far, which has a limit.
     """
 
-    def __init__(self, text: str) -> None:
+    def __init__(self, text: str, *, random: bool) -> None:
+        self._functions = FUNCTIONS | RANDOM_FUNCTIONS if random else FUNCTIONS
         tokens = [
             _Token(match.start(), str(match.lastgroup), match[0]) for match in _TOKEN.finditer(text)
         ]
@@ -283,8 +294,11 @@ class _Parser:
     def _call(self, token: _Token, depth: int) -> Node:
         """Parse the arguments of the function that `token` names, which must be a known one."""
         name = token.text.lower()
-        if name not in FUNCTIONS:
-            hint = suggestion(name, FUNCTIONS)
+        if name in RANDOM_FUNCTIONS and name not in self._functions:
+            cause = f"`{name}` draws at random, which only [scenario] and [losses] may do."
+            raise FormulaError(token.at, cause)
+        if name not in self._functions:
+            hint = suggestion(name, self._functions)
             raise FormulaError(token.at, f"There is no function {token.text!r}. {hint}")
         self.expect("(")
         operands = self._listed(")", depth)
@@ -321,7 +335,7 @@ def _comparison(at: int, name: str, left: Node, right: Node, middle: Node | None
 
 def _require_arguments(at: int, function: str, operands: tuple[Node, ...]) -> None:
     """Refuse a call with too few or too many values, or a `round` to places that are not fixed."""
-    fewest, most = FUNCTIONS[function]
+    fewest, most = (FUNCTIONS | RANDOM_FUNCTIONS)[function]
     if not fewest <= len(operands) <= most:
         if most == fewest:
             wanted = f"{fewest}"

@@ -25,6 +25,7 @@ from prio.data.study.file_options import FileOptions
 from prio.data.study.outcome import Outcome, status_values
 from prio.data.study.plan import Plan, plan_options, plan_with
 from prio.data.study.rules import RuleChecker, WrittenRule, written_rule, written_rules
+from prio.data.study.scenario import loss_formulas, scenario_formulas
 from prio.data.study.stage import Stage, arms_by_key, condition_columns
 from prio.data.study.tables import TableEntry, query_text, table_entries
 
@@ -89,6 +90,9 @@ class Study:
         tables: For `query`, each table's file by name: a path, or a mapping with its `path` and
             any of the fields of `FileOptions`.
         query: In place of `data`, one SELECT that makes the trial's data of the `tables`.
+        scenario: For planning a trial, what is supposed to be true: a formula for each column,
+            which may call random functions. It changes no analysis.
+        losses: What simulated trials lose of their data: `drop_out` and `follow_up`.
 
     Raises:
         PrioError: If a column has two roles, one part names what no other part defines, or a
@@ -127,6 +131,8 @@ class Study:
     auxiliary: tuple[str, ...] = field(default=(), converter=_visits)
     tables: Mapping[str, TableEntry] = field(factory=dict, converter=table_entries)
     query: str | None = field(default=None, converter=query_text)
+    scenario: Mapping[str, str] = field(factory=dict, converter=scenario_formulas)
+    losses: Mapping[str, str] = field(factory=dict, converter=loss_formulas)
 
     def __attrs_post_init__(self) -> None:
         """Refuse a study whose parts, each sound alone, do not fit together."""
