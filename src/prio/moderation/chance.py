@@ -15,7 +15,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from prio.core.arrays import Floats, Ints
+from prio.core.arrays import BLOCK_CELLS, Floats, Ints
 from prio.moderation.interactions import (
     centred_indicators,
     standardized,
@@ -33,8 +33,9 @@ _MOST_UNITS = 5_000
 # An arm with fewer patients shows its variance too poorly. With 6 against 18 patients and unequal
 # variances, the level was twice the nominal one without the caution in `z_by_flipping`.
 _FEW_ON_ARM = 20
-# The draws are made in blocks whose arrays have about this many cells.
-_BLOCK_CELLS = 2**20
+# The draws are made in blocks that fit the processor's cache, but of no fewer than this many, so
+# that the work of starting a block is shared. It affects only speed and memory.
+_FEWEST_DRAWS_IN_BLOCK = 200
 
 
 def is_small(randomization: Randomization) -> bool:
@@ -76,7 +77,9 @@ def _assignments(randomization: Randomization, count: int, rng: np.random.Genera
         thresholds = randomization.chances[first_of_units].cumsum(axis=1)[:, :-1]
         uniform = rng.random((count, len(first_of_units), 1))
         unit_arms = (uniform > thresholds).sum(axis=2)
-    return unit_arms[:, randomization.randomized_units]
+    if randomization.clusters is None:
+        return unit_arms
+    return unit_arms.take(randomization.randomized_units, axis=1)
 
 
 def z_by_flipping(
@@ -116,5 +119,5 @@ def z_by_flipping(
 
 def _block_sizes(cells_in_draw: int) -> list[int]:
     """How many draws to make at a time, until there are `DRAWS`."""
-    size = max(1, _BLOCK_CELLS // cells_in_draw)
+    size = max(_FEWEST_DRAWS_IN_BLOCK, BLOCK_CELLS // cells_in_draw)
     return [min(size, DRAWS - start) for start in range(0, DRAWS, size)]

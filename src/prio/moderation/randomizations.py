@@ -4,6 +4,7 @@ Each is treated as a small trial of its own, with later treatments as the trial 
 """
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 
 import numpy as np
 from attrs import evolve, frozen
@@ -54,7 +55,7 @@ class Randomization:
         """(patients,) each one's cluster, or without clusters, their own number."""
         return np.arange(len(self.arms)) if self.clusters is None else self.clusters
 
-    @property
+    @cached_property
     def randomized_units(self) -> Ints:
         """(patients,) what each was randomized as: their cluster, if no cluster has two arms."""
         if self.clusters is not None:
@@ -63,18 +64,18 @@ class Randomization:
                 return self.clusters
         return np.arange(len(self.arms))
 
-    @property
+    @cached_property
     def first_of_units(self) -> Ints:
         """(units,) the row of one patient in each randomized unit, who has that unit's arm."""
         return np.unique(self.randomized_units, return_index=True)[1]
 
-    @property
+    @cached_property
     def arm_shares(self) -> Floats:
         """(arms,) the share of the randomized units on each arm."""
         unit_arms = self.arms[self.first_of_units]
         return np.bincount(unit_arms) / len(unit_arms)
 
-    @property
+    @cached_property
     def weights_by_arm(self) -> Floats:
         """(patients, arms) each patient's stabilized weight, had they been given each arm.
 
@@ -85,7 +86,7 @@ class Randomization:
         weights: Floats = self.arm_shares / self.chances
         return weights
 
-    @property
+    @cached_property
     def weights(self) -> Floats:
         """(patients,) each patient's stabilized weight, on the arm that they were given."""
         return self.weights_by_arm[np.arange(len(self.arms)), self.arms]
