@@ -162,8 +162,8 @@ def _contrast(
             _verdict(gain, half_width) for gain, half_width in zip(gains, half_widths, strict=True)
         ]
         is_better = np.array(verdicts) == "better"
-        loss_ruled_out = is_better | clears_margin(first, rival, single_level, "worse")
-    large_gains = clears_margin(first, rival, single_level, "better")
+        loss_ruled_out = is_better | clears_margin(first, rival, difference, single_level, "worse")
+    large_gains = clears_margin(first, rival, difference, single_level, "better")
 
     bounds = difference_bounds(first._held_out.bounds)
     centre = clipped(difference.mean, bounds)

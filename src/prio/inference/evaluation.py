@@ -18,6 +18,7 @@ from prio.core.errors import PrioError
 from prio.core.frozen_map import FrozenMap
 from prio.data.censored_outcomes import CensoredOutcomes
 from prio.data.columns import Rows
+from prio.data.measures import Measures
 from prio.data.outcome_kinds import kind_of, possible_ranges
 from prio.data.patients import NO_ARM, Patients
 from prio.data.splitting import cluster_codes
@@ -118,9 +119,17 @@ class HeldOut:
         if stage == 0 or not self.follow_up:
             return np.ones(1)
         weights = np.empty(self.outcomes.shape)
-        for data_set, measured in self.follow_up.items():
-            weights[data_set] = measured.estimate_staged_measures().weights_at(stage)
+        for data_set, measures in self._staged_measures.items():
+            weights[data_set] = measures.weights_at(stage)
         return weights
+
+    @cached_property
+    def _staged_measures(self) -> Mapping[DataSet, Measures]:
+        """Each data set's Y* at every stage. It is kept, since every later group asks."""
+        return {
+            data_set: measured.estimate_staged_measures()
+            for data_set, measured in self.follow_up.items()
+        }
 
     @cached_property
     def bounds(self) -> Floats:

@@ -13,7 +13,7 @@ from prio.core.arrays import Bools, Floats
 from prio.core.dissimilarity import DissimilarityFn, absolute
 from prio.data.study.design import outcome_signs
 from prio.inference.evaluation import Evaluation, difference_of
-from prio.inference.variance import estimate
+from prio.inference.variance import Estimate, estimate
 from prio.learners.registry import find_dissimilarity
 
 # The step of the finite difference that gives an edge's slope, relative to the value. A value
@@ -28,13 +28,18 @@ _BISECTIONS = 100
 
 
 def clears_margin(
-    first: Evaluation, rival: Evaluation, level: float, side: Literal["worse", "better"]
+    first: Evaluation,
+    rival: Evaluation,
+    difference: Estimate,
+    level: float,
+    side: Literal["worse", "better"],
 ) -> Bools:
     """For each outcome, whether `first` is shown to reach the rival's value moved by a margin.
 
     Args:
         first: The regime that is tested.
         rival: The one that it is measured against.
+        difference: The first's value minus the rival's.
         level: That of a two-sided interval, of which one end is used.
         side: Which way the rival's value is moved. Clearing "worse" rules out a loss beyond the
             margin, and clearing "better" shows a gain beyond it.
@@ -51,7 +56,8 @@ def clears_margin(
 
     # Near the estimate, edge = intercept + slope × the rival's value.
     intercepts = edges - slopes * rival.value
-    difference = estimate(difference_of(first, rival, slopes))
+    if (slopes != 1).any():
+        difference = estimate(difference_of(first, rival, slopes))
     gain_over_edge = signs * (difference.mean - intercepts)
     cleared: Bools = gain_over_edge - difference.half_widths(level) >= 0
     return cleared

@@ -69,19 +69,24 @@ class Rarity:
         """
         if not self.squared_size.any():
             return np.zeros(len(self.usual))
-        own_side = self._variance_of_share(outcomes, np.maximum(weights, 0))
-        rival_side = self._variance_of_share(outcomes, np.maximum(-weights, 0))
+        # Sums over patients are much faster with the patients on the last axis.
+        is_event = (outcomes != self.usual).swapaxes(2, 3).copy()
+        weights = weights.swapaxes(2, 3).copy()
+        own_side = self._variance_of_share(is_event, np.maximum(weights, 0))
+        rival_side = self._variance_of_share(is_event, np.maximum(-weights, 0))
         return (own_side + rival_side) * self.squared_size
 
-    def _variance_of_share(self, outcomes: Floats, weights: Floats) -> Floats:
-        """What unseen events of size 1 add to the variance of Σ w Y / n, for weights w ≥ 0."""
-        total_weight = np.maximum(weights.sum(axis=2), _TINY)
-        is_event = outcomes != self.usual
-        event_share = (weights * is_event).sum(axis=2) / total_weight
+    def _variance_of_share(self, is_event: Bools, weights: Floats) -> Floats:
+        """What unseen events of size 1 add to the variance of Σ w Y / n, for weights w ≥ 0.
+
+        The arrays broadcast to (repeats, imputations, outcomes, patients).
+        """
+        total_weight = np.maximum(weights.sum(axis=3), _TINY)
+        event_share = (weights * is_event).sum(axis=3) / total_weight
         # Of two values, either may be the rare one among these patients.
         event_share = np.where(self.binary, np.minimum(event_share, 1 - event_share), event_share)
-        effective_patients = total_weight**2 / np.maximum((weights**2).sum(axis=2), _TINY)
-        mean_weight = total_weight / weights.shape[2]
+        effective_patients = total_weight**2 / np.maximum((weights**2).sum(axis=3), _TINY)
+        mean_weight = total_weight / weights.shape[3]
         by_data_set = unseen_variance(event_share, effective_patients) * mean_weight**2
         variances: Floats = by_data_set.mean(axis=(0, 1))
         return variances

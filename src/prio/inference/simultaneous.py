@@ -7,10 +7,11 @@ Bretz and Westfall (2008), and is found by simulation. Where that would be too l
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from prio.core.arrays import Floats
+from prio.core.arrays import Floats, read_only
 from prio.core.runtime import generator
 from prio.inference.scores import Scores
 from prio.inference.variance import estimate
@@ -21,6 +22,8 @@ _DRAWS = 20_000
 _MOST_SIMULATED = 200
 # A quantile needs draws beyond it. This round number places its tail's size to about a tenth.
 _FEWEST_TAIL_DRAWS = 100
+# An analysis has families of intervals of about this many sizes. It affects only speed and memory.
+_FAMILY_SIZES_KEPT = 6
 
 
 def level_for_each(differences: Sequence[Scores], joint_level: float) -> float:
@@ -75,10 +78,16 @@ def _level_by_largest_z(covariance: Floats, joint_level: float) -> float:
     from scipy.special import ndtr
 
     root = _correlation_root(covariance)
-    draws = generator(0).standard_normal((_DRAWS, len(root))) @ root
-    largest_z = np.abs(draws).max(axis=1)
+    z = root @ _independent_draws(len(root))
+    largest_z = np.abs(z, out=z).max(axis=0)
     critical_value = np.quantile(largest_z, joint_level)
     return float(2 * ndtr(critical_value) - 1)
+
+
+@lru_cache(maxsize=_FAMILY_SIZES_KEPT)
+def _independent_draws(count: int) -> Floats:
+    """(count, draws) standard normal numbers. They are kept, since every trial has the same."""
+    return read_only(generator(0).standard_normal((_DRAWS, count)).T)
 
 
 def _correlation_root(covariance: Floats) -> Floats:

@@ -287,7 +287,9 @@ def _skewness_of_mean(errors: Floats, within: Floats, missing_information: Float
         within: The variance se² within an imputation.
         missing_information: The share of the variance that is due to missing data.
     """
-    if_complete = (_ratio(errors, np.sqrt(within)) ** 3).sum(axis=1).mean(axis=0)
+    standardized = _ratio(errors, np.sqrt(within))
+    # NumPy squares many times faster than it cubes.
+    if_complete = (standardized**2 * standardized).sum(axis=1).mean(axis=0)
     observed_share = 1 - missing_information
     return np.clip(_ratio(if_complete, np.sqrt(observed_share)), -1, 1)
 
