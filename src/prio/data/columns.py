@@ -91,7 +91,8 @@ class Column:
 
     def holds_any(self, wanted: tuple[CellValue, ...]) -> Bools:
         """Which cells hold one of the values that a condition or a status lists."""
-        return self.positions(wanted_keys(self, wanted)) >= 0
+        coded = self.as_levels()
+        return coded.positions(wanted_keys(coded, wanted)) >= 0
 
     def by_level(self, numbers: Sequence[float | None]) -> Floats:
         """Each cell's number, given one for each level. A gap, or a level with None, gets NaN."""

@@ -7,6 +7,8 @@ import numpy as np
 
 from prio.core.arrays import Bools, Ints
 from prio.core.errors import PrioError, quoted
+from prio.data.arrivals import arrivals_of
+from prio.data.censoring_strata import stratum_codes
 from prio.data.due_time import estimate_due_time, extended_due_time
 from prio.data.follow_up import FollowUps, follow_ups, governing_follow_up, plain_values
 from prio.data.outcome_kinds import kind_of
@@ -77,7 +79,9 @@ def _censored_before_due(
     """
     follow_up = governing_follow_up(plain, timed)
     censored, times = follow_up.censored, follow_up.times
-    arrivals = patients.censored_outcomes().arrivals
+    study, columns = patients.study, patients.columns
+    strata = stratum_codes(study, columns)
+    arrivals = arrivals_of(study, columns, timed, patients.at_later_stages(), strata)
     declined = declined_before_due(plain, follow_up, lacking, arrivals)
     if plain.due:
         # A patient who is censored at the due time itself has reached it.

@@ -13,9 +13,9 @@ Without censoring that is v itself, and only Y is stored.
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from attrs import frozen
+from attrs import field, frozen
 
-from prio.core.arrays import Floats, Ints
+from prio.core.arrays import Floats, Ints, frozen_floats
 
 
 @frozen(eq=False)
@@ -28,7 +28,7 @@ class Measures:
         weights: Like `by_stage`, s_k.
     """
 
-    values: Floats
+    values: Floats = field(converter=frozen_floats)
     by_stage: Floats | None = None
     weights: Floats | None = None
 

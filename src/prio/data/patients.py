@@ -1,6 +1,7 @@
 """Patients as columns, with the group and arm that each had at each stage."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -100,19 +101,27 @@ class Patients:
 
     def censored_outcomes(self) -> CensoredOutcomes:
         """The outcomes with who was censored on each, from which censoring can be estimated."""
-        later_stages = range(1, len(self.study.stages)) if timed_outcomes(self.study) else ()
-        later = [self._at(stage) for stage in later_stages]
+        later = self.at_later_stages() if timed_outcomes(self.study) else ()
         return CensoredOutcomes.of(self.study, self.columns, later)
+
+    def at_later_stages(self) -> list[AtStage]:
+        """The patients' groups and arms at each stage after the first."""
+        return [self._at(stage) for stage in range(1, len(self.study.stages))]
 
     def estimate_measures(self) -> Floats:
         """(patients, outcomes) Y*, the numbers that are regressed and scored, in the user's sign.
 
         They allow for censoring, which is estimated from these very patients.
         """
-        return self.censored_outcomes().estimate_measures()
+        return self._measures.values
 
     def estimate_staged_measures(self) -> Measures:
         """The same, with what it takes to see them from each later stage."""
+        return self._measures
+
+    @cached_property
+    def _measures(self) -> Measures:
+        """Y* at every stage. It is kept, since several steps ask and censoring is slow to fit."""
         return self.censored_outcomes().estimate_staged_measures()
 
     def path(self, stage: int) -> Column:

@@ -159,6 +159,8 @@ def learning_weights(patients: Patients) -> Floats:
     The weight covers the whole path, since a target holds the effects of later treatments too.
     """
     stages = patients.study.stages
+    if all(stage.probability is None and not stage.estimate_probabilities for stage in stages):
+        return np.ones(len(patients))
     estimated = [index for index, stage in enumerate(stages) if stage.estimate_probabilities]
     excludes_any = bool(estimated) and any(stage.exclude for stage in stages[estimated[0] :])
     weights: Floats = stabilized_weights(patients, estimate=excludes_any).prod(axis=1)
