@@ -89,5 +89,6 @@ def test_clusters_that_were_randomized_whole_are_reassigned_whole():
     frame = draw(80).assign(site=np.arange(80) // 10, a=np.arange(80) // 40)
     randomization = only_randomization(trial_of(frame, study={"cluster": "site"}))
     rng = np.random.default_rng(6)
-    (z,) = z_by_reassigning(randomization, rng.normal(size=(80, 1)), rng.normal(size=(80, 1)), rng)
+    residuals, features = rng.normal(size=(2, 80, 1))
+    z = np.concatenate(list(z_by_reassigning(randomization, residuals, features, rng)))
     assert len(np.unique(z.round(10))) == 70

@@ -4,12 +4,12 @@ They depend on a number only through its rank, so neither a skewed scale nor a w
 Their choice and their weights are prio's own.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from attrs import frozen
 
-from prio.core.arrays import Bools, Floats, Ints
+from prio.core.arrays import Bools, Floats, Ints, blocks
 from prio.data.columns import Column
 
 # A steady trend is the likeliest change, and has the weight 1. Each other shape has this much, so
@@ -62,26 +62,33 @@ def features_of(candidates: Mapping[str, Column], paths: Ints) -> ModeratorFeatu
         return None
 
     singles = [feature for features in by_column.values() for feature in features]
-    values = np.array([feature.values for feature in singles], dtype=np.float64).T
-    values = _centred(values, paths)
-    is_leading = np.array([feature.leading for feature in singles])
+    joint = _orthonormal(_centred([feature for feature in singles if feature.leading], paths))
+    values = np.empty((len(paths), len(singles) + joint.shape[1]))
+    values[:, len(singles) :] = joint
+    # A large trial's features are centred a few at a time, which takes no copy of them all.
+    for block in blocks(len(singles), len(paths)):
+        values[:, block] = _centred(singles[block], paths)
+
     weights = np.array([feature.weight for feature in singles])
     counts = [len(features) for features in by_column.values()]
     return ModeratorFeatures(
         columns=tuple(by_column),
-        values=np.hstack([values, _orthonormal(values[:, is_leading])]),
+        values=values,
         column_of=np.repeat(np.arange(len(counts)), counts),
         weights=weights / weights.sum(),
     )
 
 
-def _centred(features: Floats, paths: Ints) -> Floats:
+def _centred(features: Sequence[_Feature], paths: Ints) -> Floats:
     """Centre features among the patients who had the same earlier treatments.
 
     Otherwise a covariate that an earlier treatment moves would stand in for that treatment. A
     feature that the earlier treatments settle, such as their own indicator, is centred overall.
+    The result is (patients, features).
     """
-    overall: Floats = features - features.mean(axis=0)
+    rows = np.array([feature.values for feature in features], dtype=np.float64)
+    overall = rows.reshape(len(features), len(paths)).T
+    overall -= overall.mean(axis=0)
     if not paths.any():
         return overall
     within_paths = overall.copy()

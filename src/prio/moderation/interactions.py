@@ -67,28 +67,43 @@ def sums_of(
         residuals: (patients,) r.
         features: (patients, features) f.
     """
-    products = residuals[:, None] * features
-    squared_products = products**2
     squared_indicators = indicators**2
+    squared_residuals = residuals**2
+    squared_features = features**2
     if randomization.clusters is None:
-        sandwich = squared_indicators @ squared_products
+        sandwich = _sums_of_products(squared_indicators, squared_residuals, squared_features)
     else:
+        products = residuals[:, None] * features
         sandwich = _squared_cluster_sums(indicators, products, randomization.clusters)
 
-    by_arm = squared_indicators @ (_arm_variances(randomization, residuals) * features**2)
+    arm_variances = _arm_variances(randomization, residuals)
+    by_arm = _sums_of_products(squared_indicators, arm_variances, squared_features)
 
     chances = randomization.arm_shares if randomization.chances is None else randomization.chances
     mean_squared_indicators = (chances * _centred_by_arm(randomization, arm) ** 2).sum(axis=1)
-    over_assignments = mean_squared_indicators @ squared_products
-    return Sums(indicators @ products, np.maximum(np.maximum(sandwich, by_arm), over_assignments))
+    over_assignments = (mean_squared_indicators * squared_residuals) @ squared_features
+
+    totals = _sums_of_products(indicators, residuals, features)
+    return Sums(totals, np.maximum(np.maximum(sandwich, by_arm), over_assignments))
+
+
+def _sums_of_products(by_assignment: Floats, by_patient: Floats, by_feature: Floats) -> Floats:
+    """(assignments, features) the sum over patients of a product of three factors.
+
+    They are (assignments, patients), (patients,) and (patients, features). Only the smaller of the
+    two matrices is copied.
+    """
+    if by_assignment.size < by_feature.size:
+        return (by_assignment * by_patient) @ by_feature
+    return by_assignment @ (by_patient[:, None] * by_feature)
 
 
 def _arm_variances(randomization: Randomization, residuals: Floats) -> Floats:
-    """(patients, 1) s², the variance of the residuals on each patient's own arm."""
+    """(patients,) s², the variance of the residuals on each patient's own arm."""
     arms = randomization.arms
     mean_squares = own_arms_means(residuals[:, None] ** 2, arms, randomization.weights)
-    arm_sizes = np.bincount(arms)[arms, None]
-    variances: Floats = mean_squares * arm_sizes / (arm_sizes - 1)
+    arm_sizes = np.bincount(arms)[arms]
+    variances: Floats = mean_squares[:, 0] * arm_sizes / (arm_sizes - 1)
     return variances
 
 
