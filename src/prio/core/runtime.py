@@ -4,7 +4,7 @@ import threading
 import zlib
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
-from functools import cache
+from functools import cache, lru_cache
 from importlib import import_module
 from numbers import Integral
 from typing import TYPE_CHECKING, SupportsIndex
@@ -36,8 +36,14 @@ def worker_count(jobs: SupportsIndex) -> int:
 
 def derive_seed(seed: SupportsIndex, *purpose: int | str) -> int:
     """A seed for one purpose, so that no step's draws depend on which steps ran before it."""
-    key = [zlib.crc32(str(part).encode()) for part in purpose]
-    sequence = np.random.SeedSequence(whole_number(seed, "seed", 0), spawn_key=key)
+    key = tuple(zlib.crc32(str(part).encode()) for part in purpose)
+    return _spawned_seed(whole_number(seed, "seed", 0), key)
+
+
+@lru_cache
+def _spawned_seed(seed: int, key: tuple[int, ...]) -> int:
+    """NumPy's child of a seed under a key. The latest are kept, since every fold asks for them."""
+    sequence = np.random.SeedSequence(seed, spawn_key=key)
     # The shift leaves 31 bits, so that the seed fits a signed 32-bit integer.
     return int(sequence.generate_state(1)[0] >> 1)
 

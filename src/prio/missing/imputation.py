@@ -21,7 +21,7 @@ from prio.missing.derived import with_derived_history
 from prio.missing.draws import Imputer
 from prio.missing.groups import with_groups
 from prio.missing.outcomes import with_outcomes
-from prio.missing.predictors import RegimeWeights, predictors_before
+from prio.missing.predictors import Histories, RegimeWeights
 from prio.missing.treatments import with_treatments
 
 
@@ -43,18 +43,17 @@ def imputations(
             drop-out who followed it gains only what its observed, held-out followers did.
     """
     imputer = Imputer(rng)
+    histories = Histories(patients, regime_weights)
     for _ in range(count):
-        yield _impute_once(patients, imputer, regime_weights)
+        yield _impute_once(patients, imputer, histories)
 
 
-def _impute_once(
-    observed: Patients, imputer: Imputer, regime_weights: RegimeWeights | None
-) -> Imputation:
+def _impute_once(observed: Patients, imputer: Imputer, histories: Histories) -> Imputation:
     """One completed copy of the patients: each stage in turn, then visits and outcomes."""
     patients = observed
     for stage in range(len(observed.study.stages)):
-        patients = _with_stage(patients, observed, stage, imputer, regime_weights)
-    patients, predicted_outcomes = with_outcomes(patients, observed, imputer, regime_weights)
+        patients = _with_stage(patients, observed, stage, imputer, histories)
+    patients, predicted_outcomes = with_outcomes(patients, observed, imputer, histories)
     patients = without_temporary_covariates(patients, observed)
 
     # Regimes are scored on the drawn outcomes, but learn from the predicted ones.
@@ -63,17 +62,13 @@ def _impute_once(
 
 
 def _with_stage(
-    patients: Patients,
-    observed: Patients,
-    stage: int,
-    imputer: Imputer,
-    regime_weights: RegimeWeights | None,
+    patients: Patients, observed: Patients, stage: int, imputer: Imputer, histories: Histories
 ) -> Patients:
     """The patients with one stage's gaps filled, given that the earlier stages are complete."""
     group_is_unknown = patients.groups[:, stage] == UNKNOWN
     if not group_is_unknown.any() and not left_before(patients, stage).any():
         return patients
-    history = predictors_before(patients, stage, regime_weights)
+    history = histories.before(patients, stage)
     patients = with_groups(patients, observed, stage, history, imputer)
     patients = with_covariates(patients, stage, history, imputer)
     patients = with_derived_history(patients, observed, stage)

@@ -15,12 +15,12 @@ from prio.data.study.design import plain_outcomes
 from prio.missing.chained import impute_together
 from prio.missing.derived import rederived
 from prio.missing.draws import Imputer
-from prio.missing.predictors import RegimeWeights, predictors_before
+from prio.missing.predictors import Histories
 from prio.missing.visits import impute_with_visits
 
 
 def with_outcomes(
-    patients: Patients, observed: Patients, imputer: Imputer, regime_weights: RegimeWeights | None
+    patients: Patients, observed: Patients, imputer: Imputer, histories: Histories
 ) -> tuple[Patients, dict[str, Column]]:
     """Fill the gaps in the outcomes of patients whose stages are all complete.
 
@@ -32,7 +32,7 @@ def with_outcomes(
     if not any(cells.any() for cells in gaps.values()):
         return patients, {}
 
-    predictors = predictors_before(patients, len(patients.study.stages), regime_weights)
+    predictors = histories.before(patients, len(patients.study.stages))
     timed = follow_ups(patients.study, patients.columns)
     # In the order of their names, so that the priorities change no draw.
     for name in sorted(timed):

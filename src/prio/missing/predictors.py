@@ -125,6 +125,27 @@ class Predictors:
         return evolve(self, matrix=matrix, kinds=np.concatenate([self.kinds, *new_kinds]))
 
 
+class Histories:
+    """Gives the predictors before each stage, in one set of imputations.
+
+    Until something has been drawn they are the same in every imputation, and so are built once.
+    """
+
+    def __init__(self, observed: Patients, regime_weights: RegimeWeights | None) -> None:
+        """Start from the patients as they were recorded, with nothing built."""
+        self._observed = observed
+        self._regime_weights = regime_weights
+        self._as_observed: dict[int, Predictors] = {}
+
+    def before(self, patients: Patients, stage: int) -> Predictors:
+        """What `predictors_before` gives for the patients as they are imputed so far."""
+        if patients is not self._observed:
+            return predictors_before(patients, stage, self._regime_weights)
+        if stage not in self._as_observed:
+            self._as_observed[stage] = predictors_before(patients, stage, self._regime_weights)
+        return self._as_observed[stage]
+
+
 def predictors_before(
     patients: Patients, stage: int, regime_weights: RegimeWeights | None = None
 ) -> Predictors:
