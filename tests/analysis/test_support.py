@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from attrs import evolve
 
@@ -62,3 +63,18 @@ def test_a_half_with_no_event_is_passed_over_under_a_log_ratio():
     frame = draw(study, 100).assign(y0=np.arange(100) < 3)
     eventful = sum(frame["y0"][rows].any() for rows in halves_of(frame, study))
     assert analyze(frame, study, repeats=1).to_dict()["support"]["refits"] == eventful < 40
+
+
+def test_advising_in_blocks_changes_no_recommendation(monkeypatch):
+    frame = with_dropout(draw(RESPONDERS, 121), RESPONDERS)
+    # The last block is one patient, who has no history at the second stage.
+    frame.loc[frame.index[-1], ["r2", "a2", *RESPONDERS.stages[1].covariates]] = np.nan
+    frame.loc[frame.index[-1], [outcome.column for outcome in OUTCOMES]] = np.nan
+    monkeypatch.setattr("prio.analysis.support.HALVES", 2)
+    options = {"repeats": 1, "folds": 2, "imputations": 2}
+    at_once = analyze(frame, RESPONDERS, **options)
+    monkeypatch.setattr("prio.analysis.recommendations._PATIENTS_AT_ONCE", 40)
+    in_blocks = analyze(frame, RESPONDERS, **options)
+    assert at_once.recommendations.filter(like="stage 2").iloc[-1].isna().all()
+    pd.testing.assert_frame_equal(in_blocks.recommendations, at_once.recommendations)
+    assert result_of(in_blocks).deciding == result_of(at_once).deciding

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from prio.core.arrays import Bools, Floats, Ints
+from prio.core.arrays import Bools, Floats, Ints, blocks
 from prio.data.gaps import lost_before, untreated
 from prio.data.patients import NO_ARM, UNKNOWN, Patients
+from prio.estimation.caching import Cache
 from prio.estimation.explanation import explain_stage
 from prio.estimation.policies import FittedPolicy
 from prio.estimation.regime import Regime, fitted_policy
@@ -14,6 +15,9 @@ from prio.estimation.rollout import arm_series, rollout
 
 # In place of a deciding outcome, for a patient who has had no choice.
 _UNDECIDED = -1
+# Patients are advised this many at a time, so that a large trial's predictions never exist whole.
+# It affects only speed and memory.
+_PATIENTS_AT_ONCE = 2**14
 
 
 @frozen(eq=False)
@@ -39,8 +43,10 @@ def recommended_arms(fitted: FittedPolicy, patients: Patients) -> Ints:
 
     arms = np.full(patients.arms.shape, NO_ARM)
     for stages in np.unique(last_known[last_known > 0]):
-        rows = np.flatnonzero(last_known == stages)
-        arms[rows, :stages] = rollout(fitted, patients.take(rows), stages).arms
+        known_so_far = np.flatnonzero(last_known == stages)
+        for block in blocks(len(known_so_far), 1, _PATIENTS_AT_ONCE):
+            rows = known_so_far[block]
+            arms[rows, :stages] = rollout(fitted, patients.take(rows), stages).arms
     reached = [fitted.policy.reaches(patients, stage) for stage in range(known.shape[1])]
     return np.where(known & np.column_stack(reached), arms, NO_ARM)
 
@@ -64,21 +70,38 @@ def explain_to_all(
         held_out: The rows that were scored.
         support: (patients, stages) how firm each recommendation is, if that was measured.
     """
-    frames = [_ids_and_halves(patients, learning, held_out)]
+    everyone = np.arange(len(patients))
+    tables = []
+    deciding = np.empty(len(patients), dtype=np.intp)
+    for block in blocks(len(patients), 1, _PATIENTS_AT_ONCE):
+        shares = None if support is None else support[block]
+        table, deciding[block] = _explain_stages(regime, patients.take(everyone[block]), shares)
+        tables.append(table)
+
+    reasons = pd.concat(tables, ignore_index=True)
+    table = pd.concat([_ids_and_halves(patients, learning, held_out), reasons], axis=1)
+    outcomes = range(len(patients.study.outcomes))
+    counts = tuple(int((deciding == outcome).sum()) for outcome in outcomes)
+    return Recommendations(table.set_axis(patients.rows.index), counts)
+
+
+def _explain_stages(
+    regime: Regime, patients: Patients, support: Floats | None
+) -> tuple[pd.DataFrame, Ints]:
+    """Some patients' reasons at every stage, and the outcome that decided their first choice."""
+    cache = Cache()
+    frames = []
     deciding = np.full(len(patients), _UNDECIDED)
     for stage, known in enumerate(_known_histories(patients).T):
         rows = np.flatnonzero(known)
-        reasons = explain_stage(fitted_policy(regime), patients.take(rows), stage)
+        reasons = explain_stage(fitted_policy(regime), patients.take(rows), stage, cache=cache)
         if support is not None:
             reasons.choices.insert(1, "support", support[rows, stage])
         frames.append(reasons.choices.add_suffix(f"_{stage + 1}").set_axis(rows))
         frames.append(reasons.predictions.add_suffix(f" at stage {stage + 1}").set_axis(rows))
         first_choice = deciding[rows] == _UNDECIDED
         deciding[rows[first_choice]] = reasons.deciding[first_choice]
-
-    table = pd.concat(frames, axis=1).sort_index().set_axis(patients.rows.index)
-    outcomes = range(len(patients.study.outcomes))
-    return Recommendations(table, tuple(int((deciding == outcome).sum()) for outcome in outcomes))
+    return pd.concat(frames, axis=1).reindex(range(len(patients))), deciding
 
 
 def _ids_and_halves(patients: Patients, learning: Ints, held_out: Ints) -> pd.DataFrame:

@@ -116,7 +116,7 @@ def _predictor(q: QFunction) -> object:
 
 def _digest(array: Floats) -> bytes:
     """A short key that stands for an array's content."""
-    return hashlib.sha256(array.tobytes()).digest()
+    return hashlib.sha256(array.ravel().data).digest()
 
 
 def _row_hashes(features: Floats) -> Ints:

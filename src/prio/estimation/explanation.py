@@ -60,15 +60,21 @@ class _Reasons:
 
 
 def explain_stage(
-    fitted: FittedPolicy, patients: Patients, stage: int, kind: str | None = None
+    fitted: FittedPolicy,
+    patients: Patients,
+    stage: int,
+    kind: str | None = None,
+    cache: Cache | None = None,
 ) -> Explanation:
     """Tabulate a prioritized policy's advice at a stage, counted from 0, with the reasons.
+
+    A `cache` shares the work with the explanations of the same patients' other stages.
 
     Raises:
         PrioError: If the policy is not a prioritized one. The error names `kind`, the regime's.
     """
     policy = require_prioritized(fitted, "reasons", kind)
-    reasons = _reasons(fitted, policy, patients, stage)
+    reasons = _reasons(fitted, policy, patients, stage, cache or Cache())
     has_choice = reasons.arms != NO_ARM
     deciding_names = np.array(outcome_names(patients.study))[reasons.deciding]
     beyond_margin = loses_beyond_margin(fitted.priorities, reasons.predicted, reasons.arms)
@@ -86,10 +92,11 @@ def explain_stage(
     )
 
 
-def _reasons(fitted: FittedPolicy, policy: Prioritized, patients: Patients, stage: int) -> _Reasons:
+def _reasons(
+    fitted: FittedPolicy, policy: Prioritized, patients: Patients, stage: int, cache: Cache
+) -> _Reasons:
     """Follow patients up to a stage, and gather the grounds for the advice that they get there."""
     priorities = fitted.priorities
-    cache = Cache()
     predictions = fitted.predict(patients, stage + 1, cache)
     selections = policy.select(predictions, reselect=True, keep_sets=True)
 
