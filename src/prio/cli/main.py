@@ -133,12 +133,9 @@ def check(
     strict: Annotated[bool, Option("--strict", help="Exit with 1 on any warning.")] = False,
 ) -> None:
     """Show the design as understood, counts by path, and problems."""
-    from prio.cli.commands.check import show_design
-    from prio.cli.loading import load_trial
+    from prio.cli.commands.check import run_check
 
-    with terminal.counted_warnings() as raised:
-        trial, source = load_trial(study, data)
-    has_warnings = show_design(trial, source, warned_on_reading=bool(raised))
+    has_warnings = run_check(study, data)
     if strict and has_warnings:
         raise typer.Exit(1)
 
@@ -286,7 +283,11 @@ def recommend(
 @app.command()
 def simulate(
     designs: Annotated[
-        list[str], Argument(metavar="DESIGN...", help="S1, S2, S3, S4, S4b, or MODULE:NAME.")
+        list[str],
+        Argument(
+            metavar="DESIGN...",
+            help="STUDY.toml with a scenario, S1, S2, S3, S4, S4b, or MODULE:NAME.",
+        ),
     ],
     replications: Annotated[
         int, Option(metavar="N", help="Trials for each design.")

@@ -17,13 +17,17 @@ from attrs import asdict, evolve, frozen
 
 from prio.core.errors import PrioError, PrioWarning
 from prio.core.runtime import generator
+from prio.data.study.design import Study
+from prio.data.study.file_options import FileOptions
 from prio.data.trial import Trial, patients_of
 from prio.io.files import located, prepare_folder, recover, write_files
 from prio.io.locks import locked
 from prio.io.provenance import Code, Provenance, warnings_on_reuse
+from prio.io.regime_study import packed_study, stage_extras
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
 from prio.simulation.replications import SimulationPlan
+from prio.simulation.scenario.design import Scenario
 from prio.simulation.summary import Replication
 
 FORMAT = 1
@@ -60,6 +64,18 @@ def settings_of(designs: Mapping[str, Design], plan: SimulationPlan) -> dict[str
         name: _fingerprint(name, design, plan) for name, design in sorted(designs.items())
     }
     return {"designs": fingerprints, **asdict(plan)}
+
+
+def study_digest(study: Study) -> str:
+    """Text that changes with any edit to a study that could move its scenario's trials or results.
+
+    The plan under `analysis` is left to the caller, who may not use it.
+    """
+    essentials = evolve(study, analysis={}, labels={}, file=FileOptions())
+    extras = [stage_extras(study), study.rules, study.scenario, study.losses]
+    # The order of a table's keys means nothing. Arms, whose order does, are packed as lists.
+    packed = [packed_study(essentials), *map(packed_study, extras)]
+    return hashlib.sha256(json.dumps(packed, sort_keys=True).encode()).hexdigest()
 
 
 def default_folder(settings: Mapping[str, object], learners: Sequence[str]) -> Path:
@@ -227,7 +243,7 @@ def _require_same_settings(stored: Mapping[str, object], settings: Mapping[str, 
         if stored.get(key) == value:
             continue
         if key == "designs":
-            differences.append("designs, or a design's code")
+            differences.append("designs, or a design's code or study file")
         else:
             differences.append(f"{key} {stored.get(key)}, not {value}")
     if differences:
@@ -238,7 +254,10 @@ def _require_same_settings(stored: Mapping[str, object], settings: Mapping[str, 
 
 
 def _fingerprint(name: str, design: Design, plan: SimulationPlan) -> list[object]:
-    """Enough to notice that a design was edited: its priorities, and the means of one draw."""
+    """Enough to notice that a design was edited: its priorities, and the means of one draw.
+
+    A scenario is no code, so its whole study can be compared.
+    """
     study = design.study
     priorities: list[object] = [
         [outcome.column, outcome.margin, outcome.better] for outcome in study.outcomes
@@ -246,6 +265,8 @@ def _fingerprint(name: str, design: Design, plan: SimulationPlan) -> list[object
     priorities += [
         [outcome.measure, outcome.horizon] for outcome in study.outcomes if outcome.event
     ]
+    if isinstance(design, Scenario):
+        return [*priorities, study_digest(study)]
     if name in BUILT_IN:
         return priorities
     try:

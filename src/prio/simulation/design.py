@@ -9,17 +9,19 @@ import pandas as pd
 from prio.core.arrays import Floats
 from prio.core.errors import PrioError, blamed_on
 from prio.core.runtime import generator, single_threaded, whole_number
-from prio.data.columns import Column
+from prio.data.columns import Column, Rows
 from prio.data.frames.cell_table import Cells
-from prio.data.frames.cells import read_levels
+from prio.data.frames.cells import read_levels, read_numbers
 from prio.data.frames.deriving import Deriver, Formulas
 from prio.data.frames.parsing import read_patients
 from prio.data.outcome_kinds import recorded_outcomes
+from prio.data.spelling import value_key
 from prio.data.study.design import Study, named_values, outcome_columns, status_columns
 from prio.data.study.plan import DEFAULT, TEST_PATIENTS
 from prio.estimation.caching import Cache
 from prio.estimation.regime import Regime, fitted_policy
 from prio.estimation.rollout import arm_series, rollout
+from prio.simulation.scenario.design import scenario_of
 
 Recommend: TypeAlias = Callable[[pd.DataFrame, int], pd.Series]
 """From a frame of histories and a stage, counted from 1, to the study's own arms."""
@@ -70,14 +72,19 @@ class KnownDesign(Design, Protocol):
 
 
 def checked_design(given: object, name: str) -> Design:
-    """What a user gave under this name, refused unless it is a design. Its class is not one."""
+    """What a user gave under this name, refused unless it is a design. Its class is not one.
+
+    A study stands for the design that its scenario describes.
+    """
+    if isinstance(given, Study):
+        return scenario_of(given)
     if isinstance(given, type) or not isinstance(given, Design):
         raise PrioError(f"{name!r} is not a design: an object with study, draw and follow.")
     return given
 
 
 def true_value(
-    design: Design,
+    design: Design | Study,
     regime: Regime,
     *,
     patients: SupportsIndex = TEST_PATIENTS,
@@ -86,7 +93,7 @@ def true_value(
     """A regime's mean outcomes, from simulated patients who follow it.
 
     Args:
-        design: The model of the patients.
+        design: The model of the patients, or a study with a scenario.
         regime: One for the design's study.
         patients: How many to simulate.
         seed: Decides who they are.
@@ -95,9 +102,12 @@ def true_value(
         A mean for each outcome.
 
     Raises:
-        PrioError: If the design's `follow` fails, or leaves an outcome out.
+        PrioError: If the design's `follow` fails or leaves an outcome out, or the scenario is
+            unsound.
     """
     count = whole_number(patients, "patients", 1)
+    if isinstance(design, Study):
+        design = scenario_of(design)
     with single_threaded():
         recommend = recommender(regime, Cache())
         return mean_outcomes(design, recommend, count, generator(seed, "truth"))
@@ -126,10 +136,18 @@ def mean_outcomes(
 
 
 def _read_outcome_column(cells: Cells, study: Study) -> Column:
-    """Read a column that a design's `follow` returned: a status as levels, any other as numbers."""
+    """Read a column that a design's `follow` returned: a status as levels, any other as numbers.
+
+    An ordinal outcome may come as its levels, as in a trial, or already as their scores.
+    """
     if cells.name in status_columns(study):
         return read_levels(cells, keep=named_values(study, cells.name))
-    return Column(np.asarray(cells.values, dtype=np.float64))
+    scores = next(outcome.scores for outcome in study.outcomes if outcome.column == cells.name)
+    if scores and not read_levels(cells, keep=scores).present().keys() <= set(
+        map(value_key, scores)
+    ):
+        scores = {}
+    return read_numbers(cells, Rows(pd.RangeIndex(len(cells.values))), (), scores)
 
 
 def recommender(regime: Regime, cache: Cache) -> Recommend:

@@ -82,7 +82,7 @@ def replicate(job: Job) -> tuple[str, Replication]:
 
 
 def simulate(
-    designs: Mapping[str, Design],
+    designs: Mapping[str, Design | Study],
     *,
     replications: SupportsIndex = REPLICATIONS,
     learner: LearnerChoice | Sequence[LearnerChoice] | None = None,
@@ -95,7 +95,7 @@ def simulate(
     """Run a simulation study, as `prio simulate` does. A replication that fails is counted.
 
     Args:
-        designs: By name. Seeds depend on the names.
+        designs: By name. Seeds depend on the names. A study with a scenario is a design too.
         replications: How many trials of each design.
         learner: As for `prio.fit`.
         patients: A trial's size, before the split.
@@ -108,7 +108,8 @@ def simulate(
         A row for each design, regime and outcome, with Monte Carlo errors.
 
     Raises:
-        PrioError: If an option is invalid, or a design lacks a part of the protocol.
+        PrioError: If an option is invalid, a design lacks a part of the protocol, or a scenario
+            is unsound.
 
     Examples:
         >>> from prio.simulation import S1, simulate
@@ -117,22 +118,22 @@ def simulate(
         ['prioritized', 'q_learning', 'composite', 'tuned_composite']
     """
     plan = SimulationPlan(learner, patients, candidates, test_patients, seed)
-    todo = jobs_for(designs, replications, {"": plan})
+    if not isinstance(designs, Mapping) or not designs:
+        raise PrioError('`designs` must map names to designs, as in {"S1": S1}.')
+    checked = {name: checked_design(design, name) for name, design in designs.items()}
+    todo = jobs_for(checked, replications, {"": plan})
     results = run_jobs(todo, Workers(worker_count(jobs)))
-    return summary_table(designs, [replication for _, replication in results])
+    return summary_table(checked, [replication for _, replication in results])
 
 
 def jobs_for(
     designs: Mapping[str, Design], replications: SupportsIndex, plans: Mapping[str, SimulationPlan]
 ) -> list[Job]:
-    """Check a simulation's designs and plans, and list the replications to run.
+    """Check that a simulation's plans suit its designs, and list the replications to run.
 
     Designs and plans alternate, so that a run that is stopped early has some of each.
     """
-    if not isinstance(designs, Mapping) or not designs:
-        raise PrioError('`designs` must map names to designs, as in {"S1": S1}.')
-    for name, design in designs.items():
-        checked_design(design, name)
+    for design in designs.values():
         for plan in plans.values():
             plan.settings(design.study)
     numbers = range(whole_number(replications, "replications", 1))

@@ -1,6 +1,7 @@
 """`prio check`: the design as understood, and the patients who took each path."""
 
 from collections import Counter
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +12,55 @@ from prio.analysis.rule_checks import diagnose_rules, require_own_names
 from prio.analysis.trial_summary import missing_data
 from prio.analysis.wording import plan_text, with_scale
 from prio.cli.commands.check_timed import show_follow_up, timed_means
-from prio.cli.terminal import say, table, warn
+from prio.cli.loading import load_scenario, load_trial
+from prio.cli.terminal import counted_warnings, say, table, warn
 from prio.core.arrays import Bools
 from prio.core.errors import quoted
+from prio.core.runtime import generator
 from prio.data.columns import Column
 from prio.data.diagnostics.design import FEWEST_TO_SPLIT
-from prio.data.diagnostics.trial import diagnose
+from prio.data.diagnostics.diagnostic import refuse
+from prio.data.diagnostics.trial import diagnose, diagnose_design
 from prio.data.frames.labels import listing
 from prio.data.patients import NO_CHOICE, UNKNOWN, Patients
 from prio.data.spelling import tidy
 from prio.data.study.design import new_columns, outcome_columns, plan_for, timed_outcomes
+from prio.data.study.plan import SIMULATED_PATIENTS
 from prio.data.trial import Trial, patients_of
 from prio.estimation.embedded import embedded_policies
-from prio.io.trial_file import TableFiles
+from prio.io.files import located
+from prio.io.study_file import read_study
+from prio.io.trial_file import TableFiles, data_files
 from prio.learners.registry import find_dissimilarity, learners_for
 from prio.report.follow_up import stops_before
 
 # The most paths that are listed, and levels of one column. Both are round conventions.
 _MOST_PATHS = 60
 _MOST_LEVELS = 6
+
+
+def run_check(study_file: Path, data: Path | None) -> bool:
+    """Check a study on its data, or on its scenario if it has none yet. Return whether it warns."""
+    study = read_study(study_file)
+    if study.scenario and data is None and not any(path.exists() for path in data_files(study)):
+        return _check_scenario(study_file, data_files(study))
+    with counted_warnings() as raised:
+        trial, source = load_trial(study_file, data)
+    return show_design(trial, source, warned_on_reading=bool(raised))
+
+
+def _check_scenario(study_file: Path, absent: Sequence[Path]) -> bool:
+    """Check a scenario, and show the design on one trial that is drawn from it."""
+    scenario = load_scenario(study_file)
+    frame = scenario.draw(SIMULATED_PATIENTS, generator(plan_for(scenario.study).seed, "check"))
+    with located("a synthetic trial"):
+        trial = Trial.from_frame(frame, scenario.study)
+        refuse(diagnose_design(trial, find_dissimilarity, FEWEST_TO_SPLIT))
+    reason = f"There is no {absent[0].name} yet" if absent else "The study names no data"
+    say(f"{reason}, so this is a synthetic trial, drawn from its [scenario].\n")
+    has_warnings = show_design(trial, study_file, warned_on_reading=False)
+    say("These patients are synthetic. To find how many the trial needs, run `prio power`.")
+    return has_warnings
 
 
 def show_design(trial: Trial, source: Path | TableFiles, *, warned_on_reading: bool) -> bool:

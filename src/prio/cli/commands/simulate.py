@@ -11,7 +11,7 @@ from attrs import evolve
 from prio.analysis.workers import Workers
 from prio.cli.drawing import import_matplotlib_without_settings
 from prio.cli.learner_option import parse_learner
-from prio.cli.loading import imported
+from prio.cli.loading import imported, load_scenario
 from prio.cli.simulation_tables import print_comparison, print_summary
 from prio.cli.terminal import cause_of, note, progress, renaming_notice, say, warn
 from prio.cli.workers import workers_for
@@ -59,7 +59,7 @@ def run_simulation(
         count: How many replications of each.
         plan: What the learners share.
     """
-    designs = {name: _design(name) for name in names}
+    designs = _designs(names)
     processes = worker_count(jobs)
     # Each learner goes by its label. The study's own learners go by the empty one.
     options = {option.label: option for option in map(parse_learner, learners)}
@@ -184,13 +184,25 @@ def _picture(charts: Iterable[Chart]) -> bytes:
     return picture.getvalue()
 
 
+def _designs(names: Sequence[str]) -> dict[str, Design]:
+    """The designs that the command names. A study file's goes by the file's stem."""
+    designs: dict[str, Design] = {}
+    for given in dict.fromkeys(names):
+        is_study_file = given.lower().endswith(".toml")
+        name = Path(given).stem if is_study_file else given
+        if name in designs:
+            raise PrioError(f"Two designs would both be called {name!r}. Rename a study file.")
+        designs[name] = load_scenario(Path(given)) if is_study_file else _design(given)
+    return designs
+
+
 def _design(name: str) -> Design:
-    """The design that the command names: one of the paper's, or the user's `module:name`."""
+    """A design that is code: one of the paper's, or the user's `module:name`."""
     if ":" in name:
         return checked_design(imported(name), name)
     if name not in BUILT_IN:
         raise PrioError(
             f"There is no design {name!r}. {suggestion(name, BUILT_IN)} For one of your own, "
-            "give module:name."
+            "give a study file that ends in .toml, or module:name."
         )
     return BUILT_IN[name]

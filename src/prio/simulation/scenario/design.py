@@ -29,7 +29,7 @@ from prio.simulation.scenario.frames import (
     true_outcomes,
     with_derived,
 )
-from prio.simulation.scenario.losses import recorded_with_losses
+from prio.simulation.scenario.losses import median_times, recorded_with_losses
 from prio.simulation.scenario.recording import recorded_in_full
 from prio.simulation.scenario.rehearsal import require_sound_course
 from prio.simulation.scenario.steps import follow_up_columns
@@ -70,7 +70,7 @@ class Scenario:
 
     Attributes:
         study: The study that drawn frames are read with.
-        usual_times: Each stage's median time, which says when patients leave.
+        usual_times: The median time of each stage and visit, which says when patients leave.
     """
 
     study: Study
@@ -139,7 +139,7 @@ def scenario_of(study: Study) -> Scenario:
     study = evolve(without_query(study), data=None, imputation_column=None)
     course = treated(enrolled(study, _REHEARSAL_PATIENTS, generator(0)), None)
     require_sound_course(course)
-    scenario = Scenario(study, _median_times(course))
+    scenario = Scenario(study, median_times(course))
 
     # Each arm is tried on everyone, since an effect may show only against another arm's.
     most_arms = max(len(group.arms) for stage in study.stages for group in stage.choices)
@@ -182,12 +182,3 @@ def _arm_in_place(study: Study, place: int) -> Choose:
         return np.asarray(np.minimum(place, last_arms[np.maximum(groups, 0)]))
 
     return choose
-
-
-def _median_times(course: Course) -> tuple[float, ...]:
-    """Each stage's median time, among the patients who had a choice there."""
-    medians = []
-    for times, groups in zip(course.times.T, course.groups.T, strict=True):
-        known = times[(groups >= 0) & ~np.isnan(times)]
-        medians.append(float(np.median(known)) if len(known) else 0.0)
-    return tuple(medians)

@@ -9,7 +9,6 @@ from prio.core.errors import PrioError
 from prio.data.columns import Column, Columns, wanted_keys
 from prio.data.follow_up import FollowUps, follow_ups
 from prio.data.spelling import BIT_OF, CellValue, as_number, value_key
-from prio.data.study.derived import formula_for
 from prio.data.study.design import Study, status_columns, timed_outcomes
 from prio.data.study.outcome import status_values
 from prio.simulation.scenario.drawing import Drawing
@@ -76,14 +75,7 @@ def ended_by(study: Study, columns: Columns, ends: Floats) -> dict[str, Column]:
         changed[outcome.column] = Column(np.where(cut_short, ends, times))
         for name in status_values(outcome):
             value = _censored_value(study, name, columns[name])
-            changed[name] = _with_value(columns[name], cut_short, value)
-        for name in (outcome.column, *status_values(outcome)):
-            if formula_for(study.derived, name):
-                raise PrioError(
-                    f"{name!r} is derived, so prio cannot tell how a censoring or a terminal event "
-                    "would show in its inputs. While planning, take it off [derived], and give it "
-                    "a formula under [scenario]."
-                )
+            changed[name] = with_value(columns[name], cut_short, value)
     return changed
 
 
@@ -117,7 +109,7 @@ def _spelled_like(column: Column, value: CellValue) -> CellValue:
     return value
 
 
-def _with_value(column: Column, patients: Bools, value: CellValue) -> Column:
+def with_value(column: Column, patients: Bools, value: CellValue) -> Column:
     """A column in which some patients have one value."""
     number = as_number(value_key(value))
     if column.levels is None and number is not None:

@@ -12,10 +12,11 @@ from prio.data.formulas.syntax import is_truth, parse
 from prio.data.frames.cell_table import CellTable
 from prio.data.frames.column_readers import column_readers
 from prio.data.frames.deriving import Deriver, Formulas
+from prio.data.frames.tied_times import with_ties_settled
 from prio.data.outcome_kinds import recorded_outcomes
 from prio.data.spelling import BIT_OF, value_key
 from prio.data.study.derived import formula_for
-from prio.data.study.design import Study, named_values, outcome_columns
+from prio.data.study.design import Study, named_values, outcome_columns, timed_outcomes
 
 # Up to here, a float holds every whole number.
 _LARGEST_WHOLE = 2**53
@@ -46,6 +47,9 @@ def true_outcomes(frame: pd.DataFrame, study: Study) -> Floats:
     readers = column_readers(study, outcome_columns(study))
     rows = Rows(frame.index)
     columns = {name: reader.read(table.cells(name), rows) for name, reader in readers.items()}
+    if any(formula_for(study.derived, outcome.column) for outcome in timed_outcomes(study)):
+        # A derived time that a death ended may differ from the death's by round-off.
+        columns = with_ties_settled(study, columns)
     outcomes = recorded_outcomes(study, columns)
     for outcome, values in zip(study.outcomes, outcomes.T, strict=True):
         if np.isnan(values).any():

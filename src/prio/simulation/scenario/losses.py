@@ -19,23 +19,33 @@ from prio.simulation.scenario.recording import (
     last_horizon,
     recorded_until_step,
     recorded_until_time,
+    step_times,
 )
 from prio.simulation.scenario.steps import last_step, steps_of_sources
 from prio.simulation.scenario.treating import Course
 
 
 def recorded_with_losses(course: Course, usual_times: Sequence[float]) -> dict[str, Column]:
-    """A trial's data, less what its losses hide. `usual_times` are the stages' median times."""
+    """A trial's data, less what its losses hide. `usual_times` are those of `median_times`."""
     drawing = course.drawing
     study = drawing.study
     leaves = _leaves(drawing)
     if timed_outcomes(study):
         leaving_times = np.where(leaves, _leaving_times(course, usual_times), np.inf)
         return recorded_until_time(course, np.minimum(leaving_times, follow_up_times(drawing)))
-    first = min(_last_step_read(study), last_step(study) - 1)
+    first = _first_leaving_step(study)
     shares = drawing.streams.uniforms("leaving")
     leaving_steps = first + (shares * (last_step(study) - first)).astype(np.intp)
     return recorded_until_step(course, np.where(leaves, leaving_steps, last_step(study)))
+
+
+def median_times(course: Course) -> tuple[float, ...]:
+    """Each stage's and each visit's median time, among the patients who have one."""
+    medians = []
+    for times in step_times(course).T:
+        known = times[~np.isnan(times)]
+        medians.append(float(np.median(known)) if len(known) else 0.0)
+    return tuple(medians)
 
 
 def follow_up_times(drawing: Drawing) -> Floats:
@@ -65,30 +75,34 @@ def _require_valid(key: str, values: Floats, valid: Bools, wanted: str) -> None:
         raise PrioError(f"`{key}` under [losses] must be {wanted}, but comes to {given}.")
 
 
-def _last_step_read(study: Study) -> int:
-    """The step of the latest recorded column that `drop_out` reads, directly or through others."""
+def _first_leaving_step(study: Study) -> int:
+    """The step after which patients may leave: that of the last recorded column `drop_out` reads.
+
+    No leaver's outcomes are seen, so a formula that reads one gives the step before them.
+    """
     steps = {name_key(name): step for name, step in steps_of_sources(study).items()}
     formulas = {**study.derived, **study.scenario}
     unrecorded = {name: text for name, text in formulas.items() if name_key(name) not in steps}
     read = made_of(unrecorded, inputs_of(study.losses.get("drop_out")))
-    return max((steps.get(name_key(name), 0) for name in read), default=0)
+    latest = max((steps.get(name_key(name), 0) for name in read), default=0)
+    return min(latest, last_step(study) - 1)
 
 
 def _leaving_times(course: Course, usual_times: Sequence[float]) -> Floats:
-    """When each patient would leave: in any span between stages alike, and evenly within it.
+    """When each patient would leave: in any span between steps alike, and evenly within it.
 
-    The spans end at the stages' usual times, and not at the patient's own. Those are still to come,
+    The spans end at the steps' usual times, and not at the patient's own. Those are still to come,
     and to leave before them would be censoring that depends on prognosis.
     """
     study = course.drawing.study
     horizon = last_horizon(study)
-    first = min(_last_step_read(study), len(study.stages) - 1)
-    later_stages = {time for time in usual_times if usual_times[first] < time < horizon}
-    bounds = np.array([0.0, *sorted(later_stages), horizon])
+    first = _first_leaving_step(study)
+    later_steps = {time for time in usual_times if usual_times[first] < time < horizon}
+    bounds = np.array([0.0, *sorted(later_steps), horizon])
 
     places = course.drawing.streams.uniforms("leaving") * (len(bounds) - 1)
     spans, shares = np.divmod(places, 1)
-    earliest = course.times[:, first]
+    earliest = step_times(course)[:, first]
     starts = np.maximum(bounds[spans.astype(np.intp)], earliest)
     ends = np.maximum(bounds[spans.astype(np.intp) + 1], earliest)
     return np.where(earliest < horizon, starts + shares * (ends - starts), np.inf)

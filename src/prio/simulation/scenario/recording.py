@@ -9,6 +9,7 @@ from prio.data.spelling import name_key
 from prio.data.study.derived import sources_of
 from prio.data.study.design import Study, plain_outcomes, timed_outcomes
 from prio.data.study.outcome import Outcome
+from prio.simulation.scenario.derived_follow_up import as_recorded
 from prio.simulation.scenario.events import (
     drawn_follow_up_columns,
     ended_by,
@@ -43,14 +44,14 @@ def recorded_until_time(course: Course, censoring: Floats) -> dict[str, Column]:
     follow_up = ended_by(study, follow_up, deaths)
     timed = follow_ups(study, follow_up)
     require_uncensored(timed)
-    follow_up = ended_by(study, follow_up, censoring)
+    follow_up = as_recorded(course.drawing, ended_by(study, follow_up, censoring))
 
     missed = _missed_steps(course, deaths, censoring)
     steps = steps_of_sources(study)
     never_empty = set(map(name_key, sources_of(study.derived, follow_up_columns(study))))
     columns = {}
     for name, step in steps.items():
-        column = follow_up.get(name) or course.drawing.column(name)
+        column = follow_up.get(name_key(name)) or course.drawing.column(name)
         if step < len(missed) and name_key(name) not in never_empty:
             column = _emptied(column, missed[step])
         columns[name] = column
@@ -62,24 +63,30 @@ def recorded_until_time(course: Course, censoring: Floats) -> dict[str, Column]:
     return columns
 
 
-def _missed_steps(course: Course, deaths: Floats, censoring: Floats) -> list[Bools]:
-    """For each stage and then each auxiliary visit, who had stopped or been censored before it.
+def step_times(course: Course) -> Floats:
+    """(patients, steps) when each stage and then each auxiliary visit comes.
 
     A study gives its visits no times, so they are spread evenly from the last stage to when the
     last plain outcome is due.
     """
     study = course.drawing.study
+    if not study.auxiliary:
+        return course.times
+    due = max(outcome.due or last_horizon(study) for outcome in plain_outcomes(study))
+    last_stage = np.minimum(np.nanmax(course.times, axis=1), due)
+    visits = np.linspace(last_stage, due, len(study.auxiliary) + 2, axis=1)[:, 1:-1]
+    return np.hstack([course.times, visits])
+
+
+def _missed_steps(course: Course, deaths: Floats, censoring: Floats) -> list[Bools]:
+    """For each stage and then each auxiliary visit, who had stopped or been censored before it."""
     missed = []
     gone = np.zeros(len(censoring), dtype=bool)
     for reached, times in zip(course.reached.T, course.times.T, strict=True):
         gone = gone | ~reached | (censoring < times)
         missed.append(gone)
-    if study.auxiliary:
-        due = max(outcome.due or last_horizon(study) for outcome in plain_outcomes(study))
-        last_stage = np.minimum(np.nanmax(course.times, axis=1), due)
-        for times in np.linspace(last_stage, due, len(study.auxiliary) + 2)[1:-1]:
-            missed.append(np.minimum(deaths, censoring) < times)
-    return missed
+    visit_times = step_times(course).T[len(missed) :]
+    return missed + [np.minimum(deaths, censoring) < times for times in visit_times]
 
 
 def _lacking(study: Study, plain: Outcome, timed: FollowUps, censoring: Floats) -> Bools:

@@ -85,6 +85,9 @@ def designs(
         keep=draw(mostly(None, "age >= 18")),
         labels=dict.fromkeys(draw(some(names[:1])), "The first outcome"),
         rules={"First arms": first_arms} if draw(mostly(False, True)) else {},
+        # An analysis must not mind a scenario, even one that is incomplete.
+        scenario=dict.fromkeys(draw(some([plain.outcomes[0].column])), "normal(0, 1)"),
+        losses={"drop_out": "0.1"} if draw(mostly(False, True)) else {},
     )
 
 
