@@ -21,7 +21,7 @@ from prio.data.study.plan import DEFAULT, TEST_PATIENTS
 from prio.estimation.caching import Cache
 from prio.estimation.regime import Regime, fitted_policy
 from prio.estimation.rollout import arm_series, rollout
-from prio.simulation.scenario.design import scenario_of
+from prio.simulation.scenario.design import Scenario, following, scenario_of
 
 Recommend: TypeAlias = Callable[[pd.DataFrame, int], pd.Series]
 """From a frame of histories and a stage, counted from 1, to the study's own arms."""
@@ -120,6 +120,8 @@ def mean_outcomes(
 
     The study's derived columns and `keep` apply, as they would in a trial.
     """
+    if isinstance(design, Scenario):
+        return np.asarray(design.cohort(following(recommend), patients, rng).outcomes.mean(axis=0))
     with blamed_on("The design's `follow`"):
         followed = design.follow(recommend, patients, rng)
         study = design.study

@@ -1,5 +1,6 @@
 """`prio check`: the design as understood, and the patients who took each path."""
 
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
@@ -41,7 +42,9 @@ _MOST_LEVELS = 6
 
 def run_check(study_file: Path, data: Path | None) -> bool:
     """Check a study on its data, or on its scenario if it has none yet. Return whether it warns."""
-    study = read_study(study_file)
+    # The file is read again below, and warns then.
+    with warnings.catch_warnings(action="ignore"):
+        study = read_study(study_file)
     if study.scenario and data is None and not any(path.exists() for path in data_files(study)):
         return _check_scenario(study_file, data_files(study))
     with counted_warnings() as raised:
@@ -51,14 +54,15 @@ def run_check(study_file: Path, data: Path | None) -> bool:
 
 def _check_scenario(study_file: Path, absent: Sequence[Path]) -> bool:
     """Check a scenario, and show the design on one trial that is drawn from it."""
-    scenario = load_scenario(study_file)
+    with counted_warnings() as raised:
+        scenario = load_scenario(study_file)
     frame = scenario.draw(SIMULATED_PATIENTS, generator(plan_for(scenario.study).seed, "check"))
     with located("a synthetic trial"):
         trial = Trial.from_frame(frame, scenario.study)
         refuse(diagnose_design(trial, find_dissimilarity, FEWEST_TO_SPLIT))
     reason = f"There is no {absent[0].name} yet" if absent else "The study names no data"
     say(f"{reason}, so this is a synthetic trial, drawn from its [scenario].\n")
-    has_warnings = show_design(trial, study_file, warned_on_reading=False)
+    has_warnings = show_design(trial, study_file, warned_on_reading=bool(raised))
     say("These patients are synthetic. To find how many the trial needs, run `prio power`.")
     return has_warnings
 

@@ -64,6 +64,9 @@ class Scope:
         wrong = wrong & self.asked
         if not wrong.any():
             return
+        if self.uniforms:
+            remedy = "Change the formula, or say what they get with if_else(…)."
+            raise FormulaError(node.at, f"{cause} for some simulated patients. {remedy}")
         if first_column(node) is None:
             raise FormulaError(node.at, f"{cause}.")
         raise FormulaError(node.at, f"{cause} in {self.rows.name(wrong)}. {remedy}")

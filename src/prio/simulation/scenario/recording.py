@@ -14,6 +14,7 @@ from prio.simulation.scenario.events import (
     drawn_follow_up_columns,
     ended_by,
     require_uncensored,
+    stopping_times,
     terminal_times,
 )
 from prio.simulation.scenario.steps import follow_up_columns, steps_of_sources
@@ -55,8 +56,12 @@ def recorded_until_time(course: Course, censoring: Floats) -> dict[str, Column]:
         if step < len(missed) and name_key(name) not in never_empty:
             column = _emptied(column, missed[step])
         columns[name] = column
+    if not any(outcome.terminal for outcome in study.outcomes):
+        # A competing event may then well be a death, after which nobody is censored.
+        deaths = stopping_times(timed)
+    censoring_while_alive = np.where(censoring < deaths, censoring, np.inf)
     for outcome in plain_outcomes(study):
-        lacking = _lacking(study, outcome, timed, np.where(censoring < deaths, censoring, np.inf))
+        lacking = _lacking(study, outcome, timed, censoring_while_alive)
         for name in _measured_when_due(study, outcome, steps):
             if name_key(name) not in never_empty:
                 columns[name] = _emptied(columns[name], lacking)

@@ -15,7 +15,7 @@ from prio.data.study.scenario import pointed_in
 from prio.simulation.scenario.drawing import Drawing
 from prio.simulation.scenario.events import drawn_follow_ups
 from prio.simulation.scenario.losses import follow_up_times
-from prio.simulation.scenario.recording import last_horizon
+from prio.simulation.scenario.recording import last_horizon, recorded_in_full
 from prio.simulation.scenario.steps import steps_of_sources
 from prio.simulation.scenario.structure import written_formulas
 from prio.simulation.scenario.treating import Course
@@ -27,6 +27,8 @@ def require_sound_course(course: Course) -> None:
     _require_members(course)
     _require_no_missing_codes(course.drawing)
     if timed_outcomes(course.drawing.study):
+        # This refuses censoring in the scenario, which the next check would misread.
+        recorded_in_full(course)
         _require_stages_within_follow_up(course)
         _require_horizon_reached(course.drawing)
 
