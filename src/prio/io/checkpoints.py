@@ -23,6 +23,7 @@ from prio.data.trial import Trial, patients_of
 from prio.io.files import located, prepare_folder, recover, write_files
 from prio.io.locks import locked
 from prio.io.provenance import Code, Provenance, warnings_on_reuse
+from prio.io.records import append_record, read_records
 from prio.io.regime_study import packed_study, stage_extras
 from prio.simulation.design import Design
 from prio.simulation.paper import BUILT_IN
@@ -165,14 +166,7 @@ def record_code(folder: Path, provenance: Provenance) -> None:
 
 def append(folder: Path, replication: Replication) -> None:
     """Save a finished replication, as a line at the end of the folder's file."""
-    line = json.dumps(asdict(replication)).encode() + b"\n"
-    with located(str(folder)), (folder / REPLICATIONS).open("ab+") as file:
-        # A killed run may have left half a line, which must not swallow this one.
-        file.seek(max(0, file.tell() - 1))
-        last_byte = file.read(1)
-        if last_byte not in (b"", b"\n"):
-            line = b"\n" + line
-        file.write(line)
+    append_record(folder / REPLICATIONS, asdict(replication))
 
 
 def _check_reuse(stored: _SettingsFile, provenance: Provenance) -> list[str]:
@@ -192,14 +186,8 @@ def _check_reuse(stored: _SettingsFile, provenance: Provenance) -> list[str]:
 
 def _read_replications(file: Path) -> list[Replication]:
     """The saved replications, each once, without any line that a killed run left unfinished."""
-    replications = {}
-    for line in file.read_bytes().splitlines():
-        try:
-            replication = Replication(**json.loads(line))
-        except (ValueError, TypeError):
-            continue
-        replications[replication.design, replication.number] = replication
-    return list(replications.values())
+    saved = read_records(file, Replication)
+    return list({(run.design, run.number): run for run in saved}.values())
 
 
 def _short_hash(content: object) -> str:

@@ -8,9 +8,11 @@ import hashlib
 import json
 from pathlib import Path
 
-from attrs import asdict, evolve
+from attrs import asdict
 
 from prio.analysis.results_json import versions
+from prio.data.study.design import plan_for
+from prio.io.checkpoints import study_digest
 from prio.io.files import prepare_folder
 from prio.io.provenance import provenance_of
 from prio.io.records import append_record, read_records
@@ -29,10 +31,10 @@ def trials_file(folder: Path, simulator: Simulator, learner: str | None, options
         options: That choice in full, with its parameters.
     """
     scenario = simulator.scenario
-    # Neither the place of the data nor the words of a report can change a trial.
-    study = evolve(scenario.study, data=None, labels={})
-    code = provenance_of({"the study": scenario}, learner)
-    identity = repr([study, options, dict(code), dict(versions())])
+    plan = asdict(plan_for(scenario.study))
+    provenance = provenance_of({"the study": scenario}, learner)
+    code = {role: asdict(state) for role, state in provenance.items()}
+    identity = [study_digest(scenario.study), plan, options, code, dict(versions())]
     prepare_folder(folder / FOLDER)
     name = hashlib.sha256(json.dumps(identity).encode()).hexdigest()[:_HASH_DIGITS]
     return folder / FOLDER / f"{name}.jsonl"

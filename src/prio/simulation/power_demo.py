@@ -25,7 +25,7 @@ arms = ["augment", "switch"]
 [[outcome]]                     # most important first
 column = "pain"
 better = "lower"
-margin = 0.25                   # means this close count as about equally good
+margin = 0.1                    # means this close count as about equally good
 
 [[outcome]]
 column = "side_effect"
@@ -37,14 +37,15 @@ margin = 0.05
 [scenario]
 severity = "normal(0, 1)"
 responded = "bernoulli(if_else(a1 == 'drug', 0.45, 0.35))"
-relief_from_drug = "0.6 + 0.6 * severity"    # a helper: the drug does more for severe pain
+relief_from_drug = "0.6 + 0.8 * severity"    # a helper: the drug does more for severe pain
 usual_pain = "5 + severity - 0.5 * responded"
 pain = "normal(usual_pain - relief_from_drug * (a1 == 'drug') - 0.6 * (a2 == 'augment'), 1.7)"
 side_effect = "bernoulli(0.1 + 0.12 * (a1 == 'drug') + 0.03 * (a2 == 'augment'))"
 
-# Losses hide data, and change no true value.
+# Losses hide data, and change no true value. A real plan should allow for them. This one is
+# switched off only because imputing each trial would make the demo several times slower.
 [losses]
-drop_out = 0.15                 # the share who leave before the end
+# drop_out = 0.15               # the share who leave before the end
 
 [labels]
 pain = "Pain"

@@ -41,7 +41,7 @@ _TABLE = "power.csv"
 _EXAMPLE = "example.csv"
 _DEMO_SIZES = (200, 400, 600)
 # Few enough for the demo to take under a minute.
-_DEMO_TRIALS = 40
+_DEMO_TRIALS = 50
 
 
 @frozen(kw_only=True)
@@ -52,6 +52,7 @@ class PowerOptions:
     trials: int
     learner: str | None = None
     repeats: int | None = None
+    imputations: int | None = None
     seed: int | None = None
     jobs: int = -1
     scheduler: str | None = None
@@ -88,8 +89,13 @@ def run_power(study_file: Path, out: Path, options: PowerOptions) -> None:
     worker_count(options.jobs)
     learner = parse_learner(options.learner) if options.learner else None
     with located(study_file.name):
-        choice = Deferred(learner.make) if learner else None
-        simulator = simulator_for(study, choice, options.repeats, options.seed)
+        simulator = simulator_for(
+            study,
+            Deferred(learner.make) if learner else None,
+            repeats=options.repeats,
+            imputations=options.imputations,
+            seed=options.seed,
+        )
         planned = find_truth(study, simulator)
     note(wrapped(f"{repeats_note(planned)} For another number, give --repeats."))
 

@@ -103,7 +103,7 @@ def effects_table(shown: Shown) -> Table | None:
 
 
 def power_tables(shown: Shown) -> Iterator[Table]:
-    """The power at each size and the smallest that is enough: for each outcome, and for the aims."""
+    """Each question's power and the size that it needs: a table for each outcome, and the aims."""
     results = shown.results
     headers = [*(f"{size:,}" for size in results.sizes), SIZE_HEADER]
     for index in range(len(shown.study.outcomes)):

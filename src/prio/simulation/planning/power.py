@@ -131,6 +131,7 @@ def power(
     trials: SupportsIndex = POWER_TRIALS,
     learner: LearnerChoice | Sequence[LearnerChoice] | None = None,
     repeats: SupportsIndex | None = None,
+    imputations: SupportsIndex | None = None,
     seed: SupportsIndex | None = None,
     jobs: SupportsIndex = JOBS,
     progress: Progress | None = None,
@@ -143,6 +144,7 @@ def power(
         trials: How many to simulate of each size.
         learner: As for `prio.fit`.
         repeats: Of cross-fitting in each analysis. Default: 2, even if the study's plan has more.
+        imputations: For each trial with gaps; fewer are quicker. Default: the study's, or else 20.
         seed: Decides the trials and their analyses. Default: the study's, or else 0.
         jobs: How many processes; -1 for every core. No result depends on it.
         progress: Told of each trial.
@@ -168,7 +170,8 @@ def power(
     wanted = trials_wanted(patients, trials)
     workers = Workers(worker_count(jobs))
     step = Steps(progress, len(wanted))
-    planned = find_truth(study, simulator_for(study, learner, repeats, seed))
+    simulator = simulator_for(study, learner, repeats=repeats, imputations=imputations, seed=seed)
+    planned = find_truth(study, simulator)
     finished = []
     step("Simulating trials")
     for trial in run_trials(planned, wanted, workers):

@@ -43,8 +43,10 @@ def trials_wanted(
 def simulator_for(
     study: Study,
     learner: LearnerChoice | Sequence[LearnerChoice] | Deferred | None,
-    repeats: SupportsIndex | None,
-    seed: SupportsIndex | None,
+    *,
+    repeats: SupportsIndex | None = None,
+    imputations: SupportsIndex | None = None,
+    seed: SupportsIndex | None = None,
 ) -> Simulator:
     """Check a study's scenario and options, and settle the plan that its trials are analyzed by."""
     if not isinstance(study, Study):
@@ -52,8 +54,13 @@ def simulator_for(
     if repeats is None:
         # To use more repeats than the study will would overstate its power.
         repeats = min(POWER_REPEATS, plan_for(study).repeats or POWER_REPEATS)
-    plan = plan_for(study, repeats=repeats, seed=seed)
-    analysis = {**study.analysis, "repeats": int(plan.resampling.repeats), "seed": int(plan.seed)}
+    plan = plan_for(study, repeats=repeats, imputations=imputations, seed=seed)
+    analysis = {
+        **study.analysis,
+        "repeats": int(plan.resampling.repeats),
+        "imputations": int(plan.imputations),
+        "seed": int(plan.seed),
+    }
     simulator = Simulator(scenario_of(evolve(study, analysis=analysis)), learner)
     # A learner that cannot be made is refused now, and not in every trial.
     simulator.settings()
