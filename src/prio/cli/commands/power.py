@@ -60,7 +60,7 @@ class PowerOptions:
 
 def parse_sizes(texts: Sequence[str]) -> list[int]:
     """Read `--patients`, which may be repeated, and lists sizes with commas between them."""
-    sizes = []
+    sizes: list[int] = []
     for text in texts:
         parts = [part.strip() for part in text.split(",")]
         # A size that starts with 0 is the end of one such as 1,000.
