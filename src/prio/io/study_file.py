@@ -178,10 +178,12 @@ def _build(kind: type[_Part], section: _Section) -> _Part:
     _require_known_keys(kind, section)
     fields = _fields_by_key(kind)
     for key, field in fields.items():
-        if key in section and callable(field.converter):
+        # Some versions of attrs declare a type here that prio's plain functions do not have.
+        converter: object = field.converter
+        if key in section and callable(converter):
             # The constructor would refuse the same value, but could not name its key.
             with located(f"`{key}`"):
-                field.converter(section[key])
+                converter(section[key])
         elif key not in section and field.default is attrs.NOTHING:
             raise PrioError(_IF_ABSENT.get(key, f"`{key}` is missing."))
     arguments = {fields[key].name: value for key, value in section.items()}
