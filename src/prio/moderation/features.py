@@ -22,6 +22,9 @@ _QUARTILES = (0.25, 0.5, 0.75)
 _FEWEST_SET_APART = 5
 # A direction of the features with less than this share of the largest one's length is redundant.
 _REDUNDANT = 1e-8
+# Features are centred this many at a time, which takes no copy of them all. It affects only speed
+# and memory.
+_FEATURES_AT_ONCE = 8
 
 
 @frozen(eq=False, kw_only=True)
@@ -65,8 +68,7 @@ def features_of(candidates: Mapping[str, Column], paths: Ints) -> ModeratorFeatu
     joint = _orthonormal(_centred([feature for feature in singles if feature.leading], paths))
     values = np.empty((len(paths), len(singles) + joint.shape[1]))
     values[:, len(singles) :] = joint
-    # A large trial's features are centred a few at a time, which takes no copy of them all.
-    for block in blocks(len(singles), len(paths)):
+    for block in blocks(len(singles), 1, _FEATURES_AT_ONCE):
         values[:, block] = _centred(singles[block], paths)
 
     weights = np.array([feature.weight for feature in singles])
