@@ -6,6 +6,7 @@ import pytest
 from attrs import evolve
 
 import prio
+from prio.core.arrays import blocks
 from tests.estimation.examples import (
     FIRST,
     OUTCOMES,
@@ -172,3 +173,13 @@ def test_a_rule_may_not_take_another_regimes_name():
     rules = {"Prioritized": lambda _, stage: "AC"[stage - 1]}
     with pytest.raises(prio.PrioError, match="Two regimes"):
         analyze(draw(TWO_STAGES, 100), TWO_STAGES, rules=rules)
+
+
+def test_passing_targets_back_in_blocks_of_patients_changes_no_value(monkeypatch):
+    def in_sevens(count, *_):
+        return blocks(count, 1, 7)
+
+    frame = draw(RESPONDERS, 200)
+    at_once = analyze(frame, RESPONDERS).to_frame()
+    monkeypatch.setattr("prio.estimation.q.recursion.blocks", in_sevens)
+    pd.testing.assert_frame_equal(analyze(frame, RESPONDERS).to_frame(), at_once, rtol=1e-9)

@@ -117,41 +117,44 @@ def _targets(
     targets = np.repeat(outcomes, block.stop - block.start, axis=2)
     for groups in reversed(later):
         for fit in groups:
-            _pass_back(shared, fit, rules, block, targets)
+            # A large group is taken in parts that fit the processor's cache.
+            for members in blocks(len(fit.encoded.rows), targets[0].size):
+                _pass_back(shared, fit, members, rules, block, targets)
     return targets
 
 
 def _pass_back(
-    shared: SharedFit, fit: GroupFit, rules: RuleSet, block: slice, targets: Floats
+    shared: SharedFit, fit: GroupFit, members: slice, rules: RuleSet, block: slice, targets: Floats
 ) -> None:
-    """Turn one group's targets into those of the stage before, in place, for a block of rules.
+    """Turn some members' targets into those of the stage before, in place, for a block of rules.
 
     The textbook recursion replaces them by Q at each rule's arm. The corrected one adds the gain in
     Q from the arm received to the rule's arm.
     """
-    by_arm = _carried_by_arm(fit, block)
-    arms = rules.arms(fit.encoded, by_arm, block)
+    rows = fit.encoded.rows[members]
+    by_arm = _carried_by_arm(fit, members, block)
+    arms = rules.arms(fit.encoded, rows, by_arm, block)
     at_rules_arm = by_arm[:, 0]
     for arm in range(1, fit.q.arm_count):
         at_rules_arm = np.where((arms == arm)[:, None, :], by_arm[:, arm], at_rules_arm)
 
-    scale = shared.stage_scale(fit.encoded)
-    rows = fit.encoded.rows_of(targets)
+    scale = shared.stage_scale(fit.encoded.stage, rows)
     if shared.plan.recursion == "textbook":
         targets[rows] = at_rules_arm if scale is None else scale.to_trial(at_rules_arm)
     else:
         targets[rows] += at_rules_arm if scale is None else scale.weights * at_rules_arm
 
 
-def _carried_by_arm(fit: GroupFit, block: slice) -> Floats:
-    """What a group's rows would pass back under each arm, for a block of the rules.
+def _carried_by_arm(fit: GroupFit, members: slice, block: slice) -> Floats:
+    """What some of a group's rows would pass back under each arm, for a block of the rules.
 
     It is their components times the rules' loadings, as (rows, arms, outcomes, rules or 1).
     """
     loadings = fit.q.loadings_of(block)
     component_count = len(loadings)
-    flat = fit.carried.reshape(-1, component_count) @ loadings.reshape(component_count, -1)
-    return flat.reshape(*fit.carried.shape[:2], *loadings.shape[1:])
+    carried = fit.carried[members]
+    flat = carried.reshape(-1, component_count) @ loadings.reshape(component_count, -1)
+    return flat.reshape(*carried.shape[:2], *loadings.shape[1:])
 
 
 def _distinct_rules(shared: SharedFit, rules: RuleSet, later: StageFits) -> Ints:
@@ -171,8 +174,10 @@ def _distinct_rules(shared: SharedFit, rules: RuleSet, later: StageFits) -> Ints
     sums = np.zeros((2, len(rules)))
     for block in blocks(len(rules), 1, block_size):
         for fit, row_multipliers in zip(fits, multipliers, strict=True):
-            arms = rules.arms(fit.encoded, _carried_by_arm(fit, block), block).astype(float)
-            sums[:, block] += row_multipliers @ arms
+            for members in blocks(len(fit.encoded.rows), block_size):
+                by_arm = _carried_by_arm(fit, members, block)
+                arms = rules.arms(fit.encoded, fit.encoded.rows[members], by_arm, block)
+                sums[:, block] += row_multipliers[:, members] @ arms.astype(float)
     # As one complex number, the pair of sums can be compared by `unique`.
     _, first_with_signature = np.unique(sums[0] + 1j * sums[1], return_index=True)
     return np.sort(first_with_signature)

@@ -49,7 +49,7 @@ def _group_targets(
     rule_count: int,
 ) -> Targets:
     """Narrow the stack's targets to one group's learning patients, with one row for each."""
-    scale = shared.stage_scale(encoded)
+    scale = shared.stage_scale(encoded.stage, encoded.rows)
 
     def patient_targets(block: slice) -> Floats:
         """The patients' targets under a block of rules, averaged over their imputations."""

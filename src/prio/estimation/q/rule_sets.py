@@ -14,8 +14,8 @@ class RuleSet(Protocol):
 
     def __len__(self) -> int: ...
 
-    def arms(self, encoded: EncodedGroup, values: Floats, block: slice) -> Ints:
-        """The arm that each rule in a block gives each of a group's rows, as (rows or 1, rules).
+    def arms(self, encoded: EncodedGroup, rows: Ints, values: Floats, block: slice) -> Ints:
+        """The arm that each rule in a block gives some `rows` of a group, as (rows or 1, rules).
 
         `values` is Q, as (rows, arms, outcomes, rules in the block or 1 for all). It may be off by
         an amount that is the same on every arm.
@@ -31,7 +31,7 @@ class ByCandidate:
     def __len__(self) -> int:
         return len(self.candidates)
 
-    def arms(self, encoded: EncodedGroup, values: Floats, block: slice) -> Ints:
+    def arms(self, encoded: EncodedGroup, rows: Ints, values: Floats, block: slice) -> Ints:
         """(rows, rules) the arm that each candidate in the block picks, given Q as `values`."""
         return self.candidates.arms_under_all(values, encoded.stage, encoded.group, block)
 
@@ -45,7 +45,7 @@ class ByGroup:
     def __len__(self) -> int:
         return int(self.tables[0].shape[1])
 
-    def arms(self, encoded: EncodedGroup, values: Floats, block: slice) -> Ints:
+    def arms(self, encoded: EncodedGroup, rows: Ints, values: Floats, block: slice) -> Ints:
         """(1, rules) the arm that each rule in the block gives all of the group, whatever Q is."""
         return self.tables[encoded.stage][None, encoded.group, block]
 
@@ -59,6 +59,6 @@ class ByPatient:
     def __len__(self) -> int:
         return 1
 
-    def arms(self, encoded: EncodedGroup, values: Floats, block: slice) -> Ints:
-        """(rows, 1) the arm that the rule gives each of the group's rows, whatever Q is."""
-        return self.table[encoded.rows, encoded.stage, None]
+    def arms(self, encoded: EncodedGroup, rows: Ints, values: Floats, block: slice) -> Ints:
+        """(rows, 1) the arm that the rule gives each of the rows, whatever Q is."""
+        return self.table[rows, encoded.stage, None]

@@ -137,14 +137,14 @@ class SharedFit:
         """Y with higher better on every outcome, as (rows, outcomes, 1): one target for all."""
         return (self.stack.targets.values * self.priorities.signs)[:, :, None]
 
-    def stage_scale(self, encoded: EncodedGroup) -> StageScale | None:
-        """How a group's targets, with higher better, stand to the whole trial's under censoring."""
+    def stage_scale(self, stage: int, rows: Ints) -> StageScale | None:
+        """How rows' targets, with higher better, stand to the whole trial's under censoring."""
         targets = self.stack.targets
-        if targets.weights is None or encoded.stage == 0:
+        if targets.weights is None or stage == 0:
             return None
         signs = self.priorities.signs[:, None]
         return StageScale(
-            in_trial=targets.values[encoded.rows, :, None] * signs,
-            at_stage=targets.at_stage(encoded.stage)[encoded.rows, :, None] * signs,
-            weights=targets.weights_at(encoded.stage)[encoded.rows, :, None],
+            in_trial=targets.values[rows, :, None] * signs,
+            at_stage=targets.at_stage(stage)[rows, :, None] * signs,
+            weights=targets.weights_at(stage)[rows, :, None],
         )
