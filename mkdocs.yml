@@ -32,6 +32,7 @@ plugins:
             show_source: false
 nav:
   - Tutorial: index.md
+  - Planning a trial: power.md
   - Analyzing a trial:
       - The study file: study-file.md
       - Several tables: tables.md

@@ -30,13 +30,14 @@ def test_the_example_is_the_first_of_the_largest_trials_and_the_study_analyzes_i
     power, prio_cli, monkeypatch
 ):
     monkeypatch.setattr("prio.analysis.support.HALVES", 2)
-    Path("study.toml").write_text(PLAN + '[labels]\nrelief = "<b>Relief"\n[losses]\ndrop_out = 0.1')
+    more = '[labels]\nrelief = "<b>Relief"\n[losses]\ndrop_out = 0.1\n[file]\ndecimal = ","'
+    Path("study.toml").write_text(PLAN + more)
     done = power(trials=1)
     assert done.code == 0 and "2 repeats" in done.err and "plan has 10" in done.err
     page = Path("out/power.html").read_text("utf-8")
     assert "&lt;b&gt;Relief" in page and "<b>" not in page and "10% of patients drop out" in page
     assert "not by 120" in page and "no true difference" in page
-    assert len(pd.read_csv("out/example.csv")) == 120
+    assert len(pd.read_csv("out/example.csv", sep=";")) == 120
 
     table = pd.read_csv("out/power.csv", dtype=str, keep_default_na=False)
     assert " ".join(table) == "patients question outcome stage group first second power se"

@@ -11,7 +11,7 @@ import prio
 from prio.report.power.proposal import proposal
 from prio.report.power.shown import Shown, chance_text, size_text
 from prio.simulation import power, true_value
-from prio.simulation.planning.chances import Chance, smallest_size
+from prio.simulation.chances import Chance, smallest_size
 from prio.simulation.planning.truth import truth_of
 from prio.simulation.scenario.design import scenario_of
 from tests.simulation.plans import PLAN, use_fewer_patients
@@ -168,8 +168,8 @@ def test_a_size_is_enough_only_if_every_larger_one_is():
 
 @pytest.mark.parametrize("count", [0, 7, 40])
 def test_the_interval_of_a_chance_is_wilsons(count):
-    expected = stats.binomtest(count, 40).proportion_ci(0.95, method="wilson")
-    assert Chance(count, 40).interval(stats.norm.ppf(0.975)) == pytest.approx(expected)
+    expected = stats.binomtest(count, 40).proportion_ci(2 * stats.norm.cdf(2) - 1, method="wilson")
+    assert Chance(count, 40).interval == pytest.approx(expected)
 
 
 @pytest.mark.parametrize(

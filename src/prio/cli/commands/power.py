@@ -141,10 +141,16 @@ def _files(results: PowerResults, study_file: tuple[str, str]) -> dict[str, byte
     """The content of each file, by its name. `study_file` is that file's name and SHA-256."""
     name, digest = study_file
     page = render_power(results, [("Study file", name), ("Its SHA-256", digest)])
-    example = results.planned.simulator.draw(max(results.sizes), 0)
     return {
         _PAGE: page.encode(),
         _TABLE: csv_file(Power(results).to_frame()),
-        # It is data to be read back, so no digit or character of it may be changed.
-        _EXAMPLE: example.to_csv(index=False, lineterminator="\n").encode(),
+        _EXAMPLE: _example(results),
     }
+
+
+def _example(results: PowerResults) -> bytes:
+    """The first of the largest trials, with every digit, and written as the study reads files."""
+    frame = results.planned.simulator.draw(max(results.sizes), 0)
+    decimal = results.study.file.decimal or "."
+    delimiter = results.study.file.delimiter or (";" if decimal == "," else ",")
+    return frame.to_csv(index=False, sep=delimiter, decimal=decimal, lineterminator="\n").encode()

@@ -7,6 +7,7 @@ from attrs import evolve
 
 from prio.report.charts.marks import Axis, Chart, Panel, Role, Row, estimate_marks, forest
 from prio.report.text import Digits, counted
+from prio.simulation.chances import ERRORS_EACH_SIDE, wilson_interval
 
 _REGIME_NAMES = {
     "prioritized": "Prioritized",
@@ -21,8 +22,6 @@ _AGAINST_TRUTH = {
 }
 # The percentage that a simulation's intervals are meant to cover.
 _NOMINAL_COVERAGE = 95.0
-# A line reaches this many Monte Carlo standard errors on each side, for about 95% confidence.
-_ERRORS_EACH_SIDE = 2
 _HOW_TO_READ = (
     "Points are means over replications, with two Monte Carlo standard errors on each side (for "
     "coverage, Wilson’s interval). The vertical line is the prioritized optimum (where known), or "
@@ -103,30 +102,17 @@ def _difference_panel(title: str, table: pd.DataFrame, measure: str) -> Panel:
 def _coverage_panel(outcome: str, table: pd.DataFrame) -> Panel:
     """How often the regimes' intervals covered their true values, against the nominal level."""
     coverage = table["coverage"].astype(float)
-    lower, upper = _wilson_interval(coverage, table["replications"].astype(float))
+    lower, upper = wilson_interval(coverage, table["replications"].astype(float))
     rows = _forest_rows(table, 100 * coverage, 100 * lower, 100 * upper)
     panel = forest(outcome, "Coverage, %.", rows, _NOMINAL_COVERAGE)
     lowest_shown = max(0, min(panel.x.low, _NOMINAL_COVERAGE - 5))
     return evolve(panel, x=Axis.around([lowest_shown, 100]))
 
 
-def _wilson_interval(
-    share: "pd.Series[float]", count: "pd.Series[float]"
-) -> tuple["pd.Series[float]", "pd.Series[float]"]:
-    """The lower and upper ends of the score interval for a share of `count` trials (Wilson 1927).
-
-    A plain standard error would not do, since it is 0 whenever every replication covered.
-    """
-    z = _ERRORS_EACH_SIDE
-    centre = (count * share + z**2 / 2) / (count + z**2)
-    half_width = z * (count * share * (1 - share) + z**2 / 4) ** 0.5 / (count + z**2)
-    return centre - half_width, centre + half_width
-
-
 def _mean_rows(table: pd.DataFrame, column: str) -> list[Row]:
     """The rows of a forest plot for a column of means, with their Monte Carlo intervals."""
     means = table[column].astype(float)
-    half_widths = _ERRORS_EACH_SIDE * table[f"{column}_se"].astype(float)
+    half_widths = ERRORS_EACH_SIDE * table[f"{column}_se"].astype(float)
     return _forest_rows(table, means, means - half_widths, means + half_widths)
 
 

@@ -16,7 +16,7 @@ from prio.report.charts.marks import (
     horizontal_line,
 )
 from prio.report.power.shown import AIM_TITLES, Shown
-from prio.simulation.planning.chances import TARGET, Chance
+from prio.simulation.chances import TARGET, Chance
 from prio.simulation.planning.questions import AIMS
 
 # From Okabe and Ito's palette. The dashes tell the curves apart without colour too.
@@ -77,7 +77,7 @@ def _panel(
         points = [(size + nudge, chance.share) for size, chance in chances.items()]
         marks.append(Line(points, stroke))
         for size, chance in chances.items():
-            ends = [(size + nudge, end) for end in chance.interval()]
+            ends = [(size + nudge, end) for end in chance.interval]
             marks.append(Line(ends, Stroke(stroke.colour, stroke.width)))
         rows.append(Row(label, [], swatch=stroke))
     return Panel(title, subtitle, x, rows, marks, y=_POWER_AXIS, x_title="Patients")

@@ -17,8 +17,8 @@ from prio.report.power.tables import (
     power_tables,
     response_table,
 )
+from prio.simulation.chances import TARGET
 from prio.simulation.planning.cautions import cautions, repeats_note
-from prio.simulation.planning.chances import TARGET
 from prio.simulation.planning.results import PowerResults
 
 

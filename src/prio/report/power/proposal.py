@@ -5,7 +5,7 @@ from prio.analysis.results_json import versions
 from prio.data.study.design import plan_for
 from prio.report.power.shown import Shown, chance_text
 from prio.report.text import Digits, counted
-from prio.simulation.planning.chances import TARGET, Chance, smallest_size
+from prio.simulation.chances import TARGET, Chance, smallest_size
 from prio.simulation.planning.questions import Pair
 
 # The paragraph's main question is followed by at most this many other comparisons.
@@ -156,5 +156,5 @@ def _comparison(shown: Shown, pair: Pair, outcome: int) -> str:
 
 def _with_interval(chance: Chance) -> str:
     """A chance with the 95% interval of its Monte Carlo error."""
-    lower, upper = chance.interval()
+    lower, upper = chance.interval
     return f"{chance_text(chance)} (95% Monte Carlo interval {lower:.0%} to {upper:.0%})"

@@ -12,7 +12,7 @@ from prio.data.study.design import Study, outcome_signs
 from prio.estimation.embedded import FIXED
 from prio.report.shown import MOST_FIXED
 from prio.report.text import Digits, percent
-from prio.simulation.planning.chances import TARGET, Chance, smallest_size
+from prio.simulation.chances import TARGET, Chance, smallest_size
 from prio.simulation.planning.questions import Aim, Pair, fixed_regimes
 from prio.simulation.planning.results import PowerResults
 
@@ -136,7 +136,7 @@ def chance_with_error(chance: Chance) -> str:
 
     Where no trial differs from the rest that would be 0, so half of the interval's width stands in.
     """
-    lower, upper = chance.interval()
+    lower, upper = chance.interval
     se = chance.se or (upper - lower) / 2
     return f"{chance_text(chance)} ({100 * se:.1f})"
 

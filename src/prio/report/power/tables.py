@@ -15,7 +15,7 @@ from prio.report.power.shown import (
 )
 from prio.report.tables import Table
 from prio.report.text import NOT_AVAILABLE, Digits, capitalized, percent
-from prio.simulation.planning.chances import TARGET, Chance
+from prio.simulation.chances import TARGET, Chance
 from prio.simulation.planning.questions import AIMS
 from prio.simulation.planning.trials import LARGE_TRIAL
 from prio.simulation.planning.truth import Course

@@ -14,8 +14,8 @@ from prio.data.study.design import Study, outcome_names
 from prio.data.study.plan import JOBS, POWER_SIZES, POWER_TRIALS
 from prio.data.trial import Trial
 from prio.learners.registry import LearnerChoice
+from prio.simulation.chances import Chance
 from prio.simulation.planning.cautions import cautions, repeats_note
-from prio.simulation.planning.chances import Chance
 from prio.simulation.planning.questions import AIMS
 from prio.simulation.planning.results import PowerResults
 from prio.simulation.planning.running import (

@@ -7,7 +7,7 @@ from attrs import frozen
 
 from prio.core.arrays import Floats
 from prio.data.study.design import Study
-from prio.simulation.planning.chances import Chance
+from prio.simulation.chances import Chance
 from prio.simulation.planning.questions import Aim, Pair
 from prio.simulation.planning.trials import SimulatedTrial, Simulator
 from prio.simulation.planning.true_means import TrueMeans

@@ -2,13 +2,28 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from typing import TypeVar
 
+import pandas as pd
 from attrs import frozen
 
 # The conventional power to plan for.
 TARGET = 0.8
 # An interval reaches this many Monte Carlo standard errors on each side, for about 95% confidence.
 ERRORS_EACH_SIDE = 2
+
+_Share = TypeVar("_Share", float, "pd.Series[float]")
+
+
+def wilson_interval(share: _Share, count: _Share) -> tuple[_Share, _Share]:
+    """The lower and upper ends of the score interval for a share of `count` trials (Wilson 1927).
+
+    A plain standard error would not do, since it is 0 whenever the share is 0 or 1.
+    """
+    z = ERRORS_EACH_SIDE
+    centre = (count * share + z**2 / 2) / (count + z**2)
+    half_width = z * (count * share * (1 - share) + z**2 / 4) ** 0.5 / (count + z**2)
+    return centre - half_width, centre + half_width
 
 
 @frozen
@@ -33,16 +48,15 @@ class Chance:
         """The share's binomial standard error."""
         return math.sqrt(self.share * (1 - self.share) / self.trials)
 
-    def interval(self, z: float = ERRORS_EACH_SIDE) -> tuple[float, float]:
-        """The score interval (Wilson 1927). Unlike the standard error, it has width at 0 and 1."""
-        centre = (self.count + z**2 / 2) / (self.trials + z**2)
-        half_width = z * math.sqrt(self.count * (1 - self.share) + z**2 / 4) / (self.trials + z**2)
-        return centre - half_width, centre + half_width
+    @property
+    def interval(self) -> tuple[float, float]:
+        """The ends of its Monte Carlo interval."""
+        return wilson_interval(self.share, self.trials)
 
     @property
     def is_near_target(self) -> bool:
         """Whether the trials leave it open on which side of the target the true chance lies."""
-        lower, upper = self.interval()
+        lower, upper = self.interval
         return lower < TARGET < upper
 
 
