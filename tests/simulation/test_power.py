@@ -9,7 +9,7 @@ from scipy import stats
 
 import prio
 from prio.report.power.proposal import proposal
-from prio.report.power.shown import Shown, chance_text, size_text
+from prio.report.power.view import PowerView, chance_text, size_text
 from prio.simulation import power, true_value
 from prio.simulation.chances import Chance, smallest_size
 from prio.simulation.planning.truth import truth_of
@@ -42,7 +42,7 @@ def test_what_a_scenario_implies_is_what_its_closed_forms_give(study, monkeypatc
         assert (np.abs(means.value - values) < 4 * means.se).all()
         assert means.se[1] == pytest.approx(math.sqrt(values[1] * (1 - values[1]) / 40_000), 0.5)
     assert truth.as_good == {truth.best} == {"Fixed: drug, then 1"}
-    rates = [course.levels["responded"][True] for course in truth.courses]
+    rates = [after.levels["responded"][True] for after in truth.response_rates]
     assert rates == pytest.approx([0.5, 0.2], abs=0.01)
 
     first, second, *_ = truth.effects.values()
@@ -92,7 +92,7 @@ def test_the_power_is_that_of_analyzing_each_trial_in_full(study, change, monkey
     assert classical == (sum(by_trial) / 3).to_dict()
     assert len(set(classical.values())) > 1
 
-    best = set(result.fixed_regimes.query("best")["regime"])
+    best = set(result.true_values.query("as_good")["regime"])
     aims = [
         [done.conclusion.fixed in best, done.moderators.shown, done.conclusion.kind]
         for done in analyses
@@ -115,7 +115,7 @@ def test_advice_and_a_very_large_trial_reach_the_gain_of_the_true_best_rule(monk
     # The mean of the greater of 2x and 0.
     best_rule = 2 / math.sqrt(2 * math.pi)
     assert [row.value, row.large_trial] == pytest.approx([best_rule] * 2, abs=0.07)
-    assert row.best_fixed == pytest.approx(0, abs=0.05)
+    assert list(result.true_values["value"]) == pytest.approx([0, 0], abs=0.05)
     assert result.warnings == ()
 
 
@@ -136,9 +136,10 @@ def test_a_power_that_comes_of_biased_losses_is_warned_of(monkeypatch):
     assert "a difference that is not there" in warning
 
 
-def test_a_plan_with_one_split_is_warned_of(study):
-    result = power(evolve(study, analysis={"candidates": 5}), patients=100, trials=1)
-    assert "has no `repeats`" in result.warnings[0]
+@pytest.mark.parametrize(("plan", "words"), [({}, "on half of"), ({"folds": 2}, "fewer repeats")])
+def test_a_plan_that_would_have_less_power_is_warned_of(study, plan, words):
+    result = power(evolve(study, analysis={"candidates": 5, **plan}), patients=100, trials=1)
+    assert words in result.warnings[0]
 
 
 def test_the_proposal_gives_the_first_real_difference_its_size_or_says_that_none_is_enough(
@@ -148,9 +149,10 @@ def test_the_proposal_gives_the_first_real_difference_its_size_or_says_that_none
 
     def paragraph(effect):
         study = one_stage({"y": "normal(0, 1)", "z": f"normal({effect} * (arm == 'a'), 1)"})
-        return proposal(Shown.of(power(study, patients=[60, 80], trials=2)._results))
+        return proposal(PowerView.of(power(study, patients=[60, 80], trials=2)._results))
 
     assert "+3.00 in z" in paragraph(3) and "to show it is 60 patients" in paragraph(3)
+    assert "More simulated trials could change that" in paragraph(3)
     assert "With 80 patients, the largest size tried" in paragraph(0.01)
 
 

@@ -71,3 +71,10 @@ def smallest_size(chances: Mapping[int, Chance]) -> int | None:
             break
         smallest = size
     return smallest
+
+
+def is_size_in_doubt(chances: Mapping[int, Chance]) -> bool:
+    """Whether Monte Carlo error could change the smallest size that reaches the target."""
+    short = [size for size, chance in chances.items() if chance.share < TARGET]
+    deciding = [smallest_size(chances), max(short, default=None)]
+    return any(chances[size].is_near_target for size in deciding if size is not None)

@@ -24,11 +24,11 @@ from prio.io.study_file import read_study
 from prio.report.power.page import render_power
 from prio.simulation.planning.cautions import cautions, repeats_note
 from prio.simulation.planning.power import Power
-from prio.simulation.planning.results import Planned, PowerResults
+from prio.simulation.planning.results import PowerResults, PowerSetup
 from prio.simulation.planning.running import (
-    find_truth,
     gather,
     run_trials,
+    set_up,
     simulator_for,
     trials_wanted,
 )
@@ -96,16 +96,18 @@ def run_power(study_file: Path, out: Path, options: PowerOptions) -> None:
             imputations=options.imputations,
             seed=options.seed,
         )
-        planned = find_truth(study, simulator)
-    note(wrapped(f"{repeats_note(planned)} For another number, give --repeats."))
 
     folder = ResultsFolder(out, _TABLE, input_files(study_file, study, None), note)
     with checkpoints.one_at_a_time(out, note):
         folder.prepare(lambda: [_PAGE, _TABLE, _EXAMPLE])
-        name, label = (learner.name, learner.label) if learner else (None, "")
-        trials = _finish_trials(planned, wanted, trials_file(out, simulator, name, label), options)
+        note("Working out what the scenario implies.")
         with located(study_file.name):
-            results = gather(planned, trials)
+            setup = set_up(study, simulator)
+        note(wrapped(f"{repeats_note(setup)} For another number, give --repeats."))
+        name, label = (learner.name, learner.label) if learner else (None, "")
+        trials = _finish_trials(setup, wanted, trials_file(out, simulator, name, label), options)
+        with located(study_file.name):
+            results = gather(setup, trials)
         renamed = folder.write(_files(results, (study_file.name, digest)))
 
     print_power(results)
@@ -117,7 +119,7 @@ def run_power(study_file: Path, out: Path, options: PowerOptions) -> None:
 
 
 def _finish_trials(
-    planned: Planned, wanted: Sequence[tuple[int, int]], file: Path, options: PowerOptions
+    setup: PowerSetup, wanted: Sequence[tuple[int, int]], file: Path, options: PowerOptions
 ) -> list[SimulatedTrial]:
     """The wanted trials: those saved in the file, and the rest, which are run and saved now."""
     saved = saved_trials(file)
@@ -127,10 +129,10 @@ def _finish_trials(
         note(f"Resuming: {len(finished):,} of {len(wanted):,} trials are saved in {file.parent}.")
     if not todo:
         return finished
-    checks = [planned.simulator.settings]
+    checks = [setup.simulator.settings]
     with workers_for(options.jobs, options.scheduler, checks) as workers, progress() as report:
         report("Simulated trials", 0, len(todo))
-        for done, trial in enumerate(run_trials(planned, todo, workers), 1):
+        for done, trial in enumerate(run_trials(setup, todo, workers), 1):
             save_trial(file, trial)
             finished.append(trial)
             report("Simulated trials", done, len(todo))
@@ -150,7 +152,7 @@ def _files(results: PowerResults, study_file: tuple[str, str]) -> dict[str, byte
 
 def _example(results: PowerResults) -> bytes:
     """The first of the largest trials, with every digit, and written as the study reads files."""
-    frame = results.planned.simulator.draw(max(results.sizes), 0)
+    frame = results.setup.simulator.draw(max(results.sizes), 0)
     decimal = results.study.file.decimal or "."
     delimiter = results.study.file.delimiter or (";" if decimal == "," else ",")
     return frame.to_csv(index=False, sep=delimiter, decimal=decimal, lineterminator="\n").encode()

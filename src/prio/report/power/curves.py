@@ -15,7 +15,7 @@ from prio.report.charts.marks import (
     Stroke,
     horizontal_line,
 )
-from prio.report.power.shown import AIM_TITLES, Shown
+from prio.report.power.view import AIM_TITLES, PowerView
 from prio.simulation.chances import TARGET, Chance
 from prio.simulation.planning.questions import AIMS
 
@@ -34,19 +34,19 @@ _NUDGE = 0.008
 _MOST_MARKED_SIZES = 5
 
 
-def power_curves(shown: Shown) -> Chart:
+def power_curves(view: PowerView) -> Chart:
     """The chart with a panel of curves for each outcome, and one for what to give."""
-    results = shown.results
+    results = view.results
     panels = []
     is_cut_short = False
-    for index in range(len(shown.study.outcomes)):
-        real = [pair for pair in shown.pairs if shown.differs(pair, index)]
+    for index in range(len(view.study.outcomes)):
+        real = [pair for pair in view.pairs if view.differs(pair, index)]
         is_cut_short |= len(real) > len(_STROKES)
-        curves = [(shown.pair_title(pair), results.power(pair, index)) for pair in real]
+        curves = [(view.pair_title(pair), results.power_of_pair(pair, index)) for pair in real]
         if curves:
-            title = f"{index + 1}. {shown.outcome_title(index)}"
+            title = f"{index + 1}. {view.outcome_title(index)}"
             panels.append(_panel(title, "Power to show each difference.", curves, results.sizes))
-    aims = [(AIM_TITLES[aim], results.chance(aim)) for aim in AIMS]
+    aims = [(AIM_TITLES[aim], results.power_of_aim(aim)) for aim in AIMS]
     panels.append(_panel("What to give", "The chance of each.", aims, results.sizes))
     first_few = f", and only the first {len(_STROKES)} of them" if is_cut_short else ""
     return Chart(

@@ -8,15 +8,15 @@ from prio.data.study.design import plan_for
 from prio.report.page import environment_for_pages
 from prio.report.power.curves import power_curves
 from prio.report.power.proposal import proposal
-from prio.report.power.shown import Shown
 from prio.report.power.tables import (
-    NEAR_TARGET,
+    STAR_NOTE,
     advice_table,
     effects_table,
     fixed_regimes_table,
     power_tables,
     response_table,
 )
+from prio.report.power.view import PowerView
 from prio.simulation.chances import TARGET
 from prio.simulation.planning.cautions import cautions, repeats_note
 from prio.simulation.planning.results import PowerResults
@@ -28,12 +28,10 @@ def render_power(results: PowerResults, files: Sequence[tuple[str, str]]) -> str
     Args:
         files: Headings and text that identify the files that were read.
     """
-    shown = Shown.of(results)
+    view = PowerView.of(results)
     study = results.study
-    settings = results.planned.simulator.settings()
-    implied = [fixed_regimes_table(shown), response_table(shown), effects_table(shown)]
-    tables = list(power_tables(shown))
-    is_any_near = any(row[-1].endswith("*") for table in tables for row in table.rows)
+    settings = results.setup.simulator.settings()
+    implied = [fixed_regimes_table(view), response_table(view), effects_table(view)]
     provenance = [
         *files,
         ("Plan", plan_text(settings.plan)),
@@ -45,17 +43,17 @@ def render_power(results: PowerResults, files: Sequence[tuple[str, str]]) -> str
         title="How many patients?",
         trials=results.trial_count,
         warnings=list(cautions(results)),
-        best=shown.regimes[results.truth.best],
+        best=view.regimes[results.truth.best],
         all_as_good=len(results.truth.as_good) == len(results.truth.fixed),
         implied=[table for table in implied if table],
-        curves=power_curves(shown),
+        curves=power_curves(view),
         target=f"{TARGET:.0%}",
         alpha=f"{100 * (1 - plan_for(study).level):.10g}%",
-        tables=tables,
-        near_target=NEAR_TARGET if is_any_near else "",
-        advice=advice_table(shown),
-        proposal=proposal(shown),
-        repeats=repeats_note(results.planned),
+        tables=list(power_tables(view)),
+        star_note=STAR_NOTE,
+        advice=advice_table(view),
+        proposal=proposal(view),
+        repeats=repeats_note(results.setup),
         formulas={"Scenario": study.scenario, "Losses": study.losses, "Derived": study.derived},
         provenance=provenance,
     )

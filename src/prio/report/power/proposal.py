@@ -3,47 +3,47 @@
 from prio.analysis.advice_wording import listed
 from prio.analysis.results_json import versions
 from prio.data.study.design import plan_for
-from prio.report.power.shown import Shown, chance_text
+from prio.report.power.view import PowerView, chance_text
 from prio.report.text import Digits, counted
-from prio.simulation.chances import TARGET, Chance, smallest_size
+from prio.simulation.chances import TARGET, Chance, is_size_in_doubt, smallest_size
 from prio.simulation.planning.questions import Pair
 
 # The paragraph's main question is followed by at most this many other comparisons.
 _MOST_OTHERS = 3
 
 
-def proposal(shown: Shown) -> str:
+def proposal(view: PowerView) -> str:
     """The method, the size for the main question, and what else a trial of that size would show.
 
     The main question is the first comparison with a true difference, on the outcome that ranks
     highest of those that have one. The size is the smallest that is enough for it, or the largest.
     """
-    results = shown.results
+    results = view.results
     real = [
         (pair, outcome)
-        for outcome in range(len(shown.study.outcomes))
-        for pair in shown.pairs
-        if shown.differs(pair, outcome)
+        for outcome in range(len(view.study.outcomes))
+        for pair in view.pairs
+        if view.differs(pair, outcome)
     ]
-    sentences = [_method(shown), _losses(shown)]
+    sentences = [_method(view), _losses(view)]
     size = max(results.sizes)
     if real:
         main_pair, main_outcome = real[0]
-        size = smallest_size(results.power(main_pair, main_outcome)) or size
-        sentences += _main_question(shown, main_pair, main_outcome, size)
+        size = smallest_size(results.power_of_pair(main_pair, main_outcome)) or size
+        sentences += _main_question(view, main_pair, main_outcome, size)
         # The questions about arms, on every outcome, say more than further pairs of regimes do.
         others = sorted(real[1:], key=lambda question: question[0].stage is None)
-        sentences.append(_other_questions(shown, others[:_MOST_OTHERS], size))
-    elif shown.pairs:
+        sentences.append(_other_questions(view, others[:_MOST_OTHERS], size))
+    elif view.pairs:
         sentences.append("In this scenario, none of the comparisons listed has a true difference.")
-    sentences += [_aims(shown, size), _advice(shown, size)]
+    sentences += [_aims(view, size), _advice(view, size)]
     return " ".join(filter(None, sentences))
 
 
-def _method(shown: Shown) -> str:
+def _method(view: PowerView) -> str:
     """How the power was found."""
-    results = shown.results
-    plan = plan_for(results.planned.simulator.scenario.study)
+    results = view.results
+    plan = plan_for(results.setup.simulator.scenario.study)
     sizes = listed([f"{size:,}" for size in results.sizes])
     each = " each" if len(results.sizes) > 1 else ""
     return (
@@ -55,9 +55,9 @@ def _method(shown: Shown) -> str:
     )
 
 
-def _losses(shown: Shown) -> str:
+def _losses(view: PowerView) -> str:
     """What was assumed of drop-out and censoring."""
-    losses = shown.study.losses
+    losses = view.study.losses
     assumed = []
     if "drop_out" in losses:
         share = _as_number(losses["drop_out"])
@@ -80,44 +80,48 @@ def _as_number(formula: object) -> float | None:
         return None
 
 
-def _main_question(shown: Shown, pair: Pair, outcome: int, size: int) -> list[str]:
+def _main_question(view: PowerView, pair: Pair, outcome: int, size: int) -> list[str]:
     """The assumed effect for one comparison, and the size that it needs."""
-    effect = shown.results.truth.effects[pair]
-    difference = shown.digits(outcome).signed(effect.difference.value[outcome])
+    effect = view.results.truth.effects[pair]
+    difference = view.digits(outcome).signed(effect.difference.value[outcome])
     standardized = Digits(2).number(abs(effect.standardized[outcome]))
     assumption = (
-        f"We assumed a true difference of {difference} in {_comparison(shown, pair, outcome)}, a "
+        f"We assumed a true difference of {difference} in {_comparison(view, pair, outcome)}, a "
         f"standardized effect of {standardized}."
     )
-    chances = shown.results.power(pair, outcome)
+    chances = view.results.power_of_pair(pair, outcome)
     power = _with_interval(chances[size])
     if smallest_size(chances) is None:
-        return [
-            assumption,
+        finding = (
             f"With {size:,} patients, the largest size tried, the power to show it is {power}, "
-            f"which does not reach {TARGET:.0%}.",
-        ]
-    smallest = f"The smallest size tried that reaches {TARGET:.0%} power to show it"
-    return [assumption, f"{smallest} is {size:,} patients, with {power}."]
+            f"which does not reach {TARGET:.0%}."
+        )
+    else:
+        finding = (
+            f"The smallest size tried that reaches {TARGET:.0%} power to show it is {size:,} "
+            f"patients, with {power}."
+        )
+    doubt = "More simulated trials could change that." if is_size_in_doubt(chances) else ""
+    return [assumption, finding, doubt]
 
 
-def _other_questions(shown: Shown, questions: list[tuple[Pair, int]], size: int) -> str:
+def _other_questions(view: PowerView, questions: list[tuple[Pair, int]], size: int) -> str:
     """The power of some more comparisons at one size. It is empty if there are none."""
     clauses = []
     for pair, outcome in questions:
-        power = chance_text(shown.results.power(pair, outcome)[size])
-        value = shown.results.truth.effects[pair].difference.value[outcome]
-        difference = shown.digits(outcome).signed(value)
-        clauses.append(f"{power} for {difference} in {_comparison(shown, pair, outcome)}")
+        power = chance_text(view.results.power_of_pair(pair, outcome)[size])
+        value = view.results.truth.effects[pair].difference.value[outcome]
+        difference = view.digits(outcome).signed(value)
+        clauses.append(f"{power} for {difference} in {_comparison(view, pair, outcome)}")
     return f"At that size, the power is {'; '.join(clauses)}." if clauses else ""
 
 
-def _aims(shown: Shown, size: int) -> str:
+def _aims(view: PowerView, size: int) -> str:
     """The chances of naming the best fixed regime, and of showing moderators and tailoring."""
-    results = shown.results
+    results = view.results
     tied, total = len(results.truth.as_good), len(results.truth.fixed)
-    moderators = chance_text(results.chance("moderators")[size])
-    tailoring = chance_text(results.chance("tailoring")[size])
+    moderators = chance_text(results.power_of_aim("moderators")[size])
+    tailoring = chance_text(results.power_of_aim("tailoring")[size])
     clauses = [
         f"that effects differ between patients in {moderators} of trials",
         f"that tailoring beats every fixed regime in {tailoring}",
@@ -126,20 +130,20 @@ def _aims(shown: Shown, size: int) -> str:
     if tied == total:
         return sentence
     which = "the truly best" if tied == 1 else f"one of the {tied:,} equally best"
-    named = chance_text(results.chance("best_fixed")[size])
+    named = chance_text(results.power_of_aim("best_fixed")[size])
     return f"{sentence} It named {which} of the {total:,} fixed regimes in {named}."
 
 
-def _advice(shown: Shown, size: int) -> str:
+def _advice(view: PowerView, size: int) -> str:
     """What following the advice would achieve. It is empty if no trial of the size gave any."""
-    results = shown.results
+    results = view.results
     advice = results.advice(size)
     if advice is None:
         return ""
     best = results.truth.fixed[results.truth.best].value
     clauses = [
-        f"{shown.digits(index).number(value)} against {shown.digits(index).number(best[index])} "
-        f"for {shown.outcome_title(index)}"
+        f"{view.digits(index).number(value)} against {view.digits(index).number(best[index])} "
+        f"for {view.outcome_title(index)}"
         for index, value in enumerate(advice.value)
     ]
     return (
@@ -148,10 +152,10 @@ def _advice(shown: Shown, size: int) -> str:
     )
 
 
-def _comparison(shown: Shown, pair: Pair, outcome: int) -> str:
+def _comparison(view: PowerView, pair: Pair, outcome: int) -> str:
     """An outcome and a pair in words, as in `pain for “a” minus “b” (stage 1)`."""
-    where = f" (s{shown.among(pair)[1:]})" if pair.stage else ""
-    return f"{shown.outcome_title(outcome)} for {shown.sides(pair)}{where}"
+    where = f" ({view.among(pair, 'stage')})" if pair.stage else ""
+    return f"{view.outcome_title(outcome)} for {view.sides(pair)}{where}"
 
 
 def _with_interval(chance: Chance) -> str:

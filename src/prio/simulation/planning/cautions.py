@@ -7,19 +7,19 @@ from prio.data.labels import Labels
 from prio.data.study.design import outcome_names, plan_for
 from prio.data.study.plan import REPEATS
 from prio.inference.fixed_contrasts import MOST_PAIRED
-from prio.simulation.planning.results import Planned, PowerResults
+from prio.simulation.planning.results import PowerResults, PowerSetup
 
-# If every test keeps its level, a power study has at most about this chance of the warning that
+# If every test keeps to α, a power study has at most about this chance of the warning that
 # one does not.
 _CHANCE_OF_FALSE_WARNING = 0.01
-# The warning also needs this many times the level, since a slight excess is usual in small trials.
+# The warning also needs this many times α, since a slight excess is usual in small trials.
 _TOLERATED_EXCESS = 1.3
 
 
-def repeats_note(planned: Planned) -> str:
+def repeats_note(setup: PowerSetup) -> str:
     """Say how many repeats the simulated analyses have, and how the study's own plan differs."""
-    used = plan_for(planned.simulator.scenario.study).resampling.repeats
-    own = plan_for(planned.study).repeats
+    used = plan_for(setup.simulator.scenario.study).resampling.repeats
+    own = plan_for(setup.study).repeats
     note = f"Each trial is analyzed with {used} {'repeat' if used == 1 else 'repeats'}"
     if own is not None and own > used:
         return f"{note} of cross-fitting, to save time. The study's plan has {own}."
@@ -28,7 +28,7 @@ def repeats_note(planned: Planned) -> str:
 
 def cautions(results: PowerResults) -> Iterator[str]:
     """Every warning about a power study."""
-    yield from _plan_falls_short(results.planned)
+    yield from _plan_falls_short(results.setup)
     yield from _refused_trials(results)
     yield from _too_many_false_findings(results)
     if len(results.truth.fixed) > MOST_PAIRED:
@@ -38,13 +38,20 @@ def cautions(results: PowerResults) -> Iterator[str]:
         )
 
 
-def _plan_falls_short(planned: Planned) -> Iterator[str]:
-    """Warn if the study's own plan would analyze the real trial with much less power."""
-    if not plan_for(planned.study).resampling.cross_fitted:
+def _plan_falls_short(setup: PowerSetup) -> Iterator[str]:
+    """Warn if the study's own plan would analyze the real trial with less power."""
+    own = plan_for(setup.study).resampling
+    used = plan_for(setup.simulator.scenario.study).resampling
+    remedy = f"Put repeats = {max(REPEATS, used.repeats)} under [analysis]."
+    if not own.cross_fitted:
         yield (
             "The study's plan has no `repeats`, so its real analysis would evaluate on half of the "
-            f"patients, with much less power than is shown here. Put repeats = {REPEATS} under "
-            "[analysis]."
+            f"patients, with much less power than is found here. {remedy}"
+        )
+    elif own.repeats < used.repeats:
+        yield (
+            "The study's plan has fewer repeats than these trials had, so its real analysis may "
+            f"have less power than is found here. {remedy}"
         )
 
 

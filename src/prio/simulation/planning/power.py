@@ -19,9 +19,9 @@ from prio.simulation.planning.cautions import cautions, repeats_note
 from prio.simulation.planning.questions import AIMS
 from prio.simulation.planning.results import PowerResults
 from prio.simulation.planning.running import (
-    find_truth,
     gather,
     run_trials,
+    set_up,
     simulator_for,
     trials_wanted,
 )
@@ -36,25 +36,23 @@ class Power:
     _results: PowerResults
 
     @property
-    def fixed_regimes(self) -> pd.DataFrame:
-        """Each fixed regime's true `value` on each outcome, and whether it counts as the `best`."""
+    def true_values(self) -> pd.DataFrame:
+        """Each fixed regime's true `value` on each outcome, and if it is `as_good` as the best."""
         truth = self._results.truth
         rows = []
         for name, means in truth.fixed.items():
             for outcome, value, se in zip(self._outcomes, means.value, means.se, strict=True):
                 rows.append([name, outcome, value, se, name in truth.as_good])
-        return pd.DataFrame(rows, columns=["regime", "outcome", "value", "se", "best"])
+        return pd.DataFrame(rows, columns=["regime", "outcome", "value", "se", "as_good"])
 
     @property
     def advice(self) -> pd.DataFrame:
         """For each size and outcome, the true mean `value` of following a trial's advice.
 
-        Beside it are the true means under the `best_fixed` regime, and under one that is learned
-        from a `large_trial`.
+        Beside it is that of a regime learned from a `large_trial`, with its `large_trial_se`.
         """
         results = self._results
-        best = results.truth.fixed[results.truth.best].value
-        large_trial = best + results.planned.large_trial_gain.value
+        large_trial, large_trial_se = results.setup.large_trial
         frames = []
         for size in results.sizes:
             advice = results.advice(size)
@@ -63,8 +61,8 @@ class Power:
                 "outcome": self._outcomes,
                 "value": advice.value if advice else np.nan,
                 "se": advice.se if advice else np.nan,
-                "best_fixed": best,
                 "large_trial": large_trial,
+                "large_trial_se": large_trial_se,
             }
             frames.append(pd.DataFrame(columns))
         return pd.concat(frames, ignore_index=True)
@@ -77,6 +75,8 @@ class Power:
     def trial(self, patients: SupportsIndex, number: SupportsIndex = 0) -> Trial:
         """Draw one of the simulated trials again. Its study has the plan that it was analyzed by.
 
+        So `prio.analyze` finds in it what it was counted for, if given any `learner` that was.
+
         Args:
             patients: Its size.
             number: Which of the trials of that size, from 0.
@@ -87,7 +87,7 @@ class Power:
         Raises:
             PrioError: If the trial is too small to be read.
         """
-        simulator = self._results.planned.simulator
+        simulator = self._results.setup.simulator
         size = whole_number(patients, "patients", 1)
         frame = simulator.draw(size, whole_number(number, "number", 0))
         return Trial.from_frame(frame, simulator.scenario.study)
@@ -98,9 +98,10 @@ class Power:
         rows: list[dict[str, object]] = []
         for pair in results.truth.effects:
             for index, outcome in enumerate(self._outcomes):
-                rows += _rows({**asdict(pair), "outcome": outcome}, results.power(pair, index))
+                question = {**asdict(pair), "outcome": outcome}
+                rows += _rows(question, results.power_of_pair(pair, index))
         for aim in AIMS:
-            rows += _rows({"question": aim}, results.chance(aim))
+            rows += _rows({"question": aim}, results.power_of_aim(aim))
         # As objects, arms that are whole numbers stay so beside the empty cells.
         table = pd.DataFrame(rows, columns=list(_COLUMNS), dtype=object)
         table = table.astype({"patients": int, "stage": "Int64", "power": float, "se": float})
@@ -109,7 +110,7 @@ class Power:
     def __repr__(self) -> str:
         warned = (f"Warning: {text}" for text in self.warnings)
         table = self.to_frame().astype({"stage": object}).fillna("").round(3)
-        return "\n".join([repeats_note(self._results.planned), table.to_string(), *warned])
+        return "\n".join([repeats_note(self._results.setup), table.to_string(), *warned])
 
     @property
     def _outcomes(self) -> list[str]:
@@ -171,10 +172,10 @@ def power(
     workers = Workers(worker_count(jobs))
     step = Steps(progress, len(wanted))
     simulator = simulator_for(study, learner, repeats=repeats, imputations=imputations, seed=seed)
-    planned = find_truth(study, simulator)
+    setup = set_up(study, simulator)
     finished = []
     step("Simulating trials")
-    for trial in run_trials(planned, wanted, workers):
+    for trial in run_trials(setup, wanted, workers):
         finished.append(trial)
         step("Simulating trials")
-    return Power(gather(planned, finished))
+    return Power(gather(setup, finished))

@@ -15,7 +15,7 @@ from prio.simulation.planning.truth import Truth
 
 
 @frozen(eq=False, kw_only=True)
-class Planned:
+class PowerSetup:
     """All that is known before any trial of the sizes asked for is run.
 
     Attributes:
@@ -29,21 +29,24 @@ class Planned:
     truth: Truth
     large_trial_gain: TrueMeans
 
+    @property
+    def large_trial(self) -> tuple[Floats, Floats]:
+        """The true means under that regime, and their Monte Carlo standard errors."""
+        best, gain = self.truth.fixed[self.truth.best], self.large_trial_gain
+        return best.value + gain.value, np.hypot(best.se, gain.se)
+
 
 @frozen(eq=False, kw_only=True)
 class AdviceValue:
     """The true mean outcomes of following a trial's advice, on average over trials of one size.
 
     Attributes:
-        gain: (outcomes,) those means minus the best fixed regime's.
-        gain_se: Its Monte Carlo standard error.
+        se: The Monte Carlo standard error of the value.
         tailors: How often the advice is the learned regime.
     """
 
     value: Floats
     se: Floats
-    gain: Floats
-    gain_se: Floats
     tailors: Chance
 
 
@@ -55,16 +58,16 @@ class PowerResults:
         trials: By size, from the smallest, the same number of trials in the order of drawing.
     """
 
-    planned: Planned
+    setup: PowerSetup
     trials: Mapping[int, Sequence[SimulatedTrial]]
 
     @property
     def study(self) -> Study:
-        return self.planned.study
+        return self.setup.study
 
     @property
     def truth(self) -> Truth:
-        return self.planned.truth
+        return self.setup.truth
 
     @property
     def sizes(self) -> list[int]:
@@ -75,19 +78,19 @@ class PowerResults:
         """How many trials there are of each size."""
         return len(self.trials[self.sizes[0]])
 
-    def power(self, pair: Pair, outcome: int) -> dict[int, Chance]:
+    def power_of_pair(self, pair: Pair, outcome: int) -> dict[int, Chance]:
         """At each size, how often a difference was significant, in either direction."""
-        return {size: Chance.of(signs != 0) for size, signs in self._shown(pair, outcome).items()}
+        return {size: Chance.of(signs != 0) for size, signs in self._signs(pair, outcome).items()}
 
     def false_findings(self, pair: Pair, outcome: int) -> dict[int, Chance]:
         """At each size, how often a difference was significant in a direction that is not true."""
         true_sign = self.truth.effects[pair].signs[outcome]
         return {
             size: Chance.of((signs != 0) & (signs != true_sign))
-            for size, signs in self._shown(pair, outcome).items()
+            for size, signs in self._signs(pair, outcome).items()
         }
 
-    def chance(self, aim: Aim) -> dict[int, Chance]:
+    def power_of_aim(self, aim: Aim) -> dict[int, Chance]:
         """At each size, how often an aim was met."""
         return {
             size: Chance.of(self._meets(trial, aim) for trial in trials)
@@ -111,28 +114,27 @@ class PowerResults:
         return AdviceValue(
             value=best.value + gains.mean(axis=0),
             se=np.hypot(best.se, gain_se),
-            gain=gains.mean(axis=0),
-            gain_se=gain_se,
-            tailors=Chance.of(trial.advised is None for trial in analyzed),
+            tailors=Chance.of(bool(trial.learned_gain) for trial in analyzed),
         )
 
-    def _shown(self, pair: Pair, outcome: int) -> dict[int, Floats]:
+    def _signs(self, pair: Pair, outcome: int) -> dict[int, Floats]:
         """At each size, each trial's sign of a significant difference, or 0 for none."""
         row = list(self.truth.effects).index(pair)
-        return {
-            size: np.array([trial.shown[row][outcome] if trial.shown else 0 for trial in trials])
-            for size, trials in self.trials.items()
-        }
+
+        def sign(trial: SimulatedTrial) -> int:
+            return trial.significant_signs[row][outcome] if trial.error is None else 0
+
+        return {size: np.array(list(map(sign, trials))) for size, trials in self.trials.items()}
 
     def _meets(self, trial: SimulatedTrial, aim: Aim) -> bool:
         """Whether one trial met an aim."""
         if aim == "best_fixed":
-            return trial.named in self.truth.as_good
-        return trial.moderators if aim == "moderators" else trial.tailoring
+            return trial.best_fixed_named in self.truth.as_good
+        return trial.shows_moderators if aim == "moderators" else trial.shows_tailoring
 
     def _gain(self, trial: SimulatedTrial) -> Floats:
         """The true means under one trial's advice, minus the best fixed regime's."""
-        if trial.advised is None:
-            return np.array(trial.gain)
+        if trial.learned_gain:
+            return np.array(trial.learned_gain)
         fixed = self.truth.fixed
         return fixed[trial.advised].value - fixed[self.truth.best].value

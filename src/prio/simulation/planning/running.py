@@ -16,7 +16,7 @@ from prio.data.study.design import Study, plan_for
 from prio.data.study.plan import POWER_REPEATS
 from prio.learners.registry import LearnerChoice
 from prio.simulation.planning.questions import fixed_regimes
-from prio.simulation.planning.results import Planned, PowerResults
+from prio.simulation.planning.results import PowerResults, PowerSetup
 from prio.simulation.planning.trials import LARGE_TRIAL, SimulatedTrial, Simulator
 from prio.simulation.planning.truth import truth_of
 from prio.simulation.replications import Deferred
@@ -67,7 +67,7 @@ def simulator_for(
     return simulator
 
 
-def find_truth(study: Study, simulator: Simulator) -> Planned:
+def set_up(study: Study, simulator: Simulator) -> PowerSetup:
     """Work out what the scenario implies, and what could be learned from a very large trial."""
     with single_threaded():
         learned = simulator.learn_from_large_trial()
@@ -75,19 +75,19 @@ def find_truth(study: Study, simulator: Simulator) -> Planned:
         best = fixed_regimes(study)[truth.best]
         seed = derive_seed(simulator.seed, "new patients")
         gain = simulator.gain(learned, best, LARGE_TRIAL, seed)
-    return Planned(study=study, simulator=simulator, truth=truth, large_trial_gain=gain)
+    return PowerSetup(study=study, simulator=simulator, truth=truth, large_trial_gain=gain)
 
 
 def run_trials(
-    planned: Planned, todo: Sequence[tuple[int, int]], workers: Workers
+    setup: PowerSetup, todo: Sequence[tuple[int, int]], workers: Workers
 ) -> Iterator[SimulatedTrial]:
     """Run the trials with these sizes and numbers, and give each as soon as it finishes."""
-    best = fixed_regimes(planned.study)[planned.truth.best]
-    run = planned.simulator.run
+    best = fixed_regimes(setup.study)[setup.truth.best]
+    run = setup.simulator.run
     return workers.as_finished([partial(run, size, number, best) for size, number in todo])
 
 
-def gather(planned: Planned, trials: Iterable[SimulatedTrial]) -> PowerResults:
+def gather(setup: PowerSetup, trials: Iterable[SimulatedTrial]) -> PowerResults:
     """Put finished trials in order, so that no result depends on which finished first.
 
     Raises:
@@ -103,4 +103,4 @@ def gather(planned: Planned, trials: Iterable[SimulatedTrial]) -> PowerResults:
     by_size: dict[int, list[SimulatedTrial]] = {}
     for trial in ordered:
         by_size.setdefault(trial.patients, []).append(trial)
-    return PowerResults(planned, by_size)
+    return PowerResults(setup, by_size)

@@ -44,22 +44,22 @@ class SimulatedTrial:
 
     Attributes:
         number: Which of the trials of this size it is, from 0.
-        shown: For each classical pair and each outcome, the sign of a difference whose p-value
-            is under the level's, and otherwise 0.
-        named: The fixed regime that the conclusion names.
-        advised: The fixed regime that is advised, or None if the learned one is.
-        gain: If the learned one is advised, its true means minus the truly best fixed regime's.
+        significant_signs: For each classical pair and each outcome, the sign of a difference whose
+            p-value is under α, and otherwise 0.
+        best_fixed_named: The fixed regime that the conclusion names.
+        advised: The name of the regime to give.
+        learned_gain: If that is the learned one, its true means minus the best fixed regime's.
         error: Why the analysis refused the trial, if it did. Such a trial shows nothing.
     """
 
     patients: int
     number: int
-    shown: Sequence[Sequence[int]] = ()
-    named: str | None = None
-    moderators: bool = False
-    tailoring: bool = False
-    advised: str | None = None
-    gain: Sequence[float] | None = None
+    significant_signs: Sequence[Sequence[int]] = ()
+    best_fixed_named: str = ""
+    shows_moderators: bool = False
+    shows_tailoring: bool = False
+    advised: str = ""
+    learned_gain: Sequence[float] = ()
     error: str | None = None
 
 
@@ -102,19 +102,20 @@ class Simulator:
 
             conclusion = findings.conclusion
             learned = estimates.delivered.regimes[PRIORITIZED]
-            gain = None
+            learned_gain = []
             if conclusion.give == learned.name:
                 seed = derive_seed(self.seed, "new patients", patients, number)
-                gain = self.gain(learned, best, _NEW_PATIENTS, seed).value.tolist()
+                learned_gain = self.gain(learned, best, _NEW_PATIENTS, seed).value.tolist()
+        alpha = 1 - settings.plan.level
         return SimulatedTrial(
             patients,
             number,
-            shown=_differences_shown(findings, classical_pairs(study), settings.plan.level),
-            named=conclusion.fixed,
-            moderators=findings.moderators.shown,
-            tailoring=conclusion.kind == "tailoring_shown",
-            advised=conclusion.give if gain is None else None,
-            gain=gain,
+            significant_signs=_significant_signs(findings, classical_pairs(study), alpha),
+            best_fixed_named=conclusion.fixed,
+            shows_moderators=findings.moderators.shown,
+            shows_tailoring=conclusion.kind == "tailoring_shown",
+            advised=conclusion.give,
+            learned_gain=learned_gain,
         )
 
     def learn_from_large_trial(self) -> Regime:
@@ -143,7 +144,10 @@ def _estimates_of(trial: Trial, settings: Settings) -> Estimates:
 
 
 def _recipes_needed(trial: Trial) -> list[Recipe]:
-    """The fixed regimes, and where gaps are imputed, the regimes that inform the imputation."""
+    """The fixed regimes, and where gaps are imputed, the regimes that inform the imputation.
+
+    The learned regime needs no recipe, since it is always fitted.
+    """
     imputing = is_imputed(trial)
     return [
         recipe
@@ -152,14 +156,14 @@ def _recipes_needed(trial: Trial) -> list[Recipe]:
     ]
 
 
-def _differences_shown(findings: Findings, pairs: Sequence[Pair], level: float) -> list[list[int]]:
+def _significant_signs(findings: Findings, pairs: Sequence[Pair], alpha: float) -> list[list[int]]:
     """For each pair and outcome, the sign of a significant difference, and otherwise 0."""
     signs = {}
     for contrast in findings.fixed_contrasts:
         pair = Pair(
             contrast.question, contrast.stage, contrast.group, contrast.first, contrast.second
         )
-        is_significant = contrast.comparison.p < 1 - level
+        is_significant = contrast.comparison.p < alpha
         signs[pair] = np.where(is_significant, np.sign(contrast.difference.value), 0)
     # A group that had no patients in this trial was not compared.
     nothing = np.zeros(len(findings.rivals[0].evaluation.outcomes))

@@ -32,6 +32,8 @@ _PATIENTS_IN_ALL = 4_000_000
 # A difference within so many Monte Carlo errors of 0 counts as none. One in 1,300 that are truly
 # none would lie further out.
 _ERRORS_OF_NO_DIFFERENCE = 4
+# Jolts with a standard deviation of so many errors reach about as far as that, among the batches.
+_ERRORS_IN_JOLT = 2
 # A difference below this share of a standard deviation is rounding error.
 _ROUNDING_ERROR = 1e-9
 
@@ -58,7 +60,7 @@ class Effect:
 
 
 @frozen(eq=False)
-class Course:
+class ResponseRates:
     """What becomes of the patients who start on one first arm, with later arms as randomized.
 
     Attributes:
@@ -89,7 +91,7 @@ class Truth:
     best: str
     as_good: frozenset[str]
     effects: Mapping[Pair, Effect]
-    courses: tuple[Course, ...]
+    response_rates: tuple[ResponseRates, ...]
 
 
 def truth_of(scenario: Scenario, seed: int) -> Truth:
@@ -107,18 +109,19 @@ def truth_of(scenario: Scenario, seed: int) -> Truth:
         name: means_of(cohort(by_fixed_regime(policy)).outcomes)
         for name, policy in policies.items()
     }
-    # Each side of a comparison, by its stage, group and name.
+    # Each side of a comparison, by its stage (from 1), group and name.
     sides: dict[tuple[int | None, str | None, CellValue], TrueMeans]
     sides = {(None, None, name): means for name, means in fixed.items()}
-    courses = []
-    for stage, design in enumerate(study.stages):
-        for index, group in enumerate(design.choices):
-            for position, arm in enumerate(group.arms):
-                treated = cohort(with_one_arm(stage, index, position))
-                members = _members(treated, study, stage, index)
-                sides[stage + 1, str(group), arm] = means_of(treated.outcomes, members)
-                if stage == 0:
-                    courses.append(_course(treated, members, study, index, arm))
+    response_rates = []
+    for stage_index, stage in enumerate(study.stages):
+        for group_index, group in enumerate(stage.choices):
+            for arm_index, arm in enumerate(group.arms):
+                treated = cohort(with_one_arm(stage_index, group_index, arm_index))
+                members = _members(treated, study, stage_index, group_index)
+                sides[stage_index + 1, str(group), arm] = means_of(treated.outcomes, members)
+                if stage_index == 0:
+                    rates = _response_rates(treated, members, study, group_index, arm)
+                    response_rates.append(rates)
 
     effects = {}
     for pair in classical_pairs(study):
@@ -131,7 +134,7 @@ def truth_of(scenario: Scenario, seed: int) -> Truth:
         best=best,
         as_good=as_good,
         effects=effects,
-        courses=tuple(courses),
+        response_rates=tuple(response_rates),
     )
 
 
@@ -146,7 +149,9 @@ def _members(cohort: Cohort, study: Study, stage: int, group: int) -> Bools:
     return members
 
 
-def _course(cohort: Cohort, members: Bools, study: Study, group: int, arm: CellValue) -> Course:
+def _response_rates(
+    cohort: Cohort, members: Bools, study: Study, group: int, arm: CellValue
+) -> ResponseRates:
     """The response rates of a first group's members, who were all given one arm."""
     levels = {name: _shares(values[members]) for name, values in cohort.conditions.items()}
     in_group = {
@@ -154,7 +159,7 @@ def _course(cohort: Cohort, members: Bools, study: Study, group: int, arm: CellV
         for stage in range(1, len(study.stages))
         for index in range(len(study.stages[stage].choices))
     }
-    return Course(group, arm, levels, in_group)
+    return ResponseRates(group, arm, levels, in_group)
 
 
 def _shares(values: pd.Series) -> dict[CellValue, float]:
@@ -167,17 +172,20 @@ def _truly_best(fixed: Mapping[str, TrueMeans], study: Study) -> tuple[str, froz
     """The fixed regime that the priorities select from the true means, and all that are as good.
 
     A scenario in round numbers often has ties, or a difference that is exactly a margin. Monte
-    Carlo error must not settle those. So a regime is as good if any one batch of patients selects
-    it, or if it differs on no outcome from one that is selected. The rule is prio's own.
+    Carlo error must not settle those. So a regime is as good if it is selected once the means are
+    jolted by a few Monte Carlo errors, or if it differs on no outcome from one that is selected.
+    The rule is prio's own.
     """
     names = list(fixed)
     values = np.array([means.value for means in fixed.values()])
     by_batch = np.stack([means.by_batch for means in fixed.values()], axis=1)
     scales = np.sqrt(np.mean([means.variance for means in fixed.values()], axis=0))
     priorities = Priorities(study, values.mean(axis=0), scales, possible_ranges(study, values))
-    # `select` chooses for each patient. Here those are the whole population, and then each batch.
+    # A batch strays from the mean by √BATCHES errors, with the right correlations between regimes.
+    jolts = (by_batch - values) * _ERRORS_IN_JOLT / np.sqrt(BATCHES)
+    # `select` chooses for each patient. Here those are the true means, and then the jolted ones.
     selection = select(
-        np.concatenate([values[None], by_batch]) * priorities.signs,
+        np.concatenate([values[None], values + jolts, values - jolts]) * priorities.signs,
         priorities.ranking.margins,
         dissimilarities=priorities.dissimilarities,
     )

@@ -12,7 +12,13 @@ from prio.data.study.design import Study, outcome_signs
 from prio.estimation.embedded import FIXED
 from prio.report.shown import MOST_FIXED
 from prio.report.text import Digits, percent
-from prio.simulation.chances import TARGET, Chance, smallest_size
+from prio.simulation.chances import (
+    ERRORS_EACH_SIDE,
+    TARGET,
+    Chance,
+    is_size_in_doubt,
+    smallest_size,
+)
 from prio.simulation.planning.questions import Aim, Pair, fixed_regimes
 from prio.simulation.planning.results import PowerResults
 
@@ -29,7 +35,7 @@ _SHARE_OF_SPREAD = 0.2
 
 
 @frozen(eq=False)
-class Shown:
+class PowerView:
     """A power study as people see it.
 
     Attributes:
@@ -41,7 +47,7 @@ class Shown:
     regimes: Mapping[str, str]
 
     @staticmethod
-    def of(results: PowerResults) -> "Shown":
+    def of(results: PowerResults) -> "PowerView":
         """Give the study's labels to its results, and pick the regimes to show."""
         study = results.study
         labels = Labels.of(study, {}, {})
@@ -50,7 +56,7 @@ class Shown:
         titles = zip(policies, regime_titles(keys, study, labels), strict=True)
         leading = _leading_regimes(results)
         regimes = {name: title.removeprefix(FIXED) for name, title in titles if name in leading}
-        return Shown(results, labels, regimes)
+        return PowerView(results, labels, regimes)
 
     @property
     def study(self) -> Study:
@@ -96,13 +102,13 @@ class Shown:
             titles = [self.regimes[str(name)] for name in (pair.first, pair.second)]
         return " minus ".join(f"“{title}”" for title in titles)
 
-    def among(self, pair: Pair) -> str:
+    def among(self, pair: Pair, word: str = "Stage") -> str:
         """The stage and any group in which two arms are compared. It is empty for two regimes."""
         if not pair.stage:
             return ""
         groups = self.study.stages[pair.stage - 1].groups
         named = [self.labels.group(group) for group in groups if str(group) == pair.group]
-        return ", ".join([f"Stage {pair.stage}", *named])
+        return ", ".join([f"{word} {pair.stage}", *named])
 
     def pair_title(self, pair: Pair) -> str:
         """A comparison's whole name."""
@@ -134,19 +140,15 @@ def chance_text(chance: Chance) -> str:
 def chance_with_error(chance: Chance) -> str:
     """A chance, with its Monte Carlo standard error in percentage points.
 
-    Where no trial differs from the rest that would be 0, so half of the interval's width stands in.
+    Where all trials agree that would be 0, so the error that its interval implies stands in.
     """
     lower, upper = chance.interval
-    se = chance.se or (upper - lower) / 2
+    se = chance.se or (upper - lower) / (2 * ERRORS_EACH_SIDE)
     return f"{chance_text(chance)} ({100 * se:.1f})"
 
 
 def size_text(chances: Mapping[int, Chance]) -> str:
-    """The smallest size tried that reaches the target, marked if more trials could change that."""
+    """The smallest size tried that reaches the target, starred if more trials could change that."""
     size = smallest_size(chances)
-    larger_short = max((short for short in chances if size is None or short < size), default=None)
-    deciding = [chances[tried] for tried in (size, larger_short) if tried is not None]
-    mark = "*" if any(chance.is_near_target for chance in deciding) else ""
-    if size is None:
-        return f"not by {max(chances):,}{mark}"
-    return f"{size:,}{mark}"
+    star = "*" if is_size_in_doubt(chances) else ""
+    return f"not by {max(chances):,}{star}" if size is None else f"{size:,}{star}"
