@@ -5,6 +5,7 @@ from prio.report.power.tables import STAR_NOTE, advice_table, power_tables
 from prio.report.power.view import PowerView
 from prio.report.tables import Table
 from prio.report.text import counted
+from prio.simulation.planning.cautions import repeats_note
 from prio.simulation.planning.results import PowerResults
 
 # An outcome's table stops after so many comparisons. Those of the arms come first.
@@ -18,6 +19,7 @@ def print_power(results: PowerResults) -> None:
     view = PowerView.of(results)
     trials = counted(results.trial_count, "synthetic trial")
     say(wrapped(f"Power in {trials} of each size, with Monte Carlo errors in brackets."))
+    say(wrapped(f"{repeats_note(results.setup)} For another number, give --repeats."))
     for whole in power_tables(view, _MOST_PAIRS):
         _print_table(whole)
         if whole.note:

@@ -22,7 +22,7 @@ from prio.io.power_trials import save_trial, saved_trials, trials_file
 from prio.io.results_folder import ResultsFolder
 from prio.io.study_file import read_study
 from prio.report.power.page import render_power
-from prio.simulation.planning.cautions import cautions, repeats_note
+from prio.simulation.planning.cautions import cautions
 from prio.simulation.planning.power import Power
 from prio.simulation.planning.results import PowerResults, PowerSetup
 from prio.simulation.planning.running import (
@@ -103,7 +103,6 @@ def run_power(study_file: Path, out: Path, options: PowerOptions) -> None:
         note("Working out what the scenario implies.")
         with located(study_file.name):
             setup = set_up(study, simulator)
-        note(wrapped(f"{repeats_note(setup)} For another number, give --repeats."))
         name, label = (learner.name, learner.label) if learner else (None, "")
         trials = _finish_trials(setup, wanted, trials_file(out, simulator, name, label), options)
         with located(study_file.name):
