@@ -66,13 +66,13 @@ def fit_rule_sum(met: Singles, coded: Floats, search_targets: int) -> RuleSum:
 
         # A rule's effect is its posterior mean if it is the true rule, times the chance of that.
         precisions = len(met) * prevalence * (1 - prevalence) + 1 / _EFFECT_VARIANCE
-        sums = np.tensordot(holds.T, residuals, 1)
-        term_effects = sums * (probabilities / precisions)[:, None, None]
+        sums = holds.T @ residuals.reshape(len(met), -1)
+        term_effects = sums * (probabilities / precisions)[:, None]
 
-        residuals -= np.tensordot(holds - prevalence, term_effects, 1)
-        offsets -= np.tensordot(prevalence, term_effects, 1)
+        residuals -= ((holds - prevalence) @ term_effects).reshape(coded.shape)
+        offsets -= (prevalence @ term_effects).reshape(offsets.shape)
         conditions = np.vstack([conditions, rules])
-        effects = np.concatenate([effects, term_effects])
+        effects = np.concatenate([effects, term_effects.reshape(-1, *offsets.shape)])
         if probabilities.sum() < 0.5:
             break
     return RuleSum(conditions, effects, offsets)
@@ -118,7 +118,8 @@ def _score_rules(met: Singles, residuals: Floats) -> tuple[Floats, Floats, Ints]
     single_count = condition_count // 2
     standardized = residuals / (np.sqrt(np.mean(residuals**2, axis=(0, 1))) + 1e-100)
     # With a column of ones in front, one product gives each rule's count and its sums.
-    summands = np.insert(standardized.reshape(patient_count, -1), 0, 1, axis=1).astype(np.float32)
+    summands = np.ones((patient_count, 1 + standardized[0].size), dtype=np.float32)
+    summands[:, 1:] = standardized.reshape(patient_count, -1)
     single = log_bayes_factors(summands.T @ met[:, :single_count], residuals.shape)
 
     best = np.argsort(-single, kind="stable")[:_FIRST_CONDITIONS]

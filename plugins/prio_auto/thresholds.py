@@ -80,7 +80,7 @@ class _RuleProblem:
     def fit_rules(self, learning_rows: Ints) -> Rules:
         """Learn rules for the arms' differences from some patients, given in random order."""
         rows = learning_rows[:_MOST_PATIENTS]
-        above = self.task.features[rows][:, self.columns] > self.cuts
+        above = self.task.features[rows].take(self.columns, axis=1) > self.cuts
         met = np.hstack([above, ~above]).astype(np.float32)
         coded = self.codes[self.task.arms[rows], :, None] * self.centred[rows, None]
         rule_sum = fit_rule_sum(met, coded, self.task.leading or _SEARCH_TARGETS)
@@ -106,25 +106,24 @@ def _orthonormal_codes(arms: Arms) -> Floats:
 
 
 def _candidate_cuts(features: Floats) -> tuple[Ints, Floats]:
-    """The thresholds that a rule may use: each one's feature, and its value."""
-    bins = int(np.clip(_BINS_IN_ALL // features.shape[1], _FEWEST_BINS, _MOST_BINS))
-    cuts_by_feature = [_quantile_cuts(values, bins) for values in np.sort(features, axis=0).T]
-    cut_counts = [len(cuts) for cuts in cuts_by_feature]
-    columns = np.repeat(np.arange(features.shape[1]), cut_counts)
-    return columns, np.concatenate(cuts_by_feature)
+    """The thresholds that a rule may use: each one's feature, and its value.
 
-
-def _quantile_cuts(sorted_values: Floats, bins: int) -> Floats:
-    """Thresholds that divide one feature into at most `bins` groups of about equal size.
-
-    A cut lies halfway between two values, so that a saved model holds no patient's own.
+    They divide each feature into groups of about equal size. A cut lies halfway between two values,
+    so that a saved model holds no patient's own.
     """
-    count = len(sorted_values)
-    quantiles = sorted_values[np.arange(1, bins) * count // bins]
-    first_above = np.searchsorted(sorted_values, quantiles, "right")
-    # Nothing is above the top value. A cut below it serves a level that nearly everyone has.
-    first_of_top = np.searchsorted(sorted_values, sorted_values[-1])
-    steps = np.unique(np.where(first_above < count, first_above, first_of_top))
-    steps = steps[steps > 0]
-    cuts: Floats = (sorted_values[steps - 1] + sorted_values[steps]) / 2
-    return cuts
+    patient_count, feature_count = features.shape
+    bins = int(np.clip(_BINS_IN_ALL // feature_count, _FEWEST_BINS, _MOST_BINS))
+    sorted_values = np.sort(features.T, axis=1)
+    quantile_ranks = np.arange(1, bins) * patient_count // bins
+
+    # Mark the rank of the first value above each cut.
+    is_step = np.zeros(sorted_values.shape, dtype=bool)
+    for column, values in enumerate(sorted_values):
+        first_above = values.searchsorted(values[quantile_ranks], "right")
+        # Nothing is above the top value. A cut below it serves a level that nearly everyone has.
+        first_of_top = values.searchsorted(values[-1])
+        is_step[column, np.minimum(first_above, first_of_top)] = True
+    is_step[:, 0] = False
+
+    columns, steps = np.nonzero(is_step)
+    return columns, (sorted_values[columns, steps - 1] + sorted_values[columns, steps]) / 2

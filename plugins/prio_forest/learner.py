@@ -10,11 +10,13 @@ cost little more than one.
 
 import numpy as np
 from attrs import field, frozen, validators
+from numpy.typing import NDArray
 
 from prio.learners import Fit, Floats, Ints, Task
 from prio_forest.model import ForestModel, Grove
 from prio_forest.trees import Trees, grow
 from prio_linear.arms import Arms
+from prio_linear.ridge import row_blocks
 
 # The values of these constants are round conventions.
 # Splits look at this many of the first targets, or at all the outcomes if they are more.
@@ -72,8 +74,9 @@ class Forest:
         effects, held_out_effects = _fill_leaves(
             trees, samples, task.features, task.arms, residuals
         )
-        held_out = held_out + held_out_effects
-        return Fit(ForestModel(intercepts, (prognosis, effects)), held_out=held_out + intercepts)
+        held_out_effects += held_out
+        held_out_effects += intercepts
+        return Fit(ForestModel(intercepts, (prognosis, effects)), held_out=held_out_effects)
 
     def _draw_samples(self, patient_count: int, share: float, rng: np.random.Generator) -> Ints:
         """Draw the patients of each tree, for a `share` of the trees, as (trees, sample size)."""
@@ -117,31 +120,33 @@ def _fill_leaves(
     tree_numbers = np.arange(len(samples))[:, None]
     grove = Grove(trees, _leaf_table(trees, samples, leaves[samples, tree_numbers], arms, targets))
 
-    out_of_bag = np.ones(leaves.shape)
-    out_of_bag[samples, tree_numbers] = 0
-    held_out = grove.means(_leaf_sums(grove.table, leaves, out_of_bag))
+    out_of_bag = np.ones(leaves.shape, dtype=bool)
+    out_of_bag[samples, tree_numbers] = False
+    held_out = np.empty((len(arms), grove.table.shape[1], targets.shape[1]))
+    for rows in row_blocks(len(arms)):
+        held_out[rows] = grove.means(_leaf_sums(grove.table, leaves[rows], out_of_bag[rows]))
 
     slopes = _calibration_slopes(held_out[np.arange(len(arms)), arms], targets)
     # The table's first column holds the arms' shares, which stay as they are.
     calibrated = Grove(trees, grove.table * np.append(1.0, slopes))
-    return calibrated, held_out * slopes
+    held_out *= slopes
+    return calibrated, held_out
 
 
-def _leaf_sums(table: Floats, leaves: Ints, tree_weights: Floats) -> Floats:
+def _leaf_sums(table: Floats, leaves: Ints, counts: NDArray[np.bool_]) -> Floats:
     """Sum a grove's table over the leaves that each patient reaches, in the trees that count.
 
     Args:
         table: (leaves, arms, 1 + targets).
         leaves: (patients, trees) the leaves reached.
-        tree_weights: (patients, trees) 1 where a tree counts for a patient, and otherwise 0.
+        counts: (patients, trees) whether a tree counts for a patient.
     """
     from scipy.sparse import csr_array
 
     patient_count, tree_count = leaves.shape
     row_starts = np.arange(patient_count + 1) * tree_count
-    membership = csr_array(
-        (tree_weights.ravel(), leaves.ravel(), row_starts), (patient_count, len(table))
-    )
+    weights = counts.ravel().astype(np.float64)
+    membership = csr_array((weights, leaves.ravel(), row_starts), (patient_count, len(table)))
     sums: Floats = membership @ table.reshape(len(table), -1)
     return sums.reshape(patient_count, *table.shape[1:])
 

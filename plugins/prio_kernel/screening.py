@@ -31,13 +31,18 @@ def product_evidence(features: Floats, residuals: Floats) -> Floats:
     squares = centred**2
     feature_count = features.shape[1]
     threshold = 2 * np.log(feature_count * (feature_count + 1) * residuals.shape[1])
+    # A feature times itself does not have mean zero, so it is centred for its variance.
+    variances_of_squares = (residuals**2).T @ (squares - squares.mean(axis=0)) ** 2
+
     evidence = np.zeros((feature_count, feature_count))
-    for residual in residuals.T[:, :, None]:
-        evidence += np.maximum(_squared_z(centred, squares, residual) - threshold, 0)
+    for residual, on_diagonal in zip(residuals.T[:, :, None], variances_of_squares, strict=True):
+        evidence += np.maximum(_squared_z(centred, squares, residual, on_diagonal) - threshold, 0)
     return evidence
 
 
-def _squared_z(centred: Floats, squares: Floats, residual: Floats) -> Floats:
+def _squared_z(
+    centred: Floats, squares: Floats, residual: Floats, variances_of_squares: Floats
+) -> Floats:
     """For each two features, the z² that tests their product against one column of residuals.
 
     A sum's variance is estimated from its own terms, so that a rare level cannot make z large.
@@ -46,11 +51,11 @@ def _squared_z(centred: Floats, squares: Floats, residual: Floats) -> Floats:
         centred: (patients, features).
         squares: Their squares.
         residual: (patients, 1).
+        variances_of_squares: (features,) the variance of the sum for a feature times itself.
     """
     sums = centred.T @ (centred * residual)
-    variances = squares.T @ (squares * residual**2)
-    # A feature times itself does not have mean zero, so it is centred for its variance.
-    variances_of_squares = ((squares - squares.mean(axis=0)) ** 2 * residual**2).sum(axis=0)
+    weighted_squares = squares * residual
+    variances = weighted_squares.T @ weighted_squares
     np.fill_diagonal(variances, variances_of_squares)
     squared_z: Floats = sums**2 / (variances + 1e-100)
     return squared_z

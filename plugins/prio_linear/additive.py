@@ -8,7 +8,7 @@ to subtract the others' leave-one-out predictions, so that a flexible part canno
 the rest by overfitting.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -66,8 +66,10 @@ class Part:
         # To scale a column by √v is to give its slope v times the prior variance.
         for rows in blocks:
             received = arms.received[rows]
-            scaled = (design[rows, 0] - centres[received]) * np.sqrt(relevance)
-            np.multiply(coding[received, :, None], scaled[:, None], out=design[rows])
+            scaled = design[rows, 0] - centres.take(received, axis=0)
+            scaled *= np.sqrt(relevance)
+            codes = coding.take(received, axis=0)
+            np.multiply(codes[:, :, None], scaled[:, None], out=design[rows])
         ridge = Ridge.of(design.reshape(patient_count, -1), patient_count - len(arms.counts))
 
         if len(blocks) == 1:
@@ -84,9 +86,11 @@ class Part:
 
         They go from (columns, any) to (arms, basis functions, any).
         """
-        code_count = self.coding.shape[1]
-        by_code = coefficients.reshape(code_count, len(self.relevance), coefficients.shape[1])
-        return np.tensordot(self.coding, by_code, 1) * np.sqrt(self.relevance)[:, None]
+        arm_count, code_count = self.coding.shape
+        by_arm = self.coding @ coefficients.reshape(code_count, -1)
+        by_arm = by_arm.reshape(arm_count, len(self.relevance), coefficients.shape[1])
+        slopes: Floats = by_arm * np.sqrt(self.relevance)[:, None]
+        return slopes
 
 
 @frozen(eq=False)
@@ -162,10 +166,30 @@ def _add_held_out(
     """
     for rows in row_blocks(len(errors)):
         own_scores = part.ridge.scores[rows]
-        basis = part.basis(rows)
-        for arm, centre in enumerate(part.centres):
-            on_other_arm = arms.received[rows] != arm
-            scores = own_scores.copy()
-            scores[on_other_arm] = (basis[on_other_arm] - centre) @ directions[arm]
+        for arm, scores in enumerate(_scores_on_each_arm(part, arms, directions, rows)):
             influence = (scores * own_scores) @ solution.inverse_gram
             held_out[rows, arm] += scores @ solution.coefficients - influence * errors[rows]
+
+
+def _scores_on_each_arm(
+    part: Part, arms: Arms, directions: Floats, rows: slice
+) -> Iterator[Floats]:
+    """Arm by arm, the (rows, directions) scores that some patients would have had on it.
+
+    `directions` is as in `_add_held_out`.
+    """
+    if part.coding.shape[1] > 1:
+        basis = part.basis(rows)
+        for centre, arm_directions in zip(part.centres, directions, strict=True):
+            yield (basis - centre) @ arm_directions
+        return
+
+    # With a single code, another arm only rescales a patient's scores and moves their centre. That
+    # spares working out the basis again.
+    received = arms.received[rows]
+    for code, centre, arm_directions in zip(part.coding, part.centres, directions, strict=True):
+        rescaling = code / part.coding
+        shifts = (part.centres - centre) @ arm_directions
+        scores = part.ridge.scores[rows] * rescaling.take(received, axis=0)
+        scores += shifts.take(received, axis=0)
+        yield scores

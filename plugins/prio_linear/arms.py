@@ -1,6 +1,6 @@
 """Means and contrasts over the arms, from which the built-in learners all start."""
 
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from attrs import frozen
@@ -26,9 +26,7 @@ class Arms:
     def of(task: Task) -> "Arms":
         """Count a task's arms, and choose contrasts that treat them all alike."""
         counts = np.bincount(task.arms, minlength=task.arm_count)
-        centring = np.eye(task.arm_count) - 1 / task.arm_count
-        # The last singular vector is the constant, and the others are orthonormal contrasts.
-        contrasts = np.linalg.svd(centring)[0][:, :-1]
+        contrasts = _orthonormal_contrasts(task.arm_count)
         mean_over_patients = counts @ contrasts / counts.sum()
         return Arms(task.arms, counts, contrasts - mean_over_patients)
 
@@ -53,7 +51,7 @@ class Arms:
 
     def centred(self, values: Floats) -> Floats:
         """Each patient's values, less the mean of their arm."""
-        return values - self.means(values)[self.received]
+        return values - self.means(values).take(self.received, axis=0)
 
     def own(self, by_arm: Floats) -> Floats:
         """From (patients, arms, targets) predictions, those under the arm that each received."""
@@ -70,3 +68,12 @@ class Arms:
         """
         others_on_arm = np.maximum(self.counts - 1, 1)[self.received, None]
         held_out[np.arange(len(self.received)), self.received] -= residuals / others_on_arm
+
+
+@cache
+def _orthonormal_contrasts(arm_count: int) -> Floats:
+    """Orthonormal (arms, arms - 1) columns that each sum to zero."""
+    centring = np.eye(arm_count) - 1 / arm_count
+    # The last singular vector is the constant, and the others are the contrasts.
+    contrasts: Floats = np.linalg.svd(centring)[0][:, :-1]
+    return contrasts

@@ -29,13 +29,13 @@ def estimate_relevance(ridge: Ridge, targets: Floats, current: Floats) -> Floats
         current: (features,) the prior variances that the design was scaled with.
     """
     squared_z, precisions = _evidence_by_column(ridge, targets)
-    feature_count = len(current)
-    current_by_column = np.tile(current, len(precisions) // feature_count)[:, None]
+    by_code = (-1, len(current), targets.shape[1])
+    squared_z = squared_z.reshape(by_code)
+    unscaled_precisions = precisions.reshape(by_code) / current[:, None]
 
     # With a relevance r, a column's z is normal with the variance 1 + r × precision.
-    z_variances = 1 + _RELEVANCES[:, None, None] * (precisions / current_by_column)
-    log_by_column = -0.5 * (np.log(z_variances) + squared_z / z_variances).sum(axis=2)
-    log_by_feature = log_by_column.reshape(len(_RELEVANCES), -1, feature_count).sum(axis=1)
+    z_variances = 1 + np.multiply.outer(_RELEVANCES, unscaled_precisions)
+    log_by_feature = -0.5 * (np.log(z_variances) + squared_z / z_variances).sum(axis=(1, 3))
 
     posterior = _mixture_posterior(softmax(log_by_feature))
     geometric_means: Floats = np.exp(np.log(_RELEVANCES) @ posterior)
@@ -52,11 +52,11 @@ def _evidence_by_column(ridge: Ridge, targets: Floats) -> tuple[Floats, Floats]:
     solution = ridge.solve(targets)
     eigenvalues = ridge.eigenvalues[:, None]
     penalties = solution.penalties
-    slopes = ridge.directions @ (ridge.scores.T @ targets / (eigenvalues + penalties))
+    slopes = ridge.directions @ (solution.cross_products / (eigenvalues + penalties))
 
     # The share of each slope's prior variance that the data removes, kept off 0 and 1.
     resolved = ridge.directions**2 @ (eigenvalues / (eigenvalues + penalties))
-    resolved = np.clip(resolved, 1e-12, 1 - 1e-9)
+    resolved = resolved.clip(1e-12, 1 - 1e-9)
     squared_z = slopes**2 * penalties / solution.noise_variances / (resolved * (1 - resolved))
     return squared_z, resolved / (1 - resolved)
 
@@ -66,9 +66,10 @@ def _mixture_posterior(likelihood: Floats) -> Floats:
 
     The likelihood and the result are (relevances, features).
     """
-    counts = np.ones((len(_RELEVANCES), 1))
-    for _ in range(_EM_STEPS):
-        posterior = likelihood * counts
-        posterior /= posterior.sum(axis=0)
-        counts = posterior.sum(axis=1, keepdims=True) + _PSEUDO_COUNT
+    counts = np.ones(len(_RELEVANCES))
+    for _ in range(_EM_STEPS - 1):
+        # A new count is the posterior summed over the features, which two products give.
+        marginal = counts.dot(likelihood)
+        counts = counts * likelihood.dot(np.reciprocal(marginal)) + _PSEUDO_COUNT
+    posterior: Floats = likelihood * counts[:, None] / counts.dot(likelihood)
     return posterior

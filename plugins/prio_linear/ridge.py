@@ -9,6 +9,8 @@ The design is rotated once to its principal directions. A penalty then only resc
 direction, so that further targets and penalties cost little.
 """
 
+from functools import cached_property
+
 import numpy as np
 from attrs import frozen
 
@@ -38,12 +40,14 @@ class Solution:
     """A ridge fit to some targets, averaged over the penalties.
 
     Attributes:
-        coefficients: (directions, targets) the slopes on the design's principal directions.
-        inverse_gram: (directions, targets) the diagonal of (XᵀX + λI)⁻¹ in those directions.
+        cross_products: (directions, targets) Xᵀy, in the design's principal directions.
+        coefficients: (directions, targets) the slopes on those directions.
+        inverse_gram: (directions, targets) the diagonal of (XᵀX + λI)⁻¹ in them.
         penalties: (targets,) the posterior geometric mean of λ.
         noise_variances: (targets,) the estimate of σ².
     """
 
+    cross_products: Floats
     coefficients: Floats
     inverse_gram: Floats
     penalties: Floats
@@ -76,37 +80,42 @@ class Ridge:
         return Ridge(directions, scores, eigenvalues, max(1, degrees))
 
     def solve(self, targets: Floats) -> Solution:
-        """Regress centred (patients, targets) on the design, averaging over the penalties."""
+        """Regress centred (patients, targets) on the design, averaging over the penalties.
+
+        With slopes and σ² integrated out, a penalty's log marginal likelihood is a constant less
+        ½ (log |I + XᵀX / λ| + degrees × log S), where S is the penalized residual sum of squares.
+        """
+        penalties, inverse_by_penalty, log_determinants = self._penalty_grid
         cross_products = self.scores.T @ targets
-        design_variance = max(self.eigenvalues.sum(), 1e-12) / self.degrees
-        penalties = design_variance / _SIGNAL_TO_NOISE
-        inverse_by_penalty = 1 / (self.eigenvalues[:, None] + penalties)
 
         # Sums of squares. The tiny terms keep the logarithm of a perfect fit's residual finite.
         total = np.einsum("nt,nt->t", targets, targets) + 1e-200
         explained = inverse_by_penalty.T @ cross_products**2
         unexplained = np.maximum(total - explained, 1e-12 * total)
 
-        posterior = softmax(self._log_marginal_likelihood(penalties, unexplained))
+        posterior = softmax(-0.5 * (log_determinants + self.degrees * np.log(unexplained)))
         inverse_gram = inverse_by_penalty @ posterior
         return Solution(
+            cross_products=cross_products,
             coefficients=inverse_gram * cross_products,
             inverse_gram=inverse_gram,
             penalties=np.exp(np.log(penalties) @ posterior),
             noise_variances=(posterior * unexplained).sum(axis=0) / self.degrees,
         )
 
-    def _log_marginal_likelihood(self, penalties: Floats, unexplained: Floats) -> Floats:
-        """How well each penalty accounts for each target, with slopes and σ² integrated out.
+    @cached_property
+    def _penalty_grid(self) -> tuple[Floats, Floats, Floats]:
+        """What every fit to this design needs to know of the penalties.
 
-        Up to a constant this is −½ (log |I + XᵀX / λ| + degrees × log S), where `unexplained`
-        holds S, the penalized residual sum of squares. It and the result are (penalties, targets).
+        Returns:
+            Each λ; the diagonal of (XᵀX + λI)⁻¹, as (directions, penalties); and
+            log |I + XᵀX / λ|, as (penalties, 1).
         """
-        log_determinant = np.log1p(self.eigenvalues[:, None] / penalties).sum(axis=0)
-        log_likelihood: Floats = -0.5 * (
-            log_determinant[:, None] + self.degrees * np.log(unexplained)
-        )
-        return log_likelihood
+        design_variance = max(self.eigenvalues.sum(), 1e-12) / self.degrees
+        penalties = design_variance / _SIGNAL_TO_NOISE
+        eigenvalues = self.eigenvalues[:, None]
+        log_determinants = np.log1p(eigenvalues / penalties).sum(axis=0)
+        return penalties, 1 / (eigenvalues + penalties), log_determinants[:, None]
 
 
 def _principal_directions(design: Floats) -> tuple[Floats, Floats]:
