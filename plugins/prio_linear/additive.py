@@ -17,7 +17,7 @@ from attrs import frozen
 from prio.learners import Floats
 from prio_linear.arms import Arms
 from prio_linear.relevance import estimate_relevance
-from prio_linear.ridge import Ridge, Solution, row_blocks
+from prio_linear.ridge import Ridge, Solution, empty_design, in_double, row_blocks
 
 # Passes over the parts. Two is the fewest in which every part is fitted after all the others.
 _SWEEPS = 2
@@ -57,7 +57,8 @@ class Part:
             relevance = np.ones(first_block.shape[1])
 
         # The first code's columns hold the raw basis for now, which saves a second array.
-        design = np.empty((patient_count, coding.shape[1], len(relevance)))
+        design = empty_design(patient_count, coding.shape[1] * len(relevance))
+        design = design.reshape(patient_count, coding.shape[1], len(relevance))
         design[blocks[0], 0] = first_block
         for rows in blocks[1:]:
             design[rows, 0] = basis(rows)
@@ -142,7 +143,7 @@ def leave_one_out_errors(ridge: Ridge, solution: Solution, targets: Floats) -> F
     """Each patient's residual from a ridge fit without them: their residual over 1 − leverage."""
     errors = np.empty_like(targets)
     for rows in row_blocks(len(targets)):
-        scores = ridge.scores[rows]
+        scores = in_double(ridge.scores[rows])
         leverage = np.minimum(scores**2 @ solution.inverse_gram, _HIGHEST_LEVERAGE)
         errors[rows] = (targets[rows] - scores @ solution.coefficients) / (1 - leverage)
     return errors
@@ -165,7 +166,7 @@ def _add_held_out(
         errors: (patients, targets) that fit's leave-one-out errors.
     """
     for rows in row_blocks(len(errors)):
-        own_scores = part.ridge.scores[rows]
+        own_scores = in_double(part.ridge.scores[rows])
         for arm, scores in enumerate(_scores_on_each_arm(part, arms, directions, rows)):
             influence = (scores * own_scores) @ solution.inverse_gram
             held_out[rows, arm] += scores @ solution.coefficients - influence * errors[rows]
@@ -190,6 +191,6 @@ def _scores_on_each_arm(
     for code, centre, arm_directions in zip(part.coding, part.centres, directions, strict=True):
         rescaling = code / part.coding
         shifts = (part.centres - centre) @ arm_directions
-        scores = part.ridge.scores[rows] * rescaling.take(received, axis=0)
+        scores = in_double(part.ridge.scores[rows]) * rescaling.take(received, axis=0)
         scores += shifts.take(received, axis=0)
         yield scores

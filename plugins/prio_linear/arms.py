@@ -6,6 +6,7 @@ import numpy as np
 from attrs import frozen
 
 from prio.learners import Floats, Ints, Task
+from prio_linear.ridge import Stored, transposed_product
 
 
 @frozen(eq=False)
@@ -45,9 +46,9 @@ class Arms:
         averaging: Floats = (np.eye(len(self.counts)) / self.counts)[:, self.received]
         return averaging
 
-    def means(self, values: Floats) -> Floats:
+    def means(self, values: Stored) -> Floats:
         """Each arm's mean of (patients, columns) values, as (arms, columns)."""
-        return self._averaging @ values
+        return transposed_product(self._averaging.T, values)
 
     def centred(self, values: Floats) -> Floats:
         """Each patient's values, less the mean of their arm."""

@@ -10,9 +10,11 @@ direction, so that further targets and penalties cost little.
 """
 
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 from attrs import frozen
+from numpy.typing import NDArray
 
 from prio.learners import Floats
 
@@ -21,11 +23,40 @@ from prio.learners import Floats
 _SIGNAL_TO_NOISE = np.logspace(-3.5, 4, 26)
 # This bounds the memory of temporary arrays. It is a round convention.
 _ROWS_AT_ONCE = 4096
+# A design with more cells than this, or 64 MB, is stored in single precision, since it is most of
+# a large analysis's memory. All arithmetic stays in double precision.
+_MOST_CELLS_IN_DOUBLE = 2**23
+
+# A design or its scores, in either precision.
+Stored: TypeAlias = NDArray[np.floating]
 
 
 def row_blocks(count: int) -> list[slice]:
     """Slices that cover `count` rows, so that a large design is never copied whole."""
     return [slice(start, start + _ROWS_AT_ONCE) for start in range(0, count, _ROWS_AT_ONCE)]
+
+
+def empty_design(patient_count: int, column_count: int) -> Stored:
+    """Room for a (patients, columns) design, in single precision if it is very large."""
+    is_large = patient_count * column_count > _MOST_CELLS_IN_DOUBLE
+    return np.empty((patient_count, column_count), np.float32 if is_large else np.float64)
+
+
+def in_double(stored: Stored) -> Floats:
+    """Some rows of a design or its scores, ready for arithmetic."""
+    return stored.astype(np.float64, copy=False)
+
+
+def transposed_product(left: Stored, right: Stored) -> Floats:
+    """AᵀB for two arrays with a row for each patient, summed block by block in double precision."""
+    if len(left) <= _ROWS_AT_ONCE:
+        return in_double(left).T @ in_double(right)
+    product = np.zeros((left.shape[1], right.shape[1]))
+    for rows in row_blocks(len(left)):
+        block = in_double(left[rows])
+        # NumPy halves the work when it sees one array twice.
+        product += block.T @ (block if right is left else in_double(right[rows]))
+    return product
 
 
 def softmax(log_weights: Floats) -> Floats:
@@ -66,17 +97,17 @@ class Ridge:
     """
 
     directions: Floats
-    scores: Floats
+    scores: Stored
     eigenvalues: Floats
     degrees: int
 
     @staticmethod
-    def of(design: Floats, degrees: int) -> "Ridge":
+    def of(design: Stored, degrees: int) -> "Ridge":
         """Rotate a design to its principal directions. To save memory, this overwrites it."""
         eigenvalues, directions = _principal_directions(design)
         scores = design[:, : len(eigenvalues)]
         for rows in row_blocks(len(design)):
-            scores[rows] = design[rows] @ directions
+            scores[rows] = in_double(design[rows]) @ directions
         return Ridge(directions, scores, eigenvalues, max(1, degrees))
 
     def solve(self, targets: Floats) -> Solution:
@@ -86,7 +117,7 @@ class Ridge:
         ½ (log |I + XᵀX / λ| + degrees × log S), where S is the penalized residual sum of squares.
         """
         penalties, inverse_by_penalty, log_determinants = self._penalty_grid
-        cross_products = self.scores.T @ targets
+        cross_products = transposed_product(self.scores, targets)
 
         # Sums of squares. The tiny terms keep the logarithm of a perfect fit's residual finite.
         total = np.einsum("nt,nt->t", targets, targets) + 1e-200
@@ -118,16 +149,17 @@ class Ridge:
         return penalties, 1 / (eigenvalues + penalties), log_determinants[:, None]
 
 
-def _principal_directions(design: Floats) -> tuple[Floats, Floats]:
+def _principal_directions(design: Stored) -> tuple[Floats, Floats]:
     """The eigenvalues and eigenvectors of XᵀX, without those that are zero but for rounding.
 
     With more columns than patients they come from XXᵀ, which is then the smaller matrix.
     """
     is_wide = design.shape[1] > len(design)
-    eigenvalues, vectors = np.linalg.eigh(design @ design.T if is_wide else design.T @ design)
+    tall = design.T if is_wide else design
+    eigenvalues, vectors = np.linalg.eigh(transposed_product(tall, tall))
     nonzero = eigenvalues > max(1e-10 * eigenvalues[-1], 1e-12)
     eigenvalues = eigenvalues[nonzero]
     vectors = vectors[:, nonzero]
     if is_wide:
-        return eigenvalues, design.T @ (vectors / np.sqrt(eigenvalues))
+        return eigenvalues, transposed_product(design, vectors / np.sqrt(eigenvalues))
     return eigenvalues, vectors
