@@ -3,8 +3,9 @@
 from collections.abc import Callable
 
 from prio.learners import Learner, Model, Saved, hookimpl
+from prio_auto.model import StackModel
 from prio_auto.rules import Rules
-from prio_auto.stack import Auto, StackModel
+from prio_auto.stack import Auto
 
 
 @hookimpl

@@ -3,6 +3,11 @@
 prio's own variation is to split each member's predictions in two: the level, which is their mean
 over the arms, and the contrasts, which are each arm's difference from that. The two get weights of
 their own, since a learner that is good at prognosis need not be good at what decides a treatment.
+
+`linear` and `kernel` serve both. The level also has a forest for prognosis. The contrasts also have
+a forest for effects and the thresholds, which learn from what the level leaves. Forests are slow
+and often get little weight, so each starts as a small pilot that must earn the full number of
+trees.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,67 +15,36 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from attrs import evolve, frozen
 
-from prio.learners import Fit, Floats, Model, Saved, Task
+from prio.learners import Fit, Floats, Task
+from prio_auto.model import StackModel
 from prio_auto.thresholds import Thresholds
-from prio_auto.weights import MixturePrior, stacking_weights
+from prio_auto.weights import MixturePrior, stacking_weights, without_negligible
 from prio_forest.learner import Forest
 from prio_kernel.learner import Kernel
 from prio_linear.learners import Screening
 from prio_linear.ridge import row_blocks
 
 _MEMBERS = ("linear", "kernel", "forest", "thresholds")
-# Half as many trees as `forest` has alone, which saves time. It is a round convention.
-_TREES = 50
+_LINEAR = _MEMBERS.index("linear")
+_FOREST = _MEMBERS.index("forest")
+# The two forests share these trees. The full number is half of what `forest` has alone, which saves
+# time. Both are round conventions.
+_PILOT = Forest(trees=15)
+_FULL = Forest(trees=50)
+# A pilot earns the full forest with this weight in any outcome. Its few trees make it noisier than
+# that forest, and so underrate it. The bars are therefore low: not far above the weights that the
+# priors give a forest which adds nothing.
+_LEVEL_BAR = 0.125
+_CONTRAST_BAR = 0.05
+# A noisy pilot can also lose all its weight to the kernel or the thresholds, where a full forest
+# would add to them. So the forest for effects is grown in full if `linear` has less than this.
+_MOSTLY_LINEAR = 0.5
 # The priors follow the order of `_MEMBERS`, and the last member has no part in the level. Where
 # the data cannot tell, simpler is more efficient. The values are round numbers, and not derived.
 _LEVEL_PRIOR = MixturePrior(log_odds=(0.0, 0.0, -4.0), bonus_alone=(0.0, 0.0, 0.0))
 # A line or a rule is often the whole of an effect. Without a bonus, a few hundred mixtures would
 # outvote it. A bonus of 6 multiplies the odds of `linear` alone by about 400.
-_CONTRAST_PRIOR = MixturePrior(log_odds=(0.0, -3.0, -4.0, -1.0), bonus_alone=(6.0, 0.0, 0.0, 4.0))
-
-
-@frozen(eq=False)
-class StackModel:
-    """A weighted average of the members' levels, plus another of their contrasts.
-
-    Attributes:
-        members: The members' fitted models.
-        shares: (arms,) each arm's share of the patients, which weights it in a level.
-        level: (members, targets) the weights for the level.
-        contrast: (members, targets) the weights for the contrasts.
-    """
-
-    members: tuple[Model, ...]
-    shares: Floats
-    level: Floats
-    contrast: Floats
-
-    def predict(self, features: Floats) -> Floats:
-        """Each target's mean under each arm, as (patients, arms, targets)."""
-        return self.blend(np.array([member.predict(features) for member in self.members]))
-
-    def blend(self, predictions: Floats) -> Floats:
-        """Combine the members' (members, patients, arms, targets) predictions into the stack's."""
-        # Weight everything as the contrasts are weighted, and then correct the level.
-        blended: Floats = np.einsum("mnat,mt->nat", predictions, self.contrast)
-        levels = self.shares @ predictions
-        blended += np.einsum("mnt,mt->nt", levels, self.level - self.contrast)[:, None]
-        return blended
-
-    def save(self) -> Saved:
-        """The weights as arrays, with the members as parts that prio saves in their turn."""
-        arrays = {"shares": self.shares, "level": self.level, "contrast": self.contrast}
-        return Saved("stack", arrays, parts=self.members)
-
-    @staticmethod
-    def load(saved: Saved) -> "StackModel":
-        """Rebuild the model that `save` stored."""
-        return StackModel(
-            members=saved.parts,
-            shares=saved.floats("shares"),
-            level=saved.floats("level"),
-            contrast=saved.floats("contrast"),
-        )
+_CONTRAST_PRIOR = MixturePrior(log_odds=(0.0, -3.0, -2.0, -1.0), bonus_alone=(6.0, 0.0, 0.0, 4.0))
 
 
 @frozen
@@ -80,32 +54,75 @@ class Auto:
     def fit(self, task: Task) -> Fit:
         """Fit and weight the members: first for the level, then for the contrasts."""
         shares = np.bincount(task.arms, minlength=task.arm_count) / len(task.arms)
-        fits = _fit_level_members(task)
-        level = stacking_weights(_level_errors(task, fits, shares), _LEVEL_PRIOR)
+        smooth_fits = _fit_smooth_members(task)
+        level_fits, level = _stack_level(task, smooth_fits, shares)
+        if task.arm_count == 1:
+            # There are no contrasts, so their weights do not matter.
+            return _combined(task, level_fits, shares, level, level, _summary(task, level))
 
-        residuals = _residuals_from_level(task, fits, shares, level)
-        fits.append(Thresholds().fit(evolve(task, targets=residuals)))
-        contrast_errors = _contrast_errors(task, fits, shares, residuals)
-        contrast = stacking_weights(contrast_errors, _CONTRAST_PRIOR)
+        residuals = _residuals_from_level(task, level_fits, shares, level)
+        contrast_fits, contrast = _stack_contrasts(
+            evolve(task, targets=residuals), smooth_fits, shares
+        )
+        summary = _summary(task, contrast)
 
-        no_weight = np.zeros((1, level.shape[1]))  # That of the thresholds, in the level.
-        members = tuple(fit.model for fit in fits)
-        model = StackModel(members, shares, np.vstack([level, no_weight]), contrast)
-
-        held_out = np.empty((len(task.arms), task.arm_count, task.targets.shape[1]))
-        for rows in row_blocks(len(task.arms)):
-            held_out[rows] = model.blend(_held_out(fits, rows))
-        return Fit(model, held_out=held_out, summary=_summary(contrast, task.leading))
+        # List every fit once. It has no weight in the stack that it is not in.
+        fits = [*level_fits, *contrast_fits[_FOREST:]]
+        level = np.pad(level, [(0, len(fits) - len(level)), (0, 0)])
+        contrast = np.insert(contrast, _FOREST, 0, axis=0)
+        return _combined(task, fits, shares, level, contrast, summary)
 
 
-def _fit_level_members(task: Task) -> list[Fit]:
-    """Fit `linear`, `kernel` and `forest`. The first two share one screening of the features."""
+def _fit_smooth_members(task: Task) -> list[Fit]:
+    """Fit `linear` and `kernel`, which share one screening of the features."""
     screening = Screening.of(task)
     # The kernel needs the most memory, so it comes before any other fit is held.
     kernel = Kernel().fit_after(screening)
-    linear = screening.fit()
-    forest = Forest(trees=_TREES).fit(task)
-    return [linear, kernel, forest]
+    return [screening.fit(), kernel]
+
+
+def _stack_level(task: Task, smooth_fits: list[Fit], shares: Floats) -> tuple[list[Fit], Floats]:
+    """The members that predict the level, and their (members, targets) weights."""
+    for forest in (_PILOT, _FULL):
+        fits = [*smooth_fits, forest.fit_prognosis(task)]
+        weights = stacking_weights(_level_errors(task, fits, shares), _LEVEL_PRIOR)
+        needs_forest = _on_outcomes(task, weights)[_FOREST] >= _LEVEL_BAR
+        if not needs_forest.any():
+            break
+    return fits, without_negligible(weights)
+
+
+def _stack_contrasts(
+    task: Task, smooth_fits: list[Fit], shares: Floats
+) -> tuple[list[Fit], Floats]:
+    """The members that predict the contrasts, and their (members, targets) weights.
+
+    The task's targets are the residuals from the level.
+    """
+    thresholds = Thresholds().fit(task)
+    for forest in (_PILOT, _FULL):
+        fits = [*smooth_fits, forest.fit_effects(task), thresholds]
+        weights = stacking_weights(_contrast_errors(task, fits, shares), _CONTRAST_PRIOR)
+        on_outcomes = _on_outcomes(task, weights)
+        is_nonlinear = on_outcomes[_LINEAR] < _MOSTLY_LINEAR
+        needs_forest = is_nonlinear | (on_outcomes[_FOREST] >= _CONTRAST_BAR)
+        if not needs_forest.any():
+            break
+    return fits, without_negligible(weights)
+
+
+def _combined(
+    task: Task, fits: list[Fit], shares: Floats, level: Floats, contrast: Floats, summary: str
+) -> Fit:
+    """The stack's own fit. Members with no weight are left out, so that prediction skips them."""
+    used = np.flatnonzero((level + contrast).any(axis=1))
+    fits = [fits[member] for member in used]
+    model = StackModel(tuple(fit.model for fit in fits), shares, level[used], contrast[used])
+
+    held_out = np.empty((len(task.arms), task.arm_count, task.targets.shape[1]))
+    for rows in row_blocks(len(task.arms)):
+        held_out[rows] = model.blend(_held_out(fits, rows))
+    return Fit(model, held_out=held_out, summary=summary)
 
 
 def _held_out(fits: Sequence[Fit], rows: slice) -> Floats:
@@ -143,17 +160,19 @@ def _residuals_from_level(task: Task, fits: Sequence[Fit], shares: Floats, level
     return residuals
 
 
-def _contrast_errors(
-    task: Task, fits: Sequence[Fit], shares: Floats, residuals: Floats
-) -> Iterator[Floats]:
-    """Block by block, how far each member's contrast is from the residuals of the level."""
+def _contrast_errors(task: Task, fits: Sequence[Fit], shares: Floats) -> Iterator[Floats]:
+    """Block by block, how far each member's contrast is from targets that have no level."""
     for rows in row_blocks(len(task.arms)):
         _, contrasts = _levels_and_contrasts(task, fits, shares, rows)
-        yield contrasts - residuals[rows]
+        yield contrasts - task.targets[rows]
 
 
-def _summary(contrast: Floats, outcome_count: int) -> str:
-    """In words, each member's mean weight in the outcomes' contrasts, which decide treatment."""
-    on_outcomes = contrast[:, :outcome_count] if outcome_count else contrast
-    weights = zip(_MEMBERS, on_outcomes.mean(axis=1), strict=True)
-    return ", ".join(f"{weight:.0%} {name}" for name, weight in weights)
+def _on_outcomes(task: Task, weights: Floats) -> Floats:
+    """The columns of (members, targets) weights that are outcomes, or all if none is marked."""
+    return weights[:, : task.leading] if task.leading else weights
+
+
+def _summary(task: Task, weights: Floats) -> str:
+    """In words, each member's mean weight in the outcomes. The level has no thresholds to name."""
+    named = zip(_MEMBERS, _on_outcomes(task, weights).mean(axis=1), strict=False)
+    return ", ".join(f"{weight:.0%} {name}" for name, weight in named)

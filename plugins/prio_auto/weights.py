@@ -18,6 +18,8 @@ from prio_linear.ridge import softmax
 
 # Mixtures have weights in tenths, a round convention. Four members then have 286 mixtures.
 _GRID_STEPS = 10
+# A member with less weight than this is not worth the time of its predictions. It is a convention.
+_NEGLIGIBLE_WEIGHT = 0.02
 
 
 @frozen
@@ -48,6 +50,14 @@ def stacking_weights(error_blocks: Iterable[Floats], prior: MixturePrior) -> Flo
     shared = log_likelihood.mean(axis=1, keepdims=True) + log_prior[:, None]
     weights: Floats = mixtures.T @ softmax(log_likelihood + shared)
     return weights
+
+
+def without_negligible(weights: Floats) -> Floats:
+    """Share out the weight of each member that is negligible in all the (members, targets)."""
+    matters = (weights >= _NEGLIGIBLE_WEIGHT).any(axis=1, keepdims=True)
+    kept = weights * matters
+    rescaled: Floats = kept / kept.sum(axis=0)
+    return rescaled
 
 
 def _log_likelihood(mixtures: Floats, error_blocks: Iterable[Floats]) -> Floats:

@@ -8,6 +8,8 @@ Each forest is grown once, on a few targets. Its leaves then serve all the targe
 cost little more than one.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from attrs import field, frozen, validators
 from numpy.typing import NDArray
@@ -33,6 +35,9 @@ _PROGNOSIS_TREES = 0.4
 _EFFECT_TREES = 0.6
 # The most by which out-of-bag calibration may stretch a forest's predictions.
 _STEEPEST_SLOPE = 2
+# A forest alone may be given another fit's residuals. They are rounded to this many decimals, so
+# that the other fit's rounding error breaks no tie between splits.
+_DECIMALS = 6
 
 _AT_LEAST_ONE = [validators.instance_of(int), validators.ge(1)]
 
@@ -52,15 +57,9 @@ class Forest:
     def fit(self, task: Task) -> Fit:
         """Grow the forest for prognosis, then the one for effects. Held out means out of bag."""
         arms = Arms.of(task)
-        patient_count = len(task.arms)
         rng = np.random.default_rng(task.seed)
         splitting = _splitting_columns(task)
-
-        residuals = arms.centred(task.targets)
-        as_one_arm = np.zeros(patient_count, dtype=np.intp)
-        samples = self._draw_samples(patient_count, _PROGNOSIS_TREES, rng)
-        trees = self._grow(task, residuals[:, splitting], samples)
-        prognosis, held_out = _fill_leaves(trees, samples, task.features, as_one_arm, residuals)
+        prognosis, held_out = self._prognosis(task, arms.centred(task.targets), splitting, rng)
 
         without_prognosis = task.targets - held_out[:, 0]
         intercepts = arms.means(without_prognosis)
@@ -68,15 +67,39 @@ class Forest:
             return Fit(ForestModel(intercepts, (prognosis,)), held_out=held_out + intercepts)
 
         residuals = arms.centred(without_prognosis)
-        coded = arms.contrasts[task.arms, :, None] * residuals[:, None, splitting]
-        samples = self._draw_samples(patient_count, _EFFECT_TREES, rng)
-        trees = self._grow(task, coded.reshape(patient_count, -1), samples)
-        effects, held_out_effects = _fill_leaves(
-            trees, samples, task.features, task.arms, residuals
-        )
+        effects, held_out_effects = self._effects(task, residuals, splitting, rng)
         held_out_effects += held_out
         held_out_effects += intercepts
         return Fit(ForestModel(intercepts, (prognosis, effects)), held_out=held_out_effects)
+
+    def fit_prognosis(self, task: Task) -> Fit:
+        """Fit the arms' means and the forest for prognosis alone, with its share of the trees."""
+        return _fit_alone(self._prognosis, task)
+
+    def fit_effects(self, task: Task) -> Fit:
+        """Fit the arms' means and the forest for effects alone, with its share of the trees.
+
+        The task needs several arms, and targets from which prognosis has been taken out.
+        """
+        return _fit_alone(self._effects, task)
+
+    def _prognosis(
+        self, task: Task, residuals: Floats, splitting: Ints, rng: np.random.Generator
+    ) -> tuple[Grove, Floats]:
+        """The forest that predicts residuals whatever the arm, and its out-of-bag predictions."""
+        as_one_arm = np.zeros(len(residuals), dtype=np.intp)
+        samples = self._draw_samples(len(residuals), _PROGNOSIS_TREES, rng)
+        trees = self._grow(task, residuals[:, splitting], samples)
+        return _fill_leaves(trees, samples, task.features, as_one_arm, residuals)
+
+    def _effects(
+        self, task: Task, residuals: Floats, splitting: Ints, rng: np.random.Generator
+    ) -> tuple[Grove, Floats]:
+        """The forest that predicts each arm's residuals, and its out-of-bag predictions."""
+        coded = Arms.of(task).contrasts[task.arms, :, None] * residuals[:, None, splitting]
+        samples = self._draw_samples(len(residuals), _EFFECT_TREES, rng)
+        trees = self._grow(task, coded.reshape(len(residuals), -1), samples)
+        return _fill_leaves(trees, samples, task.features, task.arms, residuals)
 
     def _draw_samples(self, patient_count: int, share: float, rng: np.random.Generator) -> Ints:
         """Draw the patients of each tree, for a `share` of the trees, as (trees, sample size)."""
@@ -88,6 +111,21 @@ class Forest:
         """Grow a tree on each sample, to predict the (patients, any) columns `split_on`."""
         leaf_size = self.leaf or max(2, round(samples.shape[1] ** _LEAF_EXPONENT))
         return grow(task.features, split_on, samples, leaf_size, task.seed)
+
+
+def _fit_alone(
+    grow_grove: Callable[[Task, Floats, Ints, np.random.Generator], tuple[Grove, Floats]],
+    task: Task,
+) -> Fit:
+    """Fit each arm's mean, and one of the two forests to what the means leave."""
+    arms = Arms.of(task)
+    intercepts = arms.means(task.targets)
+    residuals = arms.centred(task.targets).round(_DECIMALS)
+    rng = np.random.default_rng(task.seed)
+    grove, out_of_bag = grow_grove(task, residuals, _splitting_columns(task), rng)
+    held_out = out_of_bag + intercepts
+    arms.leave_out_of_own_mean(held_out, task.targets - arms.own(held_out))
+    return Fit(ForestModel(intercepts, (grove,)), held_out=held_out)
 
 
 def _splitting_columns(task: Task) -> Ints:

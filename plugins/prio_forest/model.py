@@ -58,7 +58,8 @@ class ForestModel:
 
     Attributes:
         intercepts: (arms, targets).
-        groves: The forests. The first counts all patients as one arm, and is added to every arm.
+        groves: One forest or both. That for prognosis counts all patients as one arm, and is added
+            to every arm.
     """
 
     intercepts: Floats
