@@ -8,7 +8,7 @@ to subtract the others' leave-one-out predictions, so that a flexible part canno
 the rest by overfitting.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TypeAlias
 
 import numpy as np
@@ -17,7 +17,7 @@ from attrs import frozen
 from prio.learners import Floats
 from prio_linear.arms import Arms
 from prio_linear.relevance import estimate_relevance
-from prio_linear.ridge import Ridge, Solution, row_blocks
+from prio_linear.ridge import Ridge, Solution, empty_design, in_double, row_blocks
 
 # Passes over the parts. Two is the fewest in which every part is fitted after all the others.
 _SWEEPS = 2
@@ -57,7 +57,8 @@ class Part:
             relevance = np.ones(first_block.shape[1])
 
         # The first code's columns hold the raw basis for now, which saves a second array.
-        design = np.empty((patient_count, coding.shape[1], len(relevance)))
+        design = empty_design(patient_count, coding.shape[1] * len(relevance))
+        design = design.reshape(patient_count, coding.shape[1], len(relevance))
         design[blocks[0], 0] = first_block
         for rows in blocks[1:]:
             design[rows, 0] = basis(rows)
@@ -66,8 +67,10 @@ class Part:
         # To scale a column by √v is to give its slope v times the prior variance.
         for rows in blocks:
             received = arms.received[rows]
-            scaled = (design[rows, 0] - centres[received]) * np.sqrt(relevance)
-            np.multiply(coding[received, :, None], scaled[:, None], out=design[rows])
+            scaled = design[rows, 0] - centres.take(received, axis=0)
+            scaled *= np.sqrt(relevance)
+            codes = coding.take(received, axis=0)
+            np.multiply(codes[:, :, None], scaled[:, None], out=design[rows])
         ridge = Ridge.of(design.reshape(patient_count, -1), patient_count - len(arms.counts))
 
         if len(blocks) == 1:
@@ -84,9 +87,11 @@ class Part:
 
         They go from (columns, any) to (arms, basis functions, any).
         """
-        code_count = self.coding.shape[1]
-        by_code = coefficients.reshape(code_count, len(self.relevance), coefficients.shape[1])
-        return np.tensordot(self.coding, by_code, 1) * np.sqrt(self.relevance)[:, None]
+        arm_count, code_count = self.coding.shape
+        by_arm = self.coding @ coefficients.reshape(code_count, -1)
+        by_arm = by_arm.reshape(arm_count, len(self.relevance), coefficients.shape[1])
+        slopes: Floats = by_arm * np.sqrt(self.relevance)[:, None]
+        return slopes
 
 
 @frozen(eq=False)
@@ -138,7 +143,7 @@ def leave_one_out_errors(ridge: Ridge, solution: Solution, targets: Floats) -> F
     """Each patient's residual from a ridge fit without them: their residual over 1 − leverage."""
     errors = np.empty_like(targets)
     for rows in row_blocks(len(targets)):
-        scores = ridge.scores[rows]
+        scores = in_double(ridge.scores[rows])
         leverage = np.minimum(scores**2 @ solution.inverse_gram, _HIGHEST_LEVERAGE)
         errors[rows] = (targets[rows] - scores @ solution.coefficients) / (1 - leverage)
     return errors
@@ -161,11 +166,31 @@ def _add_held_out(
         errors: (patients, targets) that fit's leave-one-out errors.
     """
     for rows in row_blocks(len(errors)):
-        own_scores = part.ridge.scores[rows]
-        basis = part.basis(rows)
-        for arm, centre in enumerate(part.centres):
-            on_other_arm = arms.received[rows] != arm
-            scores = own_scores.copy()
-            scores[on_other_arm] = (basis[on_other_arm] - centre) @ directions[arm]
+        own_scores = in_double(part.ridge.scores[rows])
+        for arm, scores in enumerate(_scores_on_each_arm(part, arms, directions, rows)):
             influence = (scores * own_scores) @ solution.inverse_gram
             held_out[rows, arm] += scores @ solution.coefficients - influence * errors[rows]
+
+
+def _scores_on_each_arm(
+    part: Part, arms: Arms, directions: Floats, rows: slice
+) -> Iterator[Floats]:
+    """Arm by arm, the (rows, directions) scores that some patients would have had on it.
+
+    `directions` is as in `_add_held_out`.
+    """
+    if part.coding.shape[1] > 1:
+        basis = part.basis(rows)
+        for centre, arm_directions in zip(part.centres, directions, strict=True):
+            yield (basis - centre) @ arm_directions
+        return
+
+    # With a single code, another arm only rescales a patient's scores and moves their centre. That
+    # spares working out the basis again.
+    received = arms.received[rows]
+    for code, centre, arm_directions in zip(part.coding, part.centres, directions, strict=True):
+        rescaling = code / part.coding
+        shifts = (part.centres - centre) @ arm_directions
+        scores = in_double(part.ridge.scores[rows]) * rescaling.take(received, axis=0)
+        scores += shifts.take(received, axis=0)
+        yield scores
