@@ -29,11 +29,14 @@ SMALL = ("--learner", "linear", "--patients", 80, "--candidates", 2, "--test-pat
 
 def test_check_shows_a_synthetic_trial_until_there_is_data(prio_cli):
     Path("study.toml").write_text(STUDY)
-    assert "The study names no data, so this is a synthetic" in prio_cli("check", "study.toml").out
+    no_data = prio_cli("check", "study.toml", "--strict")
+    assert no_data.code == 0 and "The study names no data, so this is a synthetic" in no_data.out
     assert "run `prio power`" in prio_cli("analyze", "study.toml", "--out", "out").err
 
     Path("study.toml").write_text('data = "trial.csv"' + STUDY)
-    assert "There is no trial.csv yet" in prio_cli("check", "study.toml").out
+    absent = prio_cli("check", "study.toml", "--strict")
+    assert absent.code == 1 and "Warning: No data was checked" in absent.err
+    assert "There is no trial.csv yet" in absent.out and "No problems found" not in absent.out
 
     Path("study.toml").write_text('data = "trial.csv"' + STUDY.replace("== 'new'", "== 'neww'"))
     refused = prio_cli("check", "study.toml")

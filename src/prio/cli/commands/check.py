@@ -53,16 +53,25 @@ def run_check(study_file: Path, data: Path | None) -> bool:
 
 
 def _check_scenario(study_file: Path, absent: Sequence[Path]) -> bool:
-    """Check a scenario, and show the design on one trial that is drawn from it."""
+    """Check a scenario, and show the design on one trial that is drawn from it.
+
+    Args:
+        absent: The data files that the study names, none of which exists.
+    """
     with counted_warnings() as raised:
         scenario = load_scenario(study_file)
     frame = scenario.draw(SIMULATED_PATIENTS, generator(plan_for(scenario.study).seed, "check"))
     with located("a synthetic trial"):
         trial = Trial.from_frame(frame, scenario.study)
         refuse(diagnose_design(trial, find_dissimilarity, FEWEST_TO_SPLIT))
+    if absent:
+        warn(
+            f"No data was checked, since there is no {' or '.join(map(str, absent))}. "
+            "Correct the path, or leave it out of the study until the trial has data."
+        )
     reason = f"There is no {absent[0].name} yet" if absent else "The study names no data"
     say(f"{reason}, so this is a synthetic trial, drawn from its [scenario].\n")
-    has_warnings = show_design(trial, study_file, warned_on_reading=bool(raised))
+    has_warnings = show_design(trial, study_file, warned_on_reading=bool(raised or absent))
     say("These patients are synthetic. To find how many the trial needs, run `prio power`.")
     return has_warnings
 
