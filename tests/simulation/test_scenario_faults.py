@@ -7,7 +7,7 @@ from attrs import evolve
 
 from prio import PrioError
 from prio.simulation.scenario.design import scenario_of
-from tests.simulation.scenarios import FIRST, SECOND, SMART, SURVIVAL, TIMED, changed
+from tests.simulation.scenarios import FIRST, SECOND, SMART, SURVIVAL, TIMED, changed, drawn
 
 
 @pytest.mark.parametrize(
@@ -53,6 +53,14 @@ FAULTS = {
     "'1' is no arm of 'a2'": changed(SMART, pain="a2 in ('switch', 1)"),
     "'c' is no value of 'x'": changed(SMART, x="choice('a', 'b')", pain="'c' != x"),
     "'high' is no value of 'severity'": evolve(SMART, losses={"drop_out": "severity == 'high'"}),
+    "'4' is no value of 'c'. That can only be '1', '2', '3'.": changed(
+        SMART, c="choice(1, 2, 3)", pain="c == 4"
+    ),
+    "'2' is no value of 'responded'": changed(SMART, pain="responded in (1, 2)"),
+    "'0' is no value of 'sign'": changed(SMART, sign="2 * responded - 1", pain="sign != 0"),
+    "'-1' is no value of 'dose'": changed(
+        evolve(SMART, derived={"dose": "if_else(severity > 0, 2, 1)"}), pain="dose == -1"
+    ),
     "bernoulli(40), but a probability": changed(SMART, responded="bernoulli(40)"),
     "cannot be negative": changed(SMART, pain="normal(0, severity)"),
     "responded has 'bad', 'good'": changed(SMART, responded="choice('good', 'bad')"),
@@ -84,3 +92,15 @@ FAULTS = {
 def test_a_scenario_that_cannot_be_drawn_is_refused(message):
     with pytest.raises(PrioError, match=re.escape(message)):
         scenario_of(FAULTS[message])
+
+
+def test_a_comparison_with_a_value_that_is_merely_rare_is_allowed():
+    rare = changed(
+        SMART,
+        count="poisson(0.1)",
+        flag="bernoulli(1e-9)",
+        grade="if_else(severity > 7, 3, choice(1, 2)) / 10",
+        capped="min(severity, 7)",
+        pain="(count == 12) + (flag == true) + (grade == 0.3) + (capped == 7) + (flag + 1 == 2)",
+    )
+    assert not drawn(rare, 1_000)["pain"].any()

@@ -8,6 +8,7 @@ from prio.core.errors import PrioError, quoted, suggestion
 from prio.data.columns import Column
 from prio.data.follow_up import last_seen
 from prio.data.formulas.operators import equal
+from prio.data.formulas.possible_values import Possible, possible_by_column, possible_numbers
 from prio.data.formulas.syntax import Constant, FormulaError, Name, Node, Operation, nodes, parse
 from prio.data.spelling import BIT_OF, CellValue, as_number, name_key, value_key, value_text
 from prio.data.study.design import missing_codes_for, named_values, timed_outcomes
@@ -35,22 +36,23 @@ def require_sound_course(course: Course) -> None:
 
 def _require_possible_comparisons(drawing: Drawing) -> None:
     """Refuse a comparison that can never hold, and so would pass for an effect of zero."""
-    treatments = {name_key(stage.treatment) for stage in drawing.study.stages}
-    for table, name, text in written_formulas(drawing.study):
+    study = drawing.study
+    treatments = {name_key(stage.treatment) for stage in study.stages}
+    by_column = possible_by_column({**study.derived, **study.scenario})
+    for table, name, text in written_formulas(study):
         with pointed_in(table, name, text):
             for compared, constant, value in _comparisons(parse(text, random=True)):
                 try:
                     column = drawing.part(compared)
                 except FormulaError:
                     continue  # It has a value only within its branch.
-                if _may_hold(column, value):
+                numbers = possible_numbers(compared, by_column)
+                if _may_hold(column, numbers, value):
                     continue
                 subject = repr(compared.name) if isinstance(compared, Name) else "what it meets"
                 is_treatment = isinstance(compared, Name) and name_key(compared.name) in treatments
                 cause = f"{value_text(value)!r} is no {'arm' if is_treatment else 'value'} of"
-                hint = "That holds numbers."
-                if column.levels:
-                    hint = suggestion(value_text(value), map(value_text, column.levels))
+                hint = _what_it_holds(column, numbers, value)
                 raise FormulaError(constant.at, f"{cause} {subject}. {hint}")
 
 
@@ -60,21 +62,32 @@ def _comparisons(tree: Node) -> Iterator[tuple[Node, Constant, CellValue]]:
         if isinstance(node, Operation) and node.name in ("==", "!=", "in"):
             first, *others = node.operands
             for other in others:
-                compared, constant = (
-                    (other, first) if isinstance(first, Constant) else (first, other)
-                )
+                compared, constant = first, other
+                if isinstance(first, Constant):
+                    compared, constant = other, first
                 if isinstance(constant, Constant) and constant.value is not None:
                     yield compared, constant, constant.value
 
 
-def _may_hold(column: Column, value: CellValue) -> bool:
-    """Whether a column could hold a value. One of numbers could hold any number."""
-    key = value_key(value)
+def _may_hold(column: Column, numbers: Possible, value: CellValue) -> bool:
+    """Whether a column could hold a value: as one of its levels, or of its possible `numbers`."""
     if column.levels is None:
-        return as_number(BIT_OF.get(key, key)) is not None
+        key = value_key(value)
+        number = as_number(BIT_OF.get(key, key))
+        return number is not None and (numbers is None or number in numbers)
     count = len(column.levels)
     every_level = Column(np.arange(count, dtype=np.float64), column.levels)
-    return bool(equal(every_level, Column(np.zeros(count), (value,))).any())
+    value_in_every_row = Column(np.zeros(count), (value,))
+    return bool(equal(every_level, value_in_every_row).any())
+
+
+def _what_it_holds(column: Column, numbers: Possible, value: CellValue) -> str:
+    """A hint at what a column could be compared with, in place of a value that it never holds."""
+    if column.levels:
+        return suggestion(value_text(value), map(value_text, column.levels))
+    if numbers:
+        return f"That can only be {quoted(map(value_text, sorted(numbers)))}."
+    return "That holds numbers."
 
 
 def _require_members(course: Course) -> None:
@@ -118,11 +131,11 @@ def _require_stages_within_follow_up(course: Course) -> None:
     timed = drawn_follow_ups(course.drawing)
     too_late = (course.arms >= 0) & (course.times > last_seen(timed)[:, None])
     if too_late.any():
-        number = too_late.any(axis=0).argmax() + 1
+        stage_number = too_late.any(axis=0).argmax() + 1
         raise PrioError(
-            f"In the scenario, some patients are treated at stage {number} after their follow-up "
-            f"for {quoted(timed)} has ended. If no stage follows the event, give its outcome "
-            "terminal = true. Otherwise keep those patients out of the stage's groups."
+            f"In the scenario, some patients are treated at stage {stage_number} after their "
+            f"follow-up for {quoted(timed)} has ended. If no stage follows the event, give its "
+            "outcome terminal = true. Otherwise keep those patients out of the stage's groups."
         )
 
 
