@@ -1,6 +1,6 @@
 """What a simulation needs from a design, and a regime's true value in one."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import Protocol, SupportsIndex, TypeAlias, runtime_checkable
 
 import numpy as np
@@ -15,7 +15,7 @@ from prio.data.frames.cells import read_levels, read_numbers
 from prio.data.frames.deriving import Deriver, Formulas
 from prio.data.frames.parsing import read_patients
 from prio.data.outcome_kinds import recorded_outcomes
-from prio.data.spelling import value_key
+from prio.data.spelling import CellValue, value_key
 from prio.data.study.design import Study, named_values, outcome_columns, status_columns
 from prio.data.study.plan import DEFAULT, TEST_PATIENTS
 from prio.estimation.caching import Cache
@@ -121,7 +121,8 @@ def mean_outcomes(
     The study's derived columns and `keep` apply, as they would in a trial.
     """
     if isinstance(design, Scenario):
-        return np.asarray(design.cohort(following(recommend), patients, rng).outcomes.mean(axis=0))
+        cohort = design.cohort(following(design.study, recommend), patients, rng)
+        return np.asarray(cohort.outcomes.mean(axis=0))
     with blamed_on("The design's `follow`"):
         followed = design.follow(recommend, patients, rng)
         study = design.study
@@ -145,11 +146,16 @@ def _read_outcome_column(cells: Cells, study: Study) -> Column:
     if cells.name in status_columns(study):
         return read_levels(cells, keep=named_values(study, cells.name))
     scores = next(outcome.scores for outcome in study.outcomes if outcome.column == cells.name)
-    if scores and not read_levels(cells, keep=scores).present().keys() <= set(
-        map(value_key, scores)
-    ):
-        scores = {}
-    return read_numbers(cells, Rows(pd.RangeIndex(len(cells.values))), (), scores)
+    rows = Rows(pd.RangeIndex(len(cells.values)))
+    if scores and _holds_only_levels(cells, scores):
+        return read_numbers(cells, rows, (), scores)
+    return read_numbers(cells, rows, (), {})
+
+
+def _holds_only_levels(cells: Cells, levels: Collection[CellValue]) -> bool:
+    """Whether every cell that is not empty is one of an ordinal outcome's levels."""
+    present = read_levels(cells, keep=levels).present()
+    return present.keys() <= set(map(value_key, levels))
 
 
 def recommender(regime: Regime, cache: Cache) -> Recommend:

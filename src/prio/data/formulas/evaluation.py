@@ -202,7 +202,16 @@ def _picked(node: Operation, picks: Ints, scope: Scope) -> Column:
         evaluate(operand, scope.among(picks == place))
         for place, operand in enumerate(node.operands)
     ]
-    return Column.joined(options).take(picks * len(picks) + np.arange(len(picks)))
+    return _one_for_each_patient(options, picks)
+
+
+def _one_for_each_patient(options: Sequence[Column], picks: Ints) -> Column:
+    """A column in which each patient has their cell of the option whose place is in `picks`."""
+    # End to end, the options share one set of levels.
+    end_to_end = Column.joined(options)
+    patient_count = len(picks)
+    start_of_picked_option = picks * patient_count
+    return end_to_end.take(start_of_picked_option + np.arange(patient_count))
 
 
 def _finite(node: Node, values: Floats, scope: Scope) -> Floats:
@@ -233,9 +242,8 @@ def _first_choice(node: Operation, conditions: Sequence[Bools], scope: Scope) ->
             column = renamed(column, code_of_label)
         columns.append(column)
 
-    # End to end, the choices share one set of levels. The last is for the patients with none.
-    end_to_end = Column.joined([*columns, Column(np.full(count, np.nan))])
-    return end_to_end.take(picks * count + np.arange(count))
+    for_those_with_none = Column(np.full(count, np.nan))
+    return _one_for_each_patient([*columns, for_those_with_none], picks)
 
 
 def _evaluate_as_label(node: Node, scope: Scope) -> Column:

@@ -129,7 +129,7 @@ class Simulator:
 
     def gain(self, learned: Regime, fixed: Fixed, patients: int, seed: int) -> TrueMeans:
         """A learned regime's true means minus a fixed one's, on the same new patients."""
-        by_learned = following(recommender(learned, Cache()))
+        by_learned = following(self.scenario.study, recommender(learned, Cache()))
         under_learned = self.scenario.cohort(by_learned, patients, generator(seed))
         under_fixed = self.scenario.cohort(by_fixed_regime(fixed), patients, generator(seed))
         return means_of(under_learned.outcomes).minus(means_of(under_fixed.outcomes))

@@ -35,7 +35,9 @@ def as_recorded(drawing: Drawing, follow_up: Columns) -> dict[str, Column]:
         derived.append(name)
         changed = ~_agree(drawing.column(name), wanted)
         sources = sources_of(study.derived, [name])
-        if changed.any() and len(sources) == 1 and name_key(sources[0]) not in with_roles:
+        # An input that has a role of its own, such as a covariate, must stay as it was drawn.
+        has_one_free_input = len(sources) == 1 and name_key(sources[0]) not in with_roles
+        if changed.any() and has_one_free_input:
             invert = _status_input if name in status_columns(study) else _time_input
             recorded[name_key(sources[0])] = invert(drawing, name, sources[0], wanted, changed)
 
@@ -59,10 +61,13 @@ def _time_input(drawing: Drawing, name: str, source: str, wanted: Column, change
 def _status_input(
     drawing: Drawing, name: str, source: str, wanted: Column, changed: Bools
 ) -> Column:
-    """A status's input, in which censored patients have a value that gives their status."""
+    """A status's input, in which censored patients have a value that gives their status.
+
+    Each drawn value is tried, and then the usual codes. If none serves, the input stays as drawn.
+    """
     drawn = drawing.column(source)
-    natural: list[CellValue] = ["censored"] if drawn.levels else [0, 1]
-    for value in (*drawn.present().values(), *natural):
+    usual_codes: list[CellValue] = ["censored"] if drawn.levels else [0, 1]
+    for value in (*drawn.present().values(), *usual_codes):
         censored = with_value(drawn, changed, value)
         if _gives(drawing, {source: censored}, name, wanted):
             return censored

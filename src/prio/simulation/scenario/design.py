@@ -18,7 +18,7 @@ from prio.data.columns import Column
 from prio.data.frames.cells import read_levels
 from prio.data.frames.parsing import trial_names
 from prio.data.patients import NO_ARM
-from prio.data.spelling import name_key
+from prio.data.spelling import name_key, value_key
 from prio.data.study.design import Study, without_query
 from prio.data.study.stage import condition_columns
 from prio.data.trial import Trial
@@ -29,12 +29,12 @@ from prio.simulation.scenario.frames import (
     true_outcomes,
     with_derived,
 )
-from prio.simulation.scenario.losses import median_times, recorded_with_losses
+from prio.simulation.scenario.losses import median_step_times, recorded_with_losses
 from prio.simulation.scenario.recording import recorded_in_full
 from prio.simulation.scenario.rehearsal import require_sound_course
 from prio.simulation.scenario.steps import follow_up_columns
 from prio.simulation.scenario.structure import require_drawable
-from prio.simulation.scenario.treating import ARMS_BY_GROUP, Choose, Course, treated
+from prio.simulation.scenario.treating import Choose, Course, treated
 
 __all__ = ["Choose", "Cohort", "Scenario", "following", "scenario_of"]
 
@@ -70,16 +70,16 @@ class Scenario:
 
     Attributes:
         study: The study that drawn frames are read with.
-        usual_times: The median time of each stage and visit, which says when patients leave.
+        median_times: The median time of each stage and visit, which says when patients leave.
     """
 
     study: Study
-    usual_times: tuple[float, ...]
+    median_times: tuple[float, ...]
 
     def draw(self, patients: int, rng: np.random.Generator, /) -> pd.DataFrame:
         """A randomized trial with its losses, as its data file would hold it."""
         course = self._course(None, patients, rng)
-        frame = self._frame(course, recorded_with_losses(course, self.usual_times))
+        frame = self._frame(course, recorded_with_losses(course, self.median_times))
         if self.study.stage_column:
             # In long format, a column that has the study's own name for it may be in any row.
             frame[self.study.stage_column] = 1
@@ -93,7 +93,7 @@ class Scenario:
         /,
     ) -> pd.DataFrame:
         """Patients who are treated as a regime recommends, with no losses."""
-        return self.cohort(following(recommend), patients, rng).frame
+        return self.cohort(following(self.study, recommend), patients, rng).frame
 
     def cohort(self, choose: Choose, patients: int, rng: np.random.Generator, /) -> Cohort:
         """Patients who are treated as `choose` says, with their true outcomes."""
@@ -139,30 +139,42 @@ def scenario_of(study: Study) -> Scenario:
     study = evolve(without_query(study), data=None, imputation_column=None)
     course = treated(enrolled(study, _REHEARSAL_PATIENTS, generator(0)), None)
     require_sound_course(course)
-    scenario = Scenario(study, median_times(course))
+    scenario = Scenario(study, median_step_times(course))
+    _require_true_outcomes(scenario)
+    _require_readable_trial(scenario)
+    return scenario
 
+
+def _require_true_outcomes(scenario: Scenario) -> None:
+    """Refuse a scenario that fails under some treatment. The cohorts are drawn for their errors."""
+    study = scenario.study
     # Each arm is tried on everyone, since an effect may show only against another arm's.
     most_arms = max(len(group.arms) for stage in study.stages for group in stage.choices)
     for place in range(most_arms):
         scenario.cohort(_arm_in_place(study, place), _PATIENTS_READ, generator(0))
-    scenario.cohort(lambda *_: None, _REHEARSAL_PATIENTS, generator(0))
+    scenario.cohort(_at_random, _REHEARSAL_PATIENTS, generator(0))
+
+
+def _require_readable_trial(scenario: Scenario) -> None:
+    """Refuse a scenario whose trials its own study could not read."""
     frame = scenario.draw(_PATIENTS_READ, generator(0))
     try:
-        Trial.from_frame(frame, study)
+        Trial.from_frame(frame, scenario.study)
     except PrioError as error:
         raise PrioError(
             f"The study cannot read a trial drawn from its scenario. {error}"
         ) from error
-    return scenario
 
 
-def following(recommend: Callable[[pd.DataFrame, int], pd.Series]) -> Choose:
+def following(study: Study, recommend: Callable[[pd.DataFrame, int], pd.Series]) -> Choose:
     """A function that recommends the study's own arms, as one that chooses their places."""
 
-    def choose(history: pd.DataFrame, stage: int, groups: Ints) -> Ints:
+    def choose(history: pd.DataFrame, stage_index: int, groups: Ints) -> Ints:
         """The place of each patient's recommended arm among their group's."""
-        arms_by_group = history.attrs[ARMS_BY_GROUP]
-        recommended = pd.Series(np.asarray(recommend(history, stage + 1)))
+        stage = study.stages[stage_index]
+        arms_by_group = [list(map(value_key, group.arms)) for group in stage.choices]
+        stage_number = stage_index + 1
+        recommended = pd.Series(np.asarray(recommend(history, stage_number)))
         labels = read_levels(recommended, keep=chain(*arms_by_group))
         arms = np.full(len(groups), NO_ARM, dtype=np.intp)
         for index, arm_keys in enumerate(arms_by_group):
@@ -173,12 +185,16 @@ def following(recommend: Callable[[pd.DataFrame, int], pd.Series]) -> Choose:
     return choose
 
 
+def _at_random(_history: pd.DataFrame, _stage_index: int, _groups: Ints) -> None:
+    """Choose no arms, so that every stage is randomized as the study says."""
+
+
 def _arm_in_place(study: Study, place: int) -> Choose:
     """Give every group its arm in one place, or its last if it has fewer."""
 
-    def choose(_history: pd.DataFrame, stage: int, groups: Ints) -> Ints:
+    def choose(_history: pd.DataFrame, stage_index: int, groups: Ints) -> Ints:
         """That arm for each patient."""
-        last_arms = np.array([len(group.arms) - 1 for group in study.stages[stage].choices])
+        last_arms = np.array([len(group.arms) - 1 for group in study.stages[stage_index].choices])
         return np.asarray(np.minimum(place, last_arms[np.maximum(groups, 0)]))
 
     return choose

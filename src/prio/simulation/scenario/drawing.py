@@ -124,13 +124,13 @@ class Drawing:
         return Scope(rows=self.rows, column=self.column, labels=lambda _: {}, asked=everyone)
 
     def _scope_for(self, tree: Node, table: str, name: str) -> Scope:
-        """The same for a formula with them. Each call has a stream, by its place among them."""
+        """What a formula with random functions is evaluated on. Each call has its own stream."""
         operations = (node for node in nodes(tree) if isinstance(node, Operation))
-        calls = sorted({node.at for node in operations if node.name in RANDOM_FUNCTIONS})
+        call_positions = sorted({node.at for node in operations if node.name in RANDOM_FUNCTIONS})
 
         def uniforms(call: Operation) -> Floats:
-            """The stream of one call."""
-            return self.streams.uniforms(table, name_key(name), calls.index(call.at))
+            """The stream of one call, which is known by its order in the formula's text."""
+            return self.streams.uniforms(table, name_key(name), call_positions.index(call.at))
 
         return evolve(self._scope(), uniforms=uniforms)
 

@@ -80,7 +80,11 @@ def ended_by(study: Study, columns: Columns, ends: Floats) -> dict[str, Column]:
 
 
 def _censored_value(study: Study, name: str, column: Column) -> CellValue:
-    """What a status column says of a censored patient: the study's word, or else a natural one."""
+    """What a status column says of a censored patient.
+
+    It is the first there is of: the study's `censored` value, a drawn value that is no event, the
+    word "censored" in a column of words, and the lowest code from 0 that is no event.
+    """
     events: list[CellValue] = []
     for outcome in timed_outcomes(study):
         if name in outcome.censored:
@@ -91,7 +95,8 @@ def _censored_value(study: Study, name: str, column: Column) -> CellValue:
     for key, value in present.items():
         if key not in event_keys:
             return value
-    if any(as_number(BIT_OF.get(key, key)) is None for key in present):
+    holds_words = any(as_number(BIT_OF.get(key, key)) is None for key in present)
+    if holds_words:
         return "censored"
     taken = {BIT_OF.get(key, key) for key in event_keys}
     lowest_free_code = next(code for code in range(len(taken) + 1) if str(code) not in taken)
@@ -114,6 +119,8 @@ def with_value(column: Column, patients: Bools, value: CellValue) -> Column:
     number = as_number(value_key(value))
     if column.levels is None and number is not None:
         return Column(np.where(patients, number, column.values))
-    count = len(patients)
-    with_value_last = Column.joined([column, Column(np.zeros(1), (value,))])
-    return with_value_last.take(np.where(patients, count, np.arange(count)))
+    # The value is appended as one more row, which those patients then take in place of their own.
+    own_rows = np.arange(len(patients))
+    appended_row = len(patients)
+    extended = Column.joined([column, Column(np.zeros(1), (value,))])
+    return extended.take(np.where(patients, appended_row, own_rows))

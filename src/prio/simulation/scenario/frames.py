@@ -59,6 +59,7 @@ def true_outcomes(frame: pd.DataFrame, study: Study) -> Floats:
 
 def missing_outcome_error(study: Study, name: str) -> PrioError:
     """The refusal of a scenario that leaves some patients without a true outcome."""
+    # Not every patient is given these treatments.
     grouped = [stage.treatment for stage in study.stages if stage.groups or stage.time]
     remedy = "Give its missing inputs a value, as in coalesce(x, 0)."
     if grouped:
@@ -79,7 +80,8 @@ def _cells(study: Study, name: str, column: Column) -> "pd.Series[float] | pd.Se
         return column.cells()
     gaps = column.missing
     filled = np.where(gaps, 0.0, column.values)
-    if not ((filled == np.rint(filled)) & (np.abs(filled) < _LARGEST_WHOLE)).all():
+    is_whole = (filled == np.rint(filled)) & (np.abs(filled) < _LARGEST_WHOLE)
+    if not is_whole.all():
         return column.cells()
     if _is_true_or_false(study, name) and ((filled == 0) | (filled == 1)).all():
         truths = filled.astype(bool)

@@ -25,21 +25,23 @@ from prio.simulation.scenario.steps import last_step, steps_of_sources
 from prio.simulation.scenario.treating import Course
 
 
-def recorded_with_losses(course: Course, usual_times: Sequence[float]) -> dict[str, Column]:
-    """A trial's data, less what its losses hide. `usual_times` are those of `median_times`."""
+def recorded_with_losses(course: Course, median_times: Sequence[float]) -> dict[str, Column]:
+    """A trial's data, less what its losses hide. `median_times` has one for each step."""
     drawing = course.drawing
     study = drawing.study
     leaves = _leaves(drawing)
     if timed_outcomes(study):
-        leaving_times = np.where(leaves, _leaving_times(course, usual_times), np.inf)
+        leaving_times = np.where(leaves, _leaving_times(course, median_times), np.inf)
         return recorded_until_time(course, np.minimum(leaving_times, follow_up_times(drawing)))
-    first = _first_leaving_step(study)
-    shares = drawing.streams.uniforms("leaving")
-    leaving_steps = first + (shares * (last_step(study) - first)).astype(np.intp)
+    # A leaver's last step is any from the first possible to the one before the outcomes, alike.
+    first_step = _first_leaving_step(study)
+    step_count = last_step(study) - first_step
+    uniforms = drawing.streams.uniforms("leaving")
+    leaving_steps = first_step + np.floor(uniforms * step_count).astype(np.intp)
     return recorded_until_step(course, np.where(leaves, leaving_steps, last_step(study)))
 
 
-def median_times(course: Course) -> tuple[float, ...]:
+def median_step_times(course: Course) -> tuple[float, ...]:
     """Each stage's and each visit's median time, among the patients who have one."""
     medians = []
     for times in step_times(course).T:
@@ -88,21 +90,27 @@ def _first_leaving_step(study: Study) -> int:
     return min(latest, last_step(study) - 1)
 
 
-def _leaving_times(course: Course, usual_times: Sequence[float]) -> Floats:
+def _leaving_times(course: Course, median_times: Sequence[float]) -> Floats:
     """When each patient would leave: in any span between steps alike, and evenly within it.
 
-    The spans end at the steps' usual times, and not at the patient's own. Those are still to come,
+    The spans end at the steps' median times, and not at the patient's own. Those are still to come,
     and to leave before them would be censoring that depends on prognosis.
     """
     study = course.drawing.study
     horizon = last_horizon(study)
-    first = _first_leaving_step(study)
-    later_steps = {time for time in usual_times if usual_times[first] < time < horizon}
-    bounds = np.array([0.0, *sorted(later_steps), horizon])
+    first_step = _first_leaving_step(study)
+    later_times = {time for time in median_times if median_times[first_step] < time < horizon}
+    bounds = np.array([0.0, *sorted(later_times), horizon])
 
-    places = course.drawing.streams.uniforms("leaving") * (len(bounds) - 1)
-    spans, shares = np.divmod(places, 1)
-    earliest = step_times(course)[:, first]
-    starts = np.maximum(bounds[spans.astype(np.intp)], earliest)
-    ends = np.maximum(bounds[spans.astype(np.intp) + 1], earliest)
-    return np.where(earliest < horizon, starts + shares * (ends - starts), np.inf)
+    # One uniform number makes two independent draws. Times the number of spans, its whole part
+    # picks the span, and its fractional part, which is uniform again, the place within it.
+    span_count = len(bounds) - 1
+    scaled_uniforms = course.drawing.streams.uniforms("leaving") * span_count
+    spans = np.floor(scaled_uniforms).astype(np.intp)
+    fractions_of_span = scaled_uniforms - spans
+
+    # Nobody leaves before their own time of the first step.
+    earliest = step_times(course)[:, first_step]
+    starts = np.maximum(bounds[spans], earliest)
+    ends = np.maximum(bounds[spans + 1], earliest)
+    return np.where(earliest < horizon, starts + fractions_of_span * (ends - starts), np.inf)

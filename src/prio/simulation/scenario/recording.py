@@ -3,13 +3,14 @@
 import numpy as np
 
 from prio.core.arrays import Bools, Floats, Ints
-from prio.data.columns import Column
+from prio.data.columns import Column, Columns
 from prio.data.follow_up import FollowUps, follow_ups
 from prio.data.spelling import name_key
 from prio.data.study.derived import sources_of
 from prio.data.study.design import Study, plain_outcomes, timed_outcomes
 from prio.data.study.outcome import Outcome
 from prio.simulation.scenario.derived_follow_up import as_recorded
+from prio.simulation.scenario.drawing import Drawing
 from prio.simulation.scenario.events import (
     drawn_follow_up_columns,
     ended_by,
@@ -17,7 +18,7 @@ from prio.simulation.scenario.events import (
     stopping_times,
     terminal_times,
 )
-from prio.simulation.scenario.steps import follow_up_columns, steps_of_sources
+from prio.simulation.scenario.steps import follow_up_columns, last_step, steps_of_sources
 from prio.simulation.scenario.treating import Course
 
 
@@ -37,35 +38,69 @@ def recorded_until_step(course: Course, last_steps: Ints) -> dict[str, Column]:
 def recorded_until_time(course: Course, censoring: Floats) -> dict[str, Column]:
     """The data of a trial with timed outcomes, in which each patient is censored at some time.
 
-    That time is infinite for those who never are.
+    That time is infinite for those who never are. A death here is any terminal event.
     """
     study = course.drawing.study
-    follow_up = drawn_follow_up_columns(course.drawing)
-    deaths = terminal_times(follow_ups(study, follow_up), len(censoring))
-    follow_up = ended_by(study, follow_up, deaths)
-    timed = follow_ups(study, follow_up)
-    require_uncensored(timed)
-    follow_up = as_recorded(course.drawing, ended_by(study, follow_up, censoring))
+    as_drawn = drawn_follow_up_columns(course.drawing)
+    deaths = terminal_times(follow_ups(study, as_drawn), len(censoring))
+    until_death = ended_by(study, as_drawn, deaths)
+    true_events = follow_ups(study, until_death)
+    require_uncensored(true_events)
+    until_censoring = ended_by(study, until_death, censoring)
 
-    missed = _missed_steps(course, deaths, censoring)
-    steps = steps_of_sources(study)
-    never_empty = set(map(name_key, sources_of(study.derived, follow_up_columns(study))))
-    columns = {}
-    for name, step in steps.items():
-        column = follow_up.get(name_key(name)) or course.drawing.column(name)
-        if step < len(missed) and name_key(name) not in never_empty:
-            column = _emptied(column, missed[step])
-        columns[name] = column
-    if not any(outcome.terminal for outcome in study.outcomes):
-        # A competing event may then well be a death, after which nobody is censored.
-        deaths = stopping_times(timed)
-    censoring_while_alive = np.where(censoring < deaths, censoring, np.inf)
+    columns = _with_follow_up(course.drawing, until_censoring)
+    missed_steps = _missed_steps(course, deaths, censoring)
+    columns = _without_missed_steps(study, columns, missed_steps)
+    censoring_while_alive = _censoring_while_alive(study, true_events, deaths, censoring)
+    return _without_unmeasured_outcomes(study, columns, true_events, censoring_while_alive)
+
+
+def _with_follow_up(drawing: Drawing, follow_up: Columns) -> dict[str, Column]:
+    """Every column of the data, with these times and statuses in place of the drawn ones."""
+    replaced = as_recorded(drawing, follow_up)
+    return {
+        name: replaced.get(name_key(name)) or drawing.column(name)
+        for name in steps_of_sources(drawing.study)
+    }
+
+
+def _without_missed_steps(study: Study, columns: Columns, missed: list[Bools]) -> dict[str, Column]:
+    """The data, with each stage and visit empty for the patients who missed it."""
+    never_empty = _follow_up_sources(study)
+    recorded = dict(columns)
+    for name, step in steps_of_sources(study).items():
+        if step < last_step(study) and name_key(name) not in never_empty:
+            recorded[name] = _emptied(columns[name], missed[step])
+    return recorded
+
+
+def _censoring_while_alive(
+    study: Study, true_events: FollowUps, deaths: Floats, censoring: Floats
+) -> Floats:
+    """Each patient's time of censoring, or infinity if they died first."""
+    has_terminal_outcome = any(outcome.terminal for outcome in study.outcomes)
+    # With no terminal outcome, a competing event may well be a death.
+    ends_of_life = deaths if has_terminal_outcome else stopping_times(true_events)
+    return np.where(censoring < ends_of_life, censoring, np.inf)
+
+
+def _without_unmeasured_outcomes(
+    study: Study, columns: Columns, true_events: FollowUps, censoring: Floats
+) -> dict[str, Column]:
+    """The data, with each plain outcome empty for the patients who were gone when it was due."""
+    never_empty = _follow_up_sources(study)
+    recorded = dict(columns)
     for outcome in plain_outcomes(study):
-        lacking = _lacking(study, outcome, timed, censoring_while_alive)
-        for name in _measured_when_due(study, outcome, steps):
+        lacking = _lacking(study, outcome, true_events, censoring)
+        for name in _measured_when_due(study, outcome):
             if name_key(name) not in never_empty:
-                columns[name] = _emptied(columns[name], lacking)
-    return columns
+                recorded[name] = _emptied(recorded[name], lacking)
+    return recorded
+
+
+def _follow_up_sources(study: Study) -> set[str]:
+    """The keys of the data's columns that give the times and statuses, which everyone has."""
+    return set(map(name_key, sources_of(study.derived, follow_up_columns(study))))
 
 
 def step_times(course: Course) -> Floats:
@@ -79,7 +114,8 @@ def step_times(course: Course) -> Floats:
         return course.times
     due = max(outcome.due or last_horizon(study) for outcome in plain_outcomes(study))
     last_stage = np.minimum(np.nanmax(course.times, axis=1), due)
-    visits = np.linspace(last_stage, due, len(study.auxiliary) + 2, axis=1)[:, 1:-1]
+    visits_and_both_ends = np.linspace(last_stage, due, len(study.auxiliary) + 2, axis=1)
+    visits = visits_and_both_ends[:, 1:-1]
     return np.hstack([course.times, visits])
 
 
@@ -90,8 +126,10 @@ def _missed_steps(course: Course, deaths: Floats, censoring: Floats) -> list[Boo
     for reached, times in zip(course.reached.T, course.times.T, strict=True):
         gone = gone | ~reached | (censoring < times)
         missed.append(gone)
-    visit_times = step_times(course).T[len(missed) :]
-    return missed + [np.minimum(deaths, censoring) < times for times in visit_times]
+    stage_count = len(course.drawing.study.stages)
+    visit_times = step_times(course)[:, stage_count:]
+    last_seen = np.minimum(deaths, censoring)
+    return missed + [last_seen < times for times in visit_times.T]
 
 
 def _lacking(study: Study, plain: Outcome, timed: FollowUps, censoring: Floats) -> Bools:
@@ -103,9 +141,10 @@ def _lacking(study: Study, plain: Outcome, timed: FollowUps, censoring: Floats) 
     return lacking
 
 
-def _measured_when_due(study: Study, plain: Outcome, steps: dict[str, int]) -> list[str]:
+def _measured_when_due(study: Study, plain: Outcome) -> list[str]:
     """A plain outcome's column, or if that is derived, the last of its inputs to be recorded."""
     inputs = set(map(name_key, sources_of(study.derived, [plain.column])))
+    steps = steps_of_sources(study)
     own_steps = {name: step for name, step in steps.items() if name_key(name) in inputs}
     latest = max([len(study.stages), *own_steps.values()])
     return [name for name, step in own_steps.items() if step == latest]

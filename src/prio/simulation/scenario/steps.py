@@ -1,6 +1,6 @@
 """When each of a study's columns is recorded, as a step of the trial.
 
-A stage's covariates and treatment have the stage's number from 0. The auxiliary visits follow, one
+A stage's covariates and treatment have the stage's index, from 0. The auxiliary visits follow, one
 step each, and the outcomes come last.
 """
 
