@@ -113,7 +113,7 @@ def test_a_fault_gets_its_own_diagnostic_and_no_other(fault):
     code, column, spoil, changes = FAULTS[fault]
     (diagnostic,) = diagnostics_of(spoil(clean()), **changes)
     assert (diagnostic.code, diagnostic.column) == (code, column)
-    assert diagnostic.rows and str(diagnostic).endswith(f"[{code}]")
+    assert diagnostic._rows and str(diagnostic).endswith(f"[{code}]")
 
 
 @pytest.mark.parametrize("fault", ["first arms", "a code too many", "an id"])
@@ -137,7 +137,7 @@ def test_it_reaches_every_function_the_results_and_the_page(fault, tmp_path):
 
 def test_the_rows_and_the_remedy_are_named():
     (diagnostic,) = diagnostics_of(cells("y", [4, 9], -99)(clean()))
-    assert diagnostic.rows == (4, 9) and 'missing_codes = { "y" = [-99] }' in diagnostic.message
+    assert diagnostic._rows == (4, 9) and 'missing_codes = { "y" = [-99] }' in diagnostic.message
 
 
 @pytest.mark.parametrize(

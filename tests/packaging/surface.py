@@ -1,6 +1,6 @@
 """The public surface of the installed prio, as plain data.
 
-At a release, with that release installed, record it and the keys of its results.json:
+At a release, with that release installed, record it and the keys of its JSON files:
 
     python -m tests.packaging.surface > tests/packaging/released/COMMIT.json
     python -m tests.packaging.result_keys > tests/packaging/released/results/COMMIT.json
@@ -23,8 +23,8 @@ from prio.simulation import S1
 MODULES = ("prio", "prio.core", "prio.learners", "prio.simulation", "prio.testing")
 # Users are given these, and never build them.
 RESULTS = (
-    "Analysis CompositeWeights Conclusion Contrast Evaluation Moderators Regime Region Selection "
-    "Statistic Tree Trial WinStatistics"
+    "Analysis CompositeWeights Conclusion Contrast Diagnostic Evaluation Moderators Power "
+    "Recommendation Regime Region Selection Statistic Tree Trial WinStatistics"
 )
 
 

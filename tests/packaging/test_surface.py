@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.packaging.result_keys import STUDIES, keys_in, write_study
+from tests.packaging.result_keys import keys_written
 from tests.packaging.surface import breaks, described, surface
 
 RELEASED = Path(__file__).parent / "released"
@@ -18,12 +18,15 @@ def test_all_that_a_release_offered_is_still_offered():
         assert list(breaks(json.loads(release.read_text()), now)) == []
 
 
-def test_results_json_keeps_every_key_that_a_release_wrote(prio_cli, tmp_path):
-    now = set()
-    for study in STUDIES:
-        done = prio_cli(*write_study(tmp_path, study))
+def test_the_json_files_keep_every_key_that_a_release_wrote(prio_cli, tmp_path):
+    def run(*arguments):
+        done = prio_cli(*arguments)
         assert done.code == 0, done.err
-        now |= keys_in(tmp_path)
+
+    now = keys_written(tmp_path, run)
+    # A list that came out empty would leave its keys out of the next release's record.
+    assert {".tipping[].shift", ".rules[].contrasts[].rival", ".follow_up_notes[].code"} <= now
+    assert "evaluation.json.populations.covariates[].column" in now
     for release in RELEASED.glob("*.json"):
         then = json.loads((RELEASED / "results" / release.name).read_text())
         assert then

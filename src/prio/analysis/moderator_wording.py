@@ -31,7 +31,7 @@ def moderator_sentences(result: Result) -> list[str]:
             "Whether effects differ between patients could not be tested, for lack of covariates, "
             "patients or clusters."
         ]
-    p = p_statement(moderators.p, moderators.level)
+    p = p_statement(moderators.p, moderators._level)
     if not moderators.shown:
         # Each group is tested on its own, so a difference between groups is not looked for.
         has_groups = any(len(stage.choices) > 1 for stage in result.study.stages)

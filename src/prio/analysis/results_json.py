@@ -21,6 +21,7 @@ from prio.analysis.wording import PRESPECIFIED, estimand, summary, verdict_in_wo
 from prio.data.diagnostics.diagnostic import Diagnostic
 from prio.data.diagnostics.follow_up_notes import follow_up_notes
 from prio.data.follow_up_counts import follow_up_counts
+from prio.data.probabilities import Positivity
 from prio.data.study.design import Study, outcome_names
 from prio.data.study.outcome import Outcome, time_unit
 from prio.data.trial import completed_patients
@@ -94,7 +95,7 @@ def results_json(result: Result) -> dict[str, object]:
     if follow_up:
         content["follow_up"] = [asdict(counts) for counts in follow_up]
         content["follow_up_notes"] = [asdict(note) for note in follow_up_notes(result.trial)]
-    content["positivity"] = [asdict(stage) for stage in result.positivity]
+    content["positivity"] = [positivity_entry(stage) for stage in result.positivity]
     content["learners"] = learners_used(result)
     content["warnings"] = result.warnings
     content["diagnostics"] = [_diagnostic(diagnostic) for diagnostic in result.diagnostics]
@@ -248,12 +249,20 @@ def missing_data_entry(missing: MissingData) -> dict[str, object]:
     return asdict(missing, recurse=False) | {"assumption": assumptions[missing.method]}
 
 
+def positivity_entry(positivity: Positivity) -> dict[str, object]:
+    """One entry in `positivity`: how a stage's probabilities behave."""
+    entry = asdict(positivity)
+    # This count serves only a warning.
+    del entry["certain"]
+    return entry
+
+
 def _diagnostic(diagnostic: Diagnostic) -> dict[str, object]:
     """One entry in `diagnostics`: what a check found, and where in the data."""
     return {
         "code": diagnostic.code,
         "column": diagnostic.column,
-        "rows": diagnostic.rows,
+        "rows": diagnostic._rows,
         "message": diagnostic.message,
     }
 

@@ -44,18 +44,18 @@ class Moderators:
 
     Attributes:
         p: The p-value for no effect differing anywhere. It is 1 if there was nothing to test.
-        level: The confidence level. A p-value counts if it is at most 1 minus this.
     """
 
     p: float
-    level: float = field(converter=float)
+    # The confidence level. A p-value counts if it is at most 1 minus this.
+    _level: float = field(converter=float)
     _outcomes: tuple[str, ...]
     _candidates: tuple[Candidate, ...]
 
     @property
     def shown(self) -> bool:
         """Whether some effect is shown to differ. That may be so with no single covariate named."""
-        return is_significant(self.p, self.level)
+        return is_significant(self.p, self._level)
 
     def to_frame(self) -> pd.DataFrame:
         """Returns a row for each `stage` (from 1), `group`, `column` and `outcome` that was tested.

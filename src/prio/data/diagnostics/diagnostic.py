@@ -34,15 +34,15 @@ class Diagnostic:
         code: Names the check, whatever its wording.
         message: What was found, and what to do about it.
         column: The column concerned, if there is one.
-        rows: The index labels of some of the patients concerned.
-        fatal: Whether nothing can be learned until it is mended.
     """
 
     code: str
     message: str
     column: str | None = None
-    rows: tuple[object, ...] = ()
-    fatal: bool = False
+    # The index labels of some of the patients concerned.
+    _rows: tuple[object, ...] = ()
+    # Whether nothing can be learned until it is mended.
+    _fatal: bool = False
 
     def __str__(self) -> str:
         return f"{self.message} [{self.code}]"
@@ -100,7 +100,7 @@ def p_value_text(p_value: float) -> str:
 def refuse(diagnostics: Iterable[Diagnostic]) -> None:
     """Raise the first fatal diagnostic as an error, if there is one."""
     for diagnostic in diagnostics:
-        if diagnostic.fatal:
+        if diagnostic._fatal:
             raise PrioError(diagnostic.message)
 
 
@@ -108,6 +108,6 @@ def warn_of(diagnostics: Iterable[Diagnostic], stacklevel: int) -> None:
     """Issue each diagnostic as a warning. `stacklevel` counts from the caller, as usual."""
     for diagnostic in diagnostics:
         message = str(diagnostic)
-        if diagnostic.fatal:
+        if diagnostic._fatal:
             message = f"No regime could be learned from this trial. {message}"
         warnings.warn(PrioWarning(message, code=diagnostic.code), stacklevel=stacklevel + 1)

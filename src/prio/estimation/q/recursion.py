@@ -232,6 +232,6 @@ class Half:
             *diagnose_arms(patients, FEWEST_ON_ARM),
             *diagnose_outcomes(patients, find_dissimilarity),
         )
-        if any(diagnostic.fatal for diagnostic in diagnostics):
+        if any(diagnostic._fatal for diagnostic in diagnostics):
             return None
         return fit_shared([Imputation(patients)], self.learners, self.plan)
