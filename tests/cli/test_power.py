@@ -35,7 +35,11 @@ def test_the_example_is_the_first_of_the_largest_trials_and_the_study_analyzes_i
     done = power(trials=1)
     assert done.code == 0 and "2 repeats" in done.out and "plan has 10" in done.out
     page = Path("out/power.html").read_text("utf-8")
-    assert "&lt;b&gt;Relief" in page and "<b>" not in page and "10% of patients drop out" in page
+    assert (
+        "&lt;b&gt;Relief" in page
+        and "<b>" not in page
+        and "leave unknown &lt;b&gt;Relief for 10%" in page
+    )
     assert "not by 120" in page and "no true difference" in page
     assert len(pd.read_csv("out/example.csv", sep=";")) == 120
 

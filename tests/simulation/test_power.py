@@ -41,14 +41,14 @@ def test_what_a_scenario_implies_is_what_its_closed_forms_give(study, monkeypatc
     for means, values in zip(truth.fixed.values(), expected, strict=True):
         assert (np.abs(means.value - values) < 4 * means.se).all()
         assert means.se[1] == pytest.approx(math.sqrt(values[1] * (1 - values[1]) / 40_000), 0.5)
-    assert truth.as_good == {truth.best} == {"Fixed: drug, then 1"}
+    assert truth.best.as_good == {truth.best.name} == {"Fixed: drug, then 1"}
     rates = [after.levels["responded"][True] for after in truth.response_rates]
     assert rates == pytest.approx([0.5, 0.2], abs=0.01)
 
     first, second, *_ = truth.effects.values()
     # The second arms come in the trial's own shares.
-    assert first.difference.value[0] == pytest.approx(0.3 + 0.75 * 0.5 * (0.5 - 0.8), abs=0.02)
-    assert second.difference.value == pytest.approx([0.5, 0])
+    assert first.value[0] == pytest.approx(0.3 + 0.75 * 0.5 * (0.5 - 0.8), abs=0.02)
+    assert second.value == pytest.approx([0.5, 0])
     assert list(second.signs) == [1, 0]
     # Of the non-responders, 5 in 13 had the drug, whose effect has a mean of 0.3 and varies by 1.
     had_drug = 5 / 13
@@ -56,13 +56,39 @@ def test_what_a_scenario_implies_is_what_its_closed_forms_give(study, monkeypatc
     assert second.standardized[0] == pytest.approx(0.5 / math.sqrt(variance), abs=0.01)
 
 
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize(
-    ("gain", "as_good"), [(0.2, "a"), (0.05, "bc"), (0.1, "abc")], ids=["beyond", "within", "at"]
+    ("gain", "as_good", "if_beyond"), [(0.11, "a", None), (0.09, "bc", None), (0.1, "bc", "a")]
 )
-def test_the_truly_best_goes_by_the_margins_and_no_tie_is_settled_by_chance(gain, as_good):
-    first = f"bernoulli(0.3 + {gain} * (arm == 'a'))"
-    study = one_stage({"y": first, "z": "normal(arm != 'a', 1)"}, arms=("a", "b", "c"))
-    assert truth_of(scenario_of(study), 0).as_good == {f"Fixed: {arm}" for arm in as_good}
+def test_the_truly_best_goes_by_the_margins_and_no_tie_is_settled_by_chance(
+    gain, as_good, if_beyond, seed, monkeypatch
+):
+    use_fewer_patients(monkeypatch, for_truth=100_000)
+    first = f"if_else(arm == 'a', bernoulli(0.3 + {gain}), bernoulli(0.3))"
+    # Here b and c tie, though their patients' values differ.
+    second = "(arm != 'a') + if_else(arm == 'b', 1, -1) * normal(0, 1)"
+    study = one_stage({"y": first, "z": second}, arms=("a", "b", "c"))
+    best = truth_of(scenario_of(study), seed).best
+    assert best.as_good == {f"Fixed: {arm}" for arm in as_good}
+    assert best.if_beyond_margin == (if_beyond and f"Fixed: {if_beyond}")
+
+
+def test_an_outcome_that_the_arm_alone_decides_has_no_error_and_no_standardized_effect(study):
+    truth = truth_of(scenario_of(one_stage({"cost": "if_else(arm == 'a', 100.1, 0.3)"})), 0)
+    (effect,) = truth.effects.values()
+    assert (effect.se, effect.signs) == (0, 1) and np.isnan(effect.standardized)
+
+
+def test_what_is_recorded_of_a_censored_time_is_its_closed_form(study):
+    timed = with_censoring(study)
+    scenario = {**timed.scenario, "months": "exponential(12)"}
+    timed = evolve(timed, scenario=scenario, losses={"follow_up": "exponential(24)"})
+    (recorded,) = truth_of(scenario_of(timed), 0).recorded
+    # Follow-up ends at the rate 1/12 + 1/24, and in the event for two thirds.
+    ended = 1 - math.exp(-1.5)
+    assert [recorded.events, recorded.unknown] == pytest.approx(
+        [2 * ended / 3, ended / 3], abs=0.01
+    )
 
 
 def with_drop_out(study):

@@ -56,6 +56,11 @@ FAULTS = {
     "'4' is no value of 'c'. That can only be '1', '2', '3'.": changed(
         SMART, c="choice(1, 2, 3)", pain="c == 4"
     ),
+    "That can only be '0', '0.3'.": evolve(
+        SMART,
+        stages=[evolve(FIRST, arms=[0, 1])],
+        scenario={"severity": "normal(0, 1)", "pain": "normal(0.3 * a1 == 1, 1)"},
+    ),
     "'2' is no value of 'responded'": changed(SMART, pain="responded in (1, 2)"),
     "'0' is no value of 'sign'": changed(SMART, sign="2 * responded - 1", pain="sign != 0"),
     "'-1' is no value of 'dose'": changed(

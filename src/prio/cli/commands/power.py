@@ -154,4 +154,9 @@ def _example(results: PowerResults) -> bytes:
     frame = results.setup.simulator.draw(max(results.sizes), 0)
     decimal = results.study.file.decimal or "."
     delimiter = results.study.file.delimiter or (";" if decimal == "," else ",")
-    return frame.to_csv(index=False, sep=delimiter, decimal=decimal, lineterminator="\n").encode()
+    # Between spaces, an empty cell could not be seen.
+    gap = "NA" if delimiter == " " else ""
+    text = frame.to_csv(
+        index=False, sep=delimiter, decimal=decimal, na_rep=gap, lineterminator="\n"
+    )
+    return text.encode()

@@ -70,7 +70,8 @@ DISTRIBUTIONS = {
         quantile=lambda uniforms, chance: uniforms >= 1 - chance,
         allows=lambda chance: (chance >= 0) & (chance <= 1),
         requirement="a probability must be from 0 to 1. Write a share as 0.4. To keep a formula in "
-        "that range, write it as 1 / (1 + exp(-(…))).",
+        "that range, write it as min(max(…, 0), 1), or on the scale of log odds as "
+        "1 / (1 + exp(-(…))).",
     ),
     "uniform": Distribution(
         quantile=lambda uniforms, low, high: low + (high - low) * uniforms,

@@ -21,11 +21,16 @@ Possible: TypeAlias = frozenset[float] | None
 _MOST_PAIRS = 10_000
 
 
-def possible_by_column(formulas: Mapping[str, str]) -> dict[str, Possible]:
-    """The numbers that each formula's column can hold, by its name's key. They have no circle."""
+def possible_by_column(
+    formulas: Mapping[str, str], given: Mapping[str, Possible]
+) -> dict[str, Possible]:
+    """The numbers that each formula's column can hold, by its name's key.
+
+    The formulas have no circle. `given` has the numbers of other columns that they may read.
+    """
     texts = {name_key(name): text for name, text in formulas.items()}
     inputs = {key: [name_key(node.name) for node in names_in(text)] for key, text in texts.items()}
-    by_column: dict[str, Possible] = {}
+    by_column = dict(given)
     for key in TopologicalSorter(inputs).static_order():
         if key in texts:
             by_column[key] = possible_numbers(parse(texts[key], random=True), by_column)

@@ -17,7 +17,6 @@ from prio.report.charts.marks import (
 )
 from prio.report.power.view import AIM_TITLES, PowerView
 from prio.simulation.chances import TARGET, Chance
-from prio.simulation.planning.questions import AIMS
 
 # From Okabe and Ito's palette. The dashes tell the curves apart without colour too.
 _STROKES = (
@@ -29,7 +28,7 @@ _STROKES = (
 )
 _POWER_AXIS = Axis(0, 1, [(tenths / 10, f"{10 * tenths}%") for tenths in range(0, 11, 2)])
 # Curves are set apart by this share of the axis, so that their intervals do not hide each other.
-_NUDGE = 0.008
+_NUDGE = 0.015
 # With more sizes than this, their labels would run together, so round ticks are used.
 _MOST_MARKED_SIZES = 5
 
@@ -46,7 +45,7 @@ def power_curves(view: PowerView) -> Chart:
         if curves:
             title = f"{index + 1}. {view.outcome_title(index)}"
             panels.append(_panel(title, "Power to show each difference.", curves, results.sizes))
-    aims = [(AIM_TITLES[aim], results.power_of_aim(aim)) for aim in AIMS]
+    aims = [(AIM_TITLES[aim], results.power_of_aim(aim)) for aim in view.aims]
     panels.append(_panel("What to give", "The chance of each.", aims, results.sizes))
     first_few = f", and only the first {len(_STROKES)} of them" if is_cut_short else ""
     return Chart(
@@ -72,9 +71,14 @@ def _panel(
     drawn = list(zip(curves, _STROKES, strict=False))
     marks: list[Mark] = [horizontal_line(TARGET)]
     rows = []
+    nudge_unit = _NUDGE * (x.high - x.low)
     for position, ((label, chances), stroke) in enumerate(drawn):
-        nudge = (position - (len(drawn) - 1) / 2) * _NUDGE * (x.high - x.low)
+        nudge = (position - (len(drawn) - 1) / 2) * nudge_unit
         points = [(size + nudge, chance.share) for size, chance in chances.items()]
+        if len(points) == 1:
+            # One size makes no curve, so a short level line stands for it.
+            ((centre, share),) = points
+            points = [(centre - nudge_unit, share), (centre + nudge_unit, share)]
         marks.append(Line(points, stroke))
         for size, chance in chances.items():
             ends = [(size + nudge, end) for end in chance.interval]

@@ -14,6 +14,7 @@ from prio.report.power.tables import (
     effects_table,
     fixed_regimes_table,
     power_tables,
+    recorded_table,
     response_table,
 )
 from prio.report.power.view import PowerView
@@ -31,7 +32,12 @@ def render_power(results: PowerResults, files: Sequence[tuple[str, str]]) -> str
     view = PowerView.of(results)
     study = results.study
     settings = results.setup.simulator.settings()
-    implied = [fixed_regimes_table(view), response_table(view), effects_table(view)]
+    implied = [
+        fixed_regimes_table(view),
+        response_table(view),
+        effects_table(view),
+        recorded_table(view),
+    ]
     provenance = [
         *files,
         ("Plan", plan_text(settings.plan)),
@@ -43,8 +49,8 @@ def render_power(results: PowerResults, files: Sequence[tuple[str, str]]) -> str
         title="How many patients?",
         trials=results.trial_count,
         warnings=list(cautions(results)),
-        best=view.regimes[results.truth.best],
-        all_as_good=len(results.truth.as_good) == len(results.truth.fixed),
+        best=view.regimes[results.truth.best.name],
+        all_as_good="best_fixed" not in view.aims,
         implied=[table for table in implied if table],
         curves=power_curves(view),
         target=f"{TARGET:.0%}",

@@ -4,19 +4,20 @@ from prio.analysis.advice_wording import listed
 from prio.analysis.results_json import versions
 from prio.data.study.design import plan_for
 from prio.report.power.view import PowerView, chance_text
-from prio.report.text import Digits, counted
+from prio.report.text import NOT_AVAILABLE, Digits, counted, percent
 from prio.simulation.chances import TARGET, Chance, is_size_in_doubt, smallest_size
 from prio.simulation.planning.questions import Pair
 
 # The paragraph's main question is followed by at most this many other comparisons.
 _MOST_OTHERS = 3
+# A difference under this round share of an outcome's largest is taken for a by-product.
+_INCIDENTAL = 0.25
 
 
 def proposal(view: PowerView) -> str:
     """The method, the size for the main question, and what else a trial of that size would show.
 
-    The main question is the first comparison with a true difference, on the outcome that ranks
-    highest of those that have one. The size is the smallest that is enough for it, or the largest.
+    The size is the smallest that is enough for the main question, or else the largest.
     """
     results = view.results
     real = [
@@ -28,16 +29,26 @@ def proposal(view: PowerView) -> str:
     sentences = [_method(view), _losses(view)]
     size = max(results.sizes)
     if real:
-        main_pair, main_outcome = real[0]
+        main_pair, main_outcome = main = _pick_main_question(view, real)
         size = smallest_size(results.power_of_pair(main_pair, main_outcome)) or size
         sentences += _main_question(view, main_pair, main_outcome, size)
         # The questions about arms, on every outcome, say more than further pairs of regimes do.
-        others = sorted(real[1:], key=lambda question: question[0].stage is None)
+        others = [question for question in real if question != main]
+        others.sort(key=lambda question: question[0].stage is None)
         sentences.append(_other_questions(view, others[:_MOST_OTHERS], size))
     elif view.pairs:
         sentences.append("In this scenario, none of the comparisons listed has a true difference.")
     sentences += [_aims(view, size), _advice(view, size)]
     return " ".join(filter(None, sentences))
+
+
+def _pick_main_question(view: PowerView, real: list[tuple[Pair, int]]) -> tuple[Pair, int]:
+    """The first comparison that is no by-product, on the first outcome that has a difference."""
+    _, outcome = real[0]
+    effects = view.results.truth.effects
+    sizes = {pair: abs(effects[pair].value[outcome]) for pair, index in real if index == outcome}
+    least = _INCIDENTAL * max(sizes.values())
+    return next(pair for pair, size in sizes.items() if size >= least), outcome
 
 
 def _method(view: PowerView) -> str:
@@ -56,39 +67,25 @@ def _method(view: PowerView) -> str:
 
 
 def _losses(view: PowerView) -> str:
-    """What was assumed of drop-out and censoring."""
-    losses = view.study.losses
-    assumed = []
-    if "drop_out" in losses:
-        share = _as_number(losses["drop_out"])
-        who = "some patients" if share is None else f"{100 * share:.10g}% of patients"
-        assumed.append(f"{who} drop out")
-    if "follow_up" in losses:
-        time = _as_number(losses["follow_up"])
-        when = "at varying times" if time is None else f"at time {time:g}"
-        assumed.append(f"follow-up ends {when}")
-    if not assumed:
-        return "We assumed that no patient is lost."
-    return f"We assumed that {listed(assumed)}."
-
-
-def _as_number(formula: object) -> float | None:
-    """A formula's value if it is a plain number, and otherwise None."""
-    try:
-        return float(str(formula))
-    except ValueError:
-        return None
+    """What the losses hide. With events, that is often less than the share who would drop out."""
+    unknown = [
+        f"{view.outcome_title(index)} for {percent(shares.unknown)}"
+        for index, shares in enumerate(view.results.truth.recorded)
+        if shares.unknown
+    ]
+    if not unknown:
+        return "We assumed that every patient’s outcomes are recorded."
+    return f"We allowed for losses, which leave unknown {listed(unknown)} of patients."
 
 
 def _main_question(view: PowerView, pair: Pair, outcome: int, size: int) -> list[str]:
     """The assumed effect for one comparison, and the size that it needs."""
     effect = view.results.truth.effects[pair]
-    difference = view.digits(outcome).signed(effect.difference.value[outcome])
+    difference = view.digits(outcome).signed(effect.value[outcome])
     standardized = Digits(2).number(abs(effect.standardized[outcome]))
-    assumption = (
-        f"We assumed a true difference of {difference} in {_comparison(view, pair, outcome)}, a "
-        f"standardized effect of {standardized}."
-    )
+    also = "" if standardized == NOT_AVAILABLE else f", a standardized effect of {standardized}"
+    comparison = _comparison(view, pair, outcome)
+    assumption = f"Our assumptions imply a true difference of {difference} in {comparison}{also}."
     chances = view.results.power_of_pair(pair, outcome)
     power = _with_interval(chances[size])
     if smallest_size(chances) is None:
@@ -110,7 +107,7 @@ def _other_questions(view: PowerView, questions: list[tuple[Pair, int]], size: i
     clauses = []
     for pair, outcome in questions:
         power = chance_text(view.results.power_of_pair(pair, outcome)[size])
-        value = view.results.truth.effects[pair].difference.value[outcome]
+        value = view.results.truth.effects[pair].value[outcome]
         difference = view.digits(outcome).signed(value)
         clauses.append(f"{power} for {difference} in {_comparison(view, pair, outcome)}")
     return f"At that size, the power is {'; '.join(clauses)}." if clauses else ""
@@ -119,7 +116,7 @@ def _other_questions(view: PowerView, questions: list[tuple[Pair, int]], size: i
 def _aims(view: PowerView, size: int) -> str:
     """The chances of naming the best fixed regime, and of showing moderators and tailoring."""
     results = view.results
-    tied, total = len(results.truth.as_good), len(results.truth.fixed)
+    tied, total = len(results.truth.best.as_good), len(results.truth.fixed)
     moderators = chance_text(results.power_of_aim("moderators")[size])
     tailoring = chance_text(results.power_of_aim("tailoring")[size])
     clauses = [
@@ -140,7 +137,7 @@ def _advice(view: PowerView, size: int) -> str:
     advice = results.advice(size)
     if advice is None:
         return ""
-    best = results.truth.fixed[results.truth.best].value
+    best = results.truth.fixed[results.truth.best.name].value
     clauses = [
         f"{view.digits(index).number(value)} against {view.digits(index).number(best[index])} "
         f"for {view.outcome_title(index)}"

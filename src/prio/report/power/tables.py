@@ -31,7 +31,9 @@ def fixed_regimes_table(view: PowerView) -> Table:
     rows = []
     for name, title in view.regimes.items():
         means = truth.fixed[name]
-        rank = "best" if name == truth.best else "as good" if name in truth.as_good else ""
+        rank = (
+            "best" if name == truth.best.name else "as good" if name in truth.best.as_good else ""
+        )
         cells = [_with_error(view, index, means.value, means.se) for index in outcomes]
         rows.append([title, *cells, rank])
     headers = ["Fixed regime", *(_outcome_header(view, index) for index in outcomes), "Rank"]
@@ -40,8 +42,8 @@ def fixed_regimes_table(view: PowerView) -> Table:
         "with Monte Carlo errors in brackets. The best is the one that the priorities and margins "
         "select."
     )
-    if len(truth.as_good) > 1:
-        note += " One that is as good ties with it, or would be selected after a minute change."
+    if len(truth.best.as_good) > 1:
+        note += " One that is as good differs from it on no outcome."
     if len(rows) < len(truth.fixed):
         note += f" Of the {len(truth.fixed):,} regimes, only the leading {len(rows)} are shown."
     return Table("The fixed regimes’ true values", headers, rows, note, by_outcome=True)
@@ -59,6 +61,9 @@ def response_table(view: PowerView) -> Table | None:
         for level in sorted(levels, key=str, reverse=True):
             shares = [percent(rates.levels[column].get(level, 0.0)) for rates in by_arm]
             rows.append([f"{labels.name(column)} = {labels.level(column, level)}", *shares])
+        lacking = [percent(max(0.0, 1 - sum(rates.levels[column].values()))) for rates in by_arm]
+        if set(lacking) != {percent(0)}:
+            rows.append([f"No {labels.name(column)}, as after an earlier event", *lacking])
     for stage, index in by_arm[0].in_group:
         groups = study.stages[stage].groups
         which = f" ({labels.group(groups[index])})" if groups else ""
@@ -71,6 +76,20 @@ def response_table(view: PowerView) -> Table | None:
     return Table("Response rates", headers, rows, note, by_outcome=True)
 
 
+def recorded_table(view: PowerView) -> Table | None:
+    """What a trial gets to see of each outcome, or None if that is all of it, and none is timed."""
+    recorded = view.results.truth.recorded
+    rows = [["Value is missing or censored", *(percent(shares.unknown) for shares in recorded)]]
+    if any(shares.events is not None for shares in recorded):
+        events = ["" if shares.events is None else percent(shares.events) for shares in recorded]
+        rows.append(["Event is seen by the horizon", *events])
+    elif not any(shares.unknown for shares in recorded):
+        return None
+    headers = ["Share of patients whose", *map(view.outcome_title, range(len(recorded)))]
+    note = "A patient who would leave only after an outcome is settled loses nothing of it."
+    return Table("What the trial records", headers, rows, note, by_outcome=True)
+
+
 def effects_table(view: PowerView) -> Table | None:
     """Each comparison's true difference and standardized effect, or None if there is none."""
     outcomes = range(len(view.study.outcomes))
@@ -79,17 +98,18 @@ def effects_table(view: PowerView) -> Table | None:
         effect = view.results.truth.effects[pair]
         cells = []
         for index in outcomes:
-            difference = view.digits(index).signed(effect.difference.value[index])
-            standardized = Digits(2).signed(effect.standardized[index])
+            difference = _with_error(view, index, effect.value, effect.se)
+            standardized = Digits(2).number(effect.standardized[index])
             differs = view.differs(pair, index)
-            cells.append(f"{difference} (d = {standardized})" if differs else "none")
+            cells.append(f"{difference}, d = {standardized}" if differs else "none")
         rows.append([view.pair_title(pair), *cells])
     if not rows:
         return None
     headers = ["Comparison", *(view.outcome_title(index) for index in outcomes)]
     note = (
-        "The standardized effect d is the difference over the standard deviation within the two "
-        "sides. Two arms are compared with the other stages’ treatments as the trial gives them. "
+        "Monte Carlo errors are in brackets. The standardized effect d is the difference over the "
+        "standard deviation within the two sides. "
+        "Two arms are compared with the other stages’ treatments as the trial gives them. "
         "“None” means none beyond Monte Carlo error."
     )
     if len(rows) < len(view.results.truth.effects):
@@ -117,14 +137,12 @@ def power_tables(view: PowerView, most_pairs: int | None = None) -> Iterator[Tab
     rows = []
     for aim in AIMS:
         chances = results.power_of_aim(aim)
-        cells = map(chance_with_error, chances.values())
-        rows.append([AIM_TITLES[aim], *cells, size_text(chances)])
+        needed = size_text(chances) if aim in view.aims else NO_DIFFERENCE
+        rows.append([AIM_TITLES[aim], *map(chance_with_error, chances.values()), needed])
     note = ""
-    if len(results.truth.as_good) > 1:
-        note = (
-            f"To name any of {len(results.truth.as_good):,} fixed regimes that are as good as each "
-            f"other, out of {len(results.truth.fixed):,}, counts as naming the best."
-        )
+    tied, total = len(results.truth.best.as_good), len(results.truth.fixed)
+    if tied > 1:
+        note = f"Of the {total:,} fixed regimes, {tied:,} tie for best. To name any of them counts."
     yield Table("What to give", headers, rows, note)
 
 
@@ -132,7 +150,7 @@ def advice_table(view: PowerView) -> Table:
     """The true means under the advice, between the best fixed regime's and a very large trial's."""
     results = view.results
     outcomes = range(len(view.study.outcomes))
-    best = results.truth.fixed[results.truth.best]
+    best = results.truth.fixed[results.truth.best.name]
 
     def cells(value: Floats, se: Floats) -> list[str]:
         return [_with_error(view, index, value, se) for index in outcomes]

@@ -19,7 +19,7 @@ from prio.simulation.chances import (
     is_size_in_doubt,
     smallest_size,
 )
-from prio.simulation.planning.questions import Aim, Pair, fixed_regimes
+from prio.simulation.planning.questions import AIMS, Aim, Pair, fixed_regimes
 from prio.simulation.planning.results import PowerResults
 
 AIM_TITLES: Mapping[Aim, str] = {
@@ -72,11 +72,18 @@ class PowerView:
             for pair in truth.effects
             if not pair.stage and pair.first in self.regimes and pair.second in self.regimes
         ]
-        with_best = [pair for pair in of_regimes if truth.best in (pair.first, pair.second)]
+        with_best = [pair for pair in of_regimes if truth.best.name in (pair.first, pair.second)]
         others = [pair for pair in of_regimes if pair not in with_best]
         if len(truth.fixed) > _MOST_FULLY_PAIRED:
             return [*of_arms, *with_best]
         return [*of_arms, *with_best, *others]
+
+    @property
+    def aims(self) -> tuple[Aim, ...]:
+        """The aims that a trial could miss. Any regime is the best if they are all as good."""
+        truth = self.results.truth
+        all_tie = len(truth.best.as_good) == len(truth.fixed)
+        return tuple(aim for aim in AIMS if aim != "best_fixed" or not all_tie)
 
     def differs(self, pair: Pair, outcome: int) -> bool:
         """Whether the two sides truly differ on an outcome."""
@@ -125,7 +132,7 @@ def _leading_regimes(results: PowerResults) -> list[str]:
     truth = results.truth
     sign = outcome_signs(results.study)[0]
     by_rank = sorted(
-        truth.fixed, key=lambda name: (name != truth.best, -sign * truth.fixed[name].value[0])
+        truth.fixed, key=lambda name: (name != truth.best.name, -sign * truth.fixed[name].value[0])
     )
     return by_rank[:MOST_FIXED]
 

@@ -29,6 +29,13 @@ def repeats_note(setup: PowerSetup) -> str:
 def cautions(results: PowerResults) -> Iterator[str]:
     """Every warning about a power study."""
     yield from _plan_falls_short(results.setup)
+    if results.truth.best.if_beyond_margin:
+        yield (
+            "A true difference between fixed regimes is right at its margin. That counts as within "
+            f"it, so the best is “{results.truth.best.name}”; with any larger difference it would "
+            f"be “{results.truth.best.if_beyond_margin}”. No trial can reliably tell which, so the "
+            "chance of naming the best says little. The other powers are not affected."
+        )
     yield from _refused_trials(results)
     yield from _too_many_false_findings(results)
     if len(results.truth.fixed) > MOST_PAIRED:

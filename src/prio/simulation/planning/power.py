@@ -42,7 +42,7 @@ class Power:
         rows = []
         for name, means in truth.fixed.items():
             for outcome, value, se in zip(self._outcomes, means.value, means.se, strict=True):
-                rows.append([name, outcome, value, se, name in truth.as_good])
+                rows.append([name, outcome, value, se, name in truth.best.as_good])
         return pd.DataFrame(rows, columns=["regime", "outcome", "value", "se", "as_good"])
 
     @property

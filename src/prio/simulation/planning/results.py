@@ -32,7 +32,7 @@ class PowerSetup:
     @property
     def large_trial(self) -> tuple[Floats, Floats]:
         """The true means under that regime, and their Monte Carlo standard errors."""
-        best, gain = self.truth.fixed[self.truth.best], self.large_trial_gain
+        best, gain = self.truth.fixed[self.truth.best.name], self.large_trial_gain
         return best.value + gain.value, np.hypot(best.se, gain.se)
 
 
@@ -106,7 +106,7 @@ class PowerResults:
         analyzed = [trial for trial in self.trials[size] if trial.error is None]
         if not analyzed:
             return None
-        best = self.truth.fixed[self.truth.best]
+        best = self.truth.fixed[self.truth.best.name]
         gains = np.array([self._gain(trial) for trial in analyzed])
         gain_se = np.full(gains.shape[1], np.nan)
         if len(gains) > 1:
@@ -129,7 +129,7 @@ class PowerResults:
     def _meets(self, trial: SimulatedTrial, aim: Aim) -> bool:
         """Whether one trial met an aim."""
         if aim == "best_fixed":
-            return trial.best_fixed_named in self.truth.as_good
+            return trial.best_fixed_named in self.truth.best.as_good
         return trial.shows_moderators if aim == "moderators" else trial.shows_tailoring
 
     def _gain(self, trial: SimulatedTrial) -> Floats:
@@ -137,4 +137,4 @@ class PowerResults:
         if trial.learned_gain:
             return np.array(trial.learned_gain)
         fixed = self.truth.fixed
-        return fixed[trial.advised].value - fixed[self.truth.best].value
+        return fixed[trial.advised].value - fixed[self.truth.best.name].value

@@ -72,7 +72,7 @@ def set_up(study: Study, simulator: Simulator) -> PowerSetup:
     with single_threaded():
         learned = simulator.learn_from_large_trial()
         truth = truth_of(simulator.scenario, simulator.seed)
-        best = fixed_regimes(study)[truth.best]
+        best = fixed_regimes(study)[truth.best.name]
         seed = derive_seed(simulator.seed, "new patients")
         gain = simulator.gain(learned, best, LARGE_TRIAL, seed)
     return PowerSetup(study=study, simulator=simulator, truth=truth, large_trial_gain=gain)
@@ -82,7 +82,7 @@ def run_trials(
     setup: PowerSetup, todo: Sequence[tuple[int, int]], workers: Workers
 ) -> Iterator[SimulatedTrial]:
     """Run the trials with these sizes and numbers, and give each as soon as it finishes."""
-    best = fixed_regimes(setup.study)[setup.truth.best]
+    best = fixed_regimes(setup.study)[setup.truth.best.name]
     run = setup.simulator.run
     return workers.as_finished([partial(run, size, number, best) for size, number in todo])
 

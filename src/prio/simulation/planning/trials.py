@@ -123,7 +123,10 @@ class Simulator:
         scenario = scenario_of(evolve(self.scenario.study, losses={}))
         frame = scenario.draw(LARGE_TRIAL, generator(self.seed, "large trial"))
         trial = Trial.from_frame(frame, scenario.study)
-        refuse(diagnose_design(trial, find_dissimilarity, FEWEST_TO_SPLIT))
+        try:
+            refuse(diagnose_design(trial, find_dissimilarity, FEWEST_TO_SPLIT))
+        except PrioError as error:
+            raise PrioError(f"A trial drawn from the scenario would be refused. {error}") from error
         settings = self.settings()
         shared = prepare(trial, all_learning(trial, settings.plan), settings)
         return learn(trial, shared, settings, [], Steps()).regimes[PRIORITIZED]

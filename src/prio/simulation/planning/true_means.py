@@ -15,11 +15,16 @@ from prio.simulation.scenario.design import Choose
 
 # A round number, which is enough to give a standard error to within about a sixth.
 BATCHES = 20
+# A difference within so many Monte Carlo errors of 0 counts as none. One in 1,300 that are truly
+# none would lie further out.
+_ERRORS_OF_NO_DIFFERENCE = 4
+# A difference below this share of a standard deviation is rounding error.
+_ROUNDING_ERROR = 1e-9
 
 
 @frozen(eq=False)
 class TrueMeans:
-    """The mean of each outcome, in the user's sign.
+    """The mean of each outcome in the user's sign, or the difference of two such means.
 
     Attributes:
         by_batch: (batches, outcomes) what each batch of patients gives. Their mean is the value.
@@ -37,8 +42,26 @@ class TrueMeans:
     @property
     def se(self) -> Floats:
         """The Monte Carlo standard error of the value."""
-        se: Floats = self.by_batch.std(axis=0, ddof=1) / np.sqrt(BATCHES)
+        # Measured from the first batch, batches that are all alike have no spread at all.
+        se: Floats = (self.by_batch - self.by_batch[0]).std(axis=0, ddof=1) / np.sqrt(BATCHES)
         return se
+
+    @property
+    def noise(self) -> Floats:
+        """How large a difference could seem if it were truly none."""
+        rounding = _ROUNDING_ERROR * np.sqrt(self.variance)
+        return np.maximum(_ERRORS_OF_NO_DIFFERENCE * self.se, rounding)
+
+    @property
+    def signs(self) -> Floats:
+        """For a difference, 1 or −1 by its direction, and 0 where there is none to speak of."""
+        return np.where(np.abs(self.value) > self.noise, np.sign(self.value), 0.0)
+
+    @property
+    def standardized(self) -> Floats:
+        """A difference over the pooled standard deviation (Cohen's d). It is NaN with no spread."""
+        spread = np.sqrt(self.variance)
+        return self.value / np.where(spread > 0, spread, np.nan)
 
     def minus(self, other: "TrueMeans") -> "TrueMeans":
         """The difference from other means of the same patients. It has their average variance."""
@@ -56,7 +79,10 @@ def means_of(outcomes: Floats, members: Bools | None = None) -> TrueMeans:
     # These scores average to the members' mean, even if a batch happens to have no member.
     scores = mean + (outcomes - mean) * members[:, None] / members.mean()
     by_batch = scores.reshape(BATCHES, -1, len(mean)).mean(axis=1)
-    return TrueMeans(by_batch, outcomes[members].var(axis=0))
+    # An outcome that the treatment alone decides must show no spread from rounding error.
+    first = outcomes[members.argmax()]
+    varies = (outcomes[members] != first).any(axis=0)
+    return TrueMeans(np.where(varies, by_batch, first), outcomes[members].var(axis=0) * varies)
 
 
 def by_fixed_regime(policy: Fixed) -> Choose:

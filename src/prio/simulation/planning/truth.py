@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 from attrs import frozen
 
-from prio.core.arrays import Bools, Floats
+from prio.core.arrays import Bools
 from prio.core.errors import PrioError
 from prio.core.runtime import generator
-from prio.core.selection import select
-from prio.data.outcome_kinds import possible_ranges
 from prio.data.spelling import CellValue
 from prio.data.study.design import Study, place
-from prio.estimation.priorities import Priorities
 from prio.simulation.planning.questions import Pair, classical_pairs, fixed_regimes
+from prio.simulation.planning.recorded import Recorded, recorded_shares
 from prio.simulation.planning.true_means import (
     BATCHES,
     TrueMeans,
@@ -22,6 +20,7 @@ from prio.simulation.planning.true_means import (
     means_of,
     with_one_arm,
 )
+from prio.simulation.planning.truly_best import TrulyBest, truly_best
 from prio.simulation.scenario.design import Choose, Cohort, Scenario
 
 # So many patients give a true mean to about 0.002 standard deviations.
@@ -29,34 +28,6 @@ _MOST_PATIENTS = 200_000
 # A design with many regimes has fewer for each, down to this, to keep within so many in all.
 _FEWEST_PATIENTS = 10_000
 _PATIENTS_IN_ALL = 4_000_000
-# A difference within so many Monte Carlo errors of 0 counts as none. One in 1,300 that are truly
-# none would lie further out.
-_ERRORS_OF_NO_DIFFERENCE = 4
-# Jolts with a standard deviation of so many errors reach about as far as that, among the batches.
-_ERRORS_IN_JOLT = 2
-# A difference below this share of a standard deviation is rounding error.
-_ROUNDING_ERROR = 1e-9
-
-
-@frozen(eq=False)
-class Effect:
-    """The true difference between two fixed regimes or two arms, on each outcome."""
-
-    difference: TrueMeans
-
-    @property
-    def standardized(self) -> Floats:
-        """The difference over the pooled standard deviation of the two sides (Cohen's d)."""
-        spread = np.sqrt(self.difference.variance)
-        return self.difference.value / np.where(spread > 0, spread, np.nan)
-
-    @property
-    def signs(self) -> Floats:
-        """1 or −1 for the direction of each difference, and 0 where there is none to speak of."""
-        noise = _ERRORS_OF_NO_DIFFERENCE * self.difference.se
-        rounding = _ROUNDING_ERROR * np.sqrt(self.difference.variance)
-        is_real: Bools = np.abs(self.difference.value) > np.maximum(noise, rounding)
-        return np.where(is_real, np.sign(self.difference.value), 0.0)
 
 
 @frozen(eq=False)
@@ -82,16 +53,16 @@ class Truth:
     Attributes:
         patients: How many were simulated for each.
         fixed: Each fixed regime's means, by its name.
-        best: The fixed regime that the priorities select from those means.
-        as_good: That, and any other that the priorities could as well have selected.
+        effects: Each classical comparison's first side minus its second.
+        recorded: For each outcome, what is left of it after the losses.
     """
 
     patients: int
     fixed: Mapping[str, TrueMeans]
-    best: str
-    as_good: frozenset[str]
-    effects: Mapping[Pair, Effect]
+    best: TrulyBest
+    effects: Mapping[Pair, TrueMeans]
     response_rates: tuple[ResponseRates, ...]
+    recorded: tuple[Recorded, ...]
 
 
 def truth_of(scenario: Scenario, seed: int) -> Truth:
@@ -126,15 +97,14 @@ def truth_of(scenario: Scenario, seed: int) -> Truth:
     effects = {}
     for pair in classical_pairs(study):
         first, second = (sides[pair.stage, pair.group, side] for side in (pair.first, pair.second))
-        effects[pair] = Effect(first.minus(second))
-    best, as_good = _truly_best(fixed, study)
+        effects[pair] = first.minus(second)
     return Truth(
         patients=patients,
         fixed=fixed,
-        best=best,
-        as_good=as_good,
+        best=truly_best(fixed, study),
         effects=effects,
         response_rates=tuple(response_rates),
+        recorded=recorded_shares(scenario, seed),
     )
 
 
@@ -166,34 +136,3 @@ def _shares(values: pd.Series) -> dict[CellValue, float]:
     """The share of the patients with each value. Those with none count among the patients."""
     counts = values.value_counts()
     return dict(zip(counts.index.tolist(), (counts / len(values)).tolist(), strict=True))
-
-
-def _truly_best(fixed: Mapping[str, TrueMeans], study: Study) -> tuple[str, frozenset[str]]:
-    """The fixed regime that the priorities select from the true means, and all that are as good.
-
-    A scenario in round numbers often has ties, or a difference that is exactly a margin. Monte
-    Carlo error must not settle those. So a regime is as good if it is selected once the means are
-    jolted by a few Monte Carlo errors, or if it differs on no outcome from one that is selected.
-    The rule is prio's own.
-    """
-    names = list(fixed)
-    values = np.array([means.value for means in fixed.values()])
-    by_batch = np.stack([means.by_batch for means in fixed.values()], axis=1)
-    scales = np.sqrt(np.mean([means.variance for means in fixed.values()], axis=0))
-    priorities = Priorities(study, values.mean(axis=0), scales, possible_ranges(study, values))
-    # A batch strays from the mean by √BATCHES errors, with the right correlations between regimes.
-    jolts = (by_batch - values) * _ERRORS_IN_JOLT / np.sqrt(BATCHES)
-    # `select` chooses for each patient. Here those are the true means, and then the jolted ones.
-    selection = select(
-        np.concatenate([values[None], values + jolts, values - jolts]) * priorities.signs,
-        priorities.ranking.margins,
-        dissimilarities=priorities.dissimilarities,
-    )
-    selected = [names[index] for index in selection.choice]
-    as_good = frozenset(
-        name
-        for name in names
-        for other in set(selected)
-        if not Effect(fixed[name].minus(fixed[other])).signs.any()
-    )
-    return selected[0], as_good

@@ -19,7 +19,6 @@ from prio.data.formulas.syntax import (
     Name,
     Node,
     Operation,
-    nodes,
     parse,
 )
 from prio.data.spelling import level_numbers, name_key
@@ -124,13 +123,13 @@ class Drawing:
         return Scope(rows=self.rows, column=self.column, labels=lambda _: {}, asked=everyone)
 
     def _scope_for(self, tree: Node, table: str, name: str) -> Scope:
-        """What a formula with random functions is evaluated on. Each call has its own stream."""
-        operations = (node for node in nodes(tree) if isinstance(node, Operation))
-        call_positions = sorted({node.at for node in operations if node.name in RANDOM_FUNCTIONS})
+        """What a formula with random functions is evaluated on."""
+        stream_by_position: dict[int, int] = {}
+        _number_streams(tree, 0, stream_by_position)
 
         def uniforms(call: Operation) -> Floats:
-            """The stream of one call, which is known by its order in the formula's text."""
-            return self.streams.uniforms(table, name_key(name), call_positions.index(call.at))
+            """The stream of one call."""
+            return self.streams.uniforms(table, name_key(name), stream_by_position[call.at])
 
         return evolve(self._scope(), uniforms=uniforms)
 
@@ -161,6 +160,27 @@ def enrolled(study: Study, patients: int, rng: np.random.Generator) -> Drawing:
     known = {key: Column.joined([batch[key] for batch in batches]) for key in batches[0]}
     known.pop(name_key(study.id), None)
     return Drawing(study, streams, known)
+
+
+def _number_streams(node: Node, first_free: int, stream_by_position: dict[int, int]) -> int:
+    """Give a stream to each random call within a node, and return the first that is still free.
+
+    No patient takes both branches of an `if_else`, so those share their streams. A patient then
+    keeps their luck whichever branch a treatment sends them to.
+    """
+    if not isinstance(node, Operation):
+        return first_free
+    if node.name == "if_else":
+        condition, *branches = node.operands
+        first_free = _number_streams(condition, first_free, stream_by_position)
+        return max(_number_streams(branch, first_free, stream_by_position) for branch in branches)
+    # The middle of a chained comparison is met twice.
+    if node.name in RANDOM_FUNCTIONS and node.at not in stream_by_position:
+        stream_by_position[node.at] = first_free
+        first_free += 1
+    for operand in node.operands:
+        first_free = _number_streams(operand, first_free, stream_by_position)
+    return first_free
 
 
 def _as_numbers(column: Column, name: str) -> Floats:

@@ -58,7 +58,7 @@ def require_uncensored(timed: FollowUps) -> None:
             ((status, values),) = outcome.event.items()
             raise PrioError(
                 f"In the scenario, some patients' {outcome.column!r} ends before the horizon with "
-                f"no event, which would be {values[0]!r} in {status!r}. Give the times and "
+                f"no event, since their {status!r} is not {values[0]!r}. Give the times and "
                 "statuses with no censoring, and put that under [losses], as in follow_up = "
                 '"uniform(24, 48)".'
             )

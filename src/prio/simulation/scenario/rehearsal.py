@@ -13,6 +13,7 @@ from prio.data.formulas.syntax import Constant, FormulaError, Name, Node, Operat
 from prio.data.spelling import BIT_OF, CellValue, as_number, name_key, value_key, value_text
 from prio.data.study.design import missing_codes_for, named_values, timed_outcomes
 from prio.data.study.scenario import pointed_in
+from prio.data.study.stage import Stage, arms_by_key
 from prio.simulation.scenario.drawing import Drawing
 from prio.simulation.scenario.events import drawn_follow_ups
 from prio.simulation.scenario.losses import follow_up_times
@@ -37,8 +38,8 @@ def require_sound_course(course: Course) -> None:
 def _require_possible_comparisons(drawing: Drawing) -> None:
     """Refuse a comparison that can never hold, and so would pass for an effect of zero."""
     study = drawing.study
-    treatments = {name_key(stage.treatment) for stage in study.stages}
-    by_column = possible_by_column({**study.derived, **study.scenario})
+    treatments = {name_key(stage.treatment): _arms_as_numbers(stage) for stage in study.stages}
+    by_column = possible_by_column({**study.derived, **study.scenario}, treatments)
     for table, name, text in written_formulas(study):
         with pointed_in(table, name, text):
             for compared, constant, value in _comparisons(parse(text, random=True)):
@@ -54,6 +55,14 @@ def _require_possible_comparisons(drawing: Drawing) -> None:
                 cause = f"{value_text(value)!r} is no {'arm' if is_treatment else 'value'} of"
                 hint = _what_it_holds(column, numbers, value)
                 raise FormulaError(constant.at, f"{cause} {subject}. {hint}")
+
+
+def _arms_as_numbers(stage: Stage) -> Possible:
+    """The numbers that a treatment can be, or None if its arms are words."""
+    numbers = [as_number(key) for key in arms_by_key(stage)]
+    if None in numbers:
+        return None
+    return frozenset(number for number in numbers if number is not None)
 
 
 def _comparisons(tree: Node) -> Iterator[tuple[Node, Constant, CellValue]]:
