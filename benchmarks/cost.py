@@ -19,11 +19,11 @@ from prio.simulation.demo import DEMO_STUDY, demo_frame
 WORKERS = {1: "one worker", 2: "two workers"}
 
 
-def timed(*arguments) -> tuple[float, float]:
+def timed(*arguments, env=None) -> tuple[float, float]:
     """The elapsed and the CPU seconds of one prio command."""
     command = [sys.executable, "-m", "prio", *map(str, arguments)]
     start = time.perf_counter()
-    process = psutil.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    process = psutil.Popen(command, env=env, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
     cpu_by_process = {}
     while process.poll() is None:
         with suppress(psutil.NoSuchProcess):
@@ -44,15 +44,22 @@ def cost_of(study: Path, out: Path) -> dict[str, float]:
     return seconds
 
 
+def study_file(study: str, folder: Path) -> Path:
+    """The file that `--studies` means. The demo's is written into the folder."""
+    if study != "demo":
+        return Path(study)
+    (folder / "demo.toml").write_text(DEMO_STUDY, encoding="utf-8")
+    demo_frame().to_csv(folder / "trial.csv", index=False)
+    return folder / "demo.toml"
+
+
 def main() -> None:
     given = options(__doc__, studies=("demo",), runs=1)
     medians = {}
     with TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "demo.toml").write_text(DEMO_STUDY, encoding="utf-8")
-        demo_frame().to_csv(folder / "trial.csv", index=False)
         for study in given.studies:
-            file = folder / "demo.toml" if study == "demo" else Path(study)
+            file = study_file(study, folder)
             runs = [cost_of(file, folder / "out") for _ in range(given.runs)]
             medians[file.stem] = pd.DataFrame(runs).median()
     show(

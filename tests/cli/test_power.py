@@ -38,7 +38,7 @@ def test_the_example_is_the_first_of_the_largest_trials_and_the_study_analyzes_i
     assert (
         "&lt;b&gt;Relief" in page
         and "<b>" not in page
-        and "leave unknown &lt;b&gt;Relief for 10%" in page
+        and "10% of patients for &lt;b&gt;Relief" in page
     )
     assert "not by 120" in page and "no true difference" in page
     assert len(pd.read_csv("out/example.csv", sep=";")) == 120

@@ -69,13 +69,13 @@ def _method(view: PowerView) -> str:
 def _losses(view: PowerView) -> str:
     """What the losses hide. With events, that is often less than the share who would drop out."""
     unknown = [
-        f"{view.outcome_title(index)} for {percent(shares.unknown)}"
-        for index, shares in enumerate(view.results.truth.recorded)
+        f"{percent(shares.unknown)} of patients for {view.labels.name(outcome.name)}"
+        for outcome, shares in zip(view.study.outcomes, view.results.truth.recorded, strict=True)
         if shares.unknown
     ]
     if not unknown:
         return "We assumed that every patient’s outcomes are recorded."
-    return f"We allowed for losses, which leave unknown {listed(unknown)} of patients."
+    return f"We allowed for values that are missing or censored, in {listed(unknown)}."
 
 
 def _main_question(view: PowerView, pair: Pair, outcome: int, size: int) -> list[str]:
