@@ -9,7 +9,7 @@ Visits have an order of their own. Their sweeps are in the manner of monotone da
 and what follows a patient's last recorded value is then drawn again in time order.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 from attrs import frozen
@@ -17,7 +17,7 @@ from attrs import frozen
 from prio.core.arrays import Bools
 from prio.data.columns import Column
 from prio.data.patients import Patients
-from prio.missing.draws import Imputer
+from prio.missing.draws import GapModel, Imputer
 from prio.missing.predictors import Predictors
 
 # How many more times each column is drawn if the gaps are not monotone. A round convention: each
@@ -45,28 +45,28 @@ def impute_together(
     names = sorted(gaps, key=lambda name: int(gaps[name].sum()))
     drawn = {name: patients.columns[name] for name in names}
     predicted: dict[str, Column] = {}
+    first_alike = _first_with_same_gaps(patients, gaps)
 
-    def fill(name: str, predictors: Predictors) -> None:
-        """Draw one column's gaps afresh, from a model of its recorded values."""
+    def fill(name: str, others: Sequence[str]) -> None:
+        """Draw one column's gaps afresh, from the history and the `others` as they are."""
         column = patients.columns[name]
         gap_rows = np.flatnonzero(gaps[name])
         observed_rows = np.flatnonzero(~column.missing)
-        sampler = imputer.sampler(name, column, observed_rows, gap_rows, predictors)
+        so_far = {other: drawn[other] for other in others}
+        predictors, gap_model = _models_of(name, history, so_far, first_alike, Predictors.plus)
+        sampler = imputer.sampler(name, column, observed_rows, gap_rows, predictors, gap_model)
         drawn[name] = column.replaced(gap_rows, sampler.draw(gap_rows))
         predicted[name] = column.replaced(gap_rows, sampler.means[gap_rows])
 
-    with_fuller_columns = history
-    for name in names:
+    for place, name in enumerate(names):
         if gaps[name].any():
-            fill(name, with_fuller_columns)
-        with_fuller_columns = with_fuller_columns.plus({name: drawn[name]})
+            fill(name, names[:place])
 
     if not _is_monotone(patients, gaps, names):
         incomplete = [name for name in names if gaps[name].any()]
         for _ in range(_SWEEPS):
             for name in incomplete:
-                others = {other: drawn[other] for other in names if other != name}
-                fill(name, history.plus(others))
+                fill(name, [other for other in names if other != name])
     return FilledColumns(drawn, predicted)
 
 
@@ -77,6 +77,7 @@ def impute_in_order(
     names = list(gaps)
     drawn = {name: patients.columns[name] for name in names}
     predicted = dict(drawn)
+    first_alike = _first_with_same_gaps(patients, gaps)
 
     def fill(name: str, cells: Bools, others: Sequence[str]) -> None:
         """Draw some of one column's gaps afresh, from the history and the `others` as they are."""
@@ -85,8 +86,10 @@ def impute_in_order(
         column = patients.columns[name]
         gap_rows = np.flatnonzero(cells)
         observed_rows = np.flatnonzero(~column.missing)
-        predictors = history.plus_visits({other: drawn[other] for other in others})
-        sampler = imputer.sampler(name, column, observed_rows, gap_rows, predictors)
+        so_far = {other: drawn[other] for other in others}
+        plus = Predictors.plus_visits
+        predictors, gap_model = _models_of(name, history, so_far, first_alike, plus)
+        sampler = imputer.sampler(name, column, observed_rows, gap_rows, predictors, gap_model)
         drawn[name] = drawn[name].replaced(gap_rows, sampler.draw(gap_rows))
         predicted[name] = predicted[name].replaced(gap_rows, sampler.means[gap_rows])
 
@@ -101,6 +104,41 @@ def impute_in_order(
             for place, name in enumerate(names):
                 fill(name, gaps[name] & ~intermittent[name], names[:place])
     return FilledColumns(drawn, {name: predicted[name] for name in names if gaps[name].any()})
+
+
+def _first_with_same_gaps(patients: Patients, gaps: Mapping[str, Bools]) -> dict[str, str]:
+    """For each column, the first that is empty, and is to be imputed, in just the same patients."""
+    first_by_pattern: dict[tuple[bytes, bytes], str] = {}
+    first_alike = {}
+    for name, cells in gaps.items():
+        pattern = (patients.columns[name].missing.tobytes(), cells.tobytes())
+        first_alike[name] = first_by_pattern.setdefault(pattern, name)
+    return first_alike
+
+
+def _models_of(
+    name: str,
+    history: Predictors,
+    others: Mapping[str, Column],
+    first_alike: Mapping[str, str],
+    plus: Callable[[Predictors, Mapping[str, Column]], Predictors],
+) -> tuple[Predictors, GapModel]:
+    """The predictors of a column's values, and the model of who lacks them.
+
+    Another column with the same gaps predicts the values. But it was itself drawn for everyone who
+    lacks them, so it cannot tell who does. Without it, all such columns share one model of a gap.
+
+    Args:
+        name: The column to impute.
+        history: What was known before all these columns.
+        others: The other columns that predict it, with their gaps filled.
+        first_alike: What `_first_with_same_gaps` gives.
+        plus: Adds some columns' terms to the predictors.
+    """
+    alike = {other: others[other] for other in others if first_alike[other] == first_alike[name]}
+    unlike = {other: others[other] for other in others if other not in alike}
+    gap_predictors = plus(history, unlike)
+    return plus(gap_predictors, alike), GapModel(first_alike[name], gap_predictors)
 
 
 def _intermittent_gaps(patients: Patients, gaps: Mapping[str, Bools]) -> dict[str, Bools]:

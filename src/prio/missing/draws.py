@@ -43,6 +43,19 @@ class Sampler:
     means: Floats
 
 
+@frozen(eq=False)
+class GapModel:
+    """A logistic model of who lacks a value, which columns with the same gaps can share.
+
+    Attributes:
+        name: That of the first of those columns.
+        predictors: Of all the patients.
+    """
+
+    name: str
+    predictors: Predictors
+
+
 class Imputer:
     """Draws the models of one set of imputations, from one random stream.
 
@@ -59,7 +72,13 @@ class Imputer:
         self._gap_odds: dict[Hashable, Floats] = {}
 
     def sampler(
-        self, name: str, column: Column, observed_rows: Ints, gap_rows: Ints, predictors: Predictors
+        self,
+        name: str,
+        column: Column,
+        observed_rows: Ints,
+        gap_rows: Ints,
+        predictors: Predictors,
+        gap_model: GapModel | None = None,
     ) -> Sampler:
         """Draw a model of a column, of the sort that suits its values, to impute its gaps from.
 
@@ -69,6 +88,7 @@ class Imputer:
             observed_rows: The patients whom the model is fitted to.
             gap_rows: The patients for whom values may then be drawn.
             predictors: Of all the patients.
+            gap_model: By default the column has one of its own, on the same predictors.
 
         Raises:
             PrioError: If no patient is observed.
@@ -84,17 +104,23 @@ class Imputer:
             # A donor's own value is copied. Donors are matched on the chance of the rarer one.
             commoner, rarer = distinct
             is_rarer = (values == rarer).astype(float)
-            matching = self.matching(name, is_rarer, observed_rows, gap_rows, predictors)
+            matching = self.matching(name, is_rarer, observed_rows, gap_rows, predictors, gap_model)
             means = commoner + (rarer - commoner) * matching.fitted_means
             return Sampler(lambda rows: column.values[matching.donors_for(rows)], means)
         if column.levels is not None or len(distinct) == 1:
             return self._categorical_sampler(name, distinct, values, observed_rows, predictors)
-        matching = self.matching(name, values, observed_rows, gap_rows, predictors)
+        matching = self.matching(name, values, observed_rows, gap_rows, predictors, gap_model)
         means = matching.fitted_means
         return Sampler(lambda rows: matching.donated_values(column.values, rows), means)
 
     def matching(
-        self, name: str, values: Floats, observed_rows: Ints, gap_rows: Ints, predictors: Predictors
+        self,
+        name: str,
+        values: Floats,
+        observed_rows: Ints,
+        gap_rows: Ints,
+        predictors: Predictors,
+        gap_model: GapModel | None = None,
     ) -> Matching:
         """Draw what is needed to find donors: a linear model to match on, and the donors' weights.
 
@@ -109,7 +135,8 @@ class Imputer:
         coefficients = posterior.draw(self.rng)
         drawn_means = centre + scale * (design @ coefficients).round(_MATCHING_DECIMALS)
 
-        gap_odds = self._odds_of_gap(name, observed_rows, gap_rows, predictors)
+        gap_model = gap_model or GapModel(name, predictors)
+        gap_odds = self._odds_of_gap(gap_model, observed_rows, gap_rows)
         stabilized = predictors.stabilized_weights[observed_rows]
         return Matching(
             fitted_means=np.clip(fitted_means, values.min(), values.max()),
@@ -155,18 +182,16 @@ class Imputer:
 
         return Sampler(draw, means)
 
-    def _odds_of_gap(
-        self, name: str, observed_rows: Ints, gap_rows: Ints, predictors: Predictors
-    ) -> Floats:
+    def _odds_of_gap(self, model: GapModel, observed_rows: Ints, gap_rows: Ints) -> Floats:
         """How much each observed patient resembles those who lack the column's value.
 
         That is their odds of a gap under a logistic model, over the median observed patient's.
         """
-        key = (name, "gap", observed_rows.tobytes(), predictors.kinds.tobytes())
+        key = (model.name, "gap", observed_rows.tobytes(), model.predictors.kinds.tobytes())
         if key not in self._gap_odds:
             rows = np.concatenate([observed_rows, gap_rows])
             has_gap = np.repeat([0.0, 1.0], [len(observed_rows), len(gap_rows)])
-            design, posterior = self._fit(key, has_gap, rows, predictors, binary=True)
+            design, posterior = self._fit(key, has_gap, rows, model.predictors, binary=True)
             log_odds = design[observed_rows] @ posterior.mean
             log_odds -= np.median(log_odds)
             self._gap_odds[key] = np.exp(np.clip(log_odds, -_MOST_LOG_ODDS, _MOST_LOG_ODDS))

@@ -120,6 +120,8 @@ class Predictors:
 
     def _plus_blocks(self, blocks: Sequence[_Block]) -> "Predictors":
         """These predictors, with the blocks' columns and their kinds added at the end."""
+        if not any(block.matrix.size for block in blocks):
+            return self
         matrix = np.hstack([self.matrix, *(block.matrix for block in blocks)])
         new_kinds = [np.full(block.matrix.shape[1], block.kind) for block in blocks]
         return evolve(self, matrix=matrix, kinds=np.concatenate([self.kinds, *new_kinds]))
