@@ -31,7 +31,8 @@ def test_the_example_is_the_first_of_the_largest_trials_and_the_study_analyzes_i
 ):
     monkeypatch.setattr("prio.analysis.support.HALVES", 2)
     more = '[labels]\nrelief = "<b>Relief"\n[losses]\ndrop_out = 0.1\n[file]\ndecimal = ","'
-    Path("study.toml").write_text(PLAN + more)
+    # An effect this large is sure to be shown, so that there is something to count.
+    Path("study.toml").write_text(PLAN.replace("0.3 + x", "1.3 + x") + more)
     done = power(trials=1)
     assert done.code == 0 and "2 repeats" in done.out and "plan has 10" in done.out
     page = Path("out/power.html").read_text("utf-8")

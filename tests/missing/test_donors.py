@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from attrs import evolve
 from scipy.special import expit
 
 import prio
@@ -98,6 +99,21 @@ def test_gaps_that_follow_the_covariates_leave_little_bias_whatever_the_prognosi
     drawn, lost = imputed(frame, one_stage(["x", "z"])), frame["y"].isna() & (frame["a"] == 1)
     plain_bias = frame["y"][frame["a"] == 1].mean() - whole[lost].mean()
     assert abs(drawn["y"][drawn["a"] == 1].mean() - whole[lost].mean()) < min(0.1, abs(plain_bias))
+
+
+def test_outcomes_with_the_same_gaps_are_all_corrected_by_the_odds_of_a_gap():
+    """No term of the linear model fits a product, and who has a gap depends on another outcome."""
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.uniform(-2, 2, (8000, 2)), columns=["x", "seen"])
+    frame["a"] = rng.integers(2, size=8000)
+    product = frame["x"] * frame["seen"]
+    whole = pd.DataFrame({"y": product, "w": -product}) + rng.normal(0, 1, (8000, 2))
+    lost = rng.random(8000) < expit(frame["x"] + frame["seen"] - 1.5)
+    frame[["y", "w"]] = whole[~lost]
+    outcomes = [Outcome(column=name, margin=0.1) for name in ("y", "w", "seen")]
+    drawn = imputed(frame, evolve(one_stage(["x"]), outcomes=outcomes))
+    # The odds remove most of the bias, which is 0.8 with equal weights for the donors.
+    assert (drawn[["y", "w"]].mean() - whole[lost].mean()).abs().max() < 0.25
 
 
 @pytest.mark.parametrize("clusters", [100, 400])
