@@ -8,12 +8,12 @@ from attrs import evolve
 import prio
 from prio.analysis.advice_wording import headline
 from prio.analysis.analyze import result_of
+from prio.explain.trees import MARK_NOTE, any_marked
 from prio.report.charts.catalogue import charts_of
 from prio.report.drawing.painter import figure_of
 from prio.simulation.demo import DEMO_STUDY, demo_frame
 
 PICTURE = Path(__file__).resolve().parents[1] / "docs" / "images" / "demo.png"
-NOTES = ("† Not shown to change the treatment’s effect, so this question may be noise.",)
 
 
 def demo_trial() -> prio.Trial:
@@ -27,7 +27,8 @@ def demo_trial() -> prio.Trial:
 def main() -> None:
     result = result_of(prio.analyze(demo_trial(), jobs=-1))
     charts = charts_of(result)
-    advice = evolve(charts["advice"], title=f"A synthetic trial. {headline(result)}", notes=NOTES)
+    notes = (MARK_NOTE,) if any_marked(result.trees) else ()
+    advice = evolve(charts["advice"], title=f"A synthetic trial. {headline(result)}", notes=notes)
     PICTURE.parent.mkdir(exist_ok=True)
     figure_of([advice, charts["conclusion"]]).savefig(PICTURE, dpi=110)
 
