@@ -34,8 +34,11 @@ _MOST_UNITS = 5_000
 # variances, the level was twice the nominal one without the caution in `z_by_flipping`.
 _FEW_ON_ARM = 20
 # The draws are made in blocks that fit the processor's cache, but of no fewer than this many, so
-# that the work of starting a block is shared. It affects only speed and memory.
+# that the work of starting a block is shared.
 _FEWEST_DRAWS_IN_BLOCK = 200
+# But a few clusters may hold very many patients, so a block's arrays keep to about this many cells.
+# Both constants affect only speed and memory.
+_MOST_BLOCK_CELLS = 2**20
 
 
 def is_small(randomization: Randomization) -> bool:
@@ -119,5 +122,7 @@ def z_by_flipping(
 
 def _block_sizes(cells_in_draw: int) -> list[int]:
     """How many draws to make at a time, until there are `DRAWS`."""
-    size = max(_FEWEST_DRAWS_IN_BLOCK, BLOCK_CELLS // cells_in_draw)
+    quickest = max(_FEWEST_DRAWS_IN_BLOCK, BLOCK_CELLS // cells_in_draw)
+    largest = max(1, _MOST_BLOCK_CELLS // cells_in_draw)
+    size = min(quickest, largest)
     return [min(size, DRAWS - start) for start in range(0, DRAWS, size)]
