@@ -66,7 +66,8 @@ class Auto:
         )
         summary = _summary(task, contrast)
 
-        # List every fit once. It has no weight in the stack that it is not in.
+        # List every fit once: linear, kernel, the forest for prognosis, that for effects, and the
+        # thresholds. The last two get no weight in the level, and the third none in the contrasts.
         fits = [*level_fits, *contrast_fits[_FOREST:]]
         level = np.pad(level, [(0, len(fits) - len(level)), (0, 0)])
         contrast = np.insert(contrast, _FOREST, 0, axis=0)

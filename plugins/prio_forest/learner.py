@@ -59,18 +59,21 @@ class Forest:
         arms = Arms.of(task)
         rng = np.random.default_rng(task.seed)
         splitting = _splitting_columns(task)
-        prognosis, held_out = self._prognosis(task, arms.centred(task.targets), splitting, rng)
+        residuals = arms.centred(task.targets)
+        prognosis, held_out_prognosis = self._prognosis(task, residuals, splitting, rng)
 
-        without_prognosis = task.targets - held_out[:, 0]
+        without_prognosis = task.targets - held_out_prognosis[:, 0]
         intercepts = arms.means(without_prognosis)
         if task.arm_count == 1:
-            return Fit(ForestModel(intercepts, (prognosis,)), held_out=held_out + intercepts)
+            held_out = held_out_prognosis + intercepts
+            return Fit(ForestModel(intercepts, (prognosis,)), held_out=held_out)
 
         residuals = arms.centred(without_prognosis)
-        effects, held_out_effects = self._effects(task, residuals, splitting, rng)
-        held_out_effects += held_out
-        held_out_effects += intercepts
-        return Fit(ForestModel(intercepts, (prognosis, effects)), held_out=held_out_effects)
+        effects, held_out = self._effects(task, residuals, splitting, rng)
+        # The other two parts are added in place, since this array is the largest.
+        held_out += held_out_prognosis
+        held_out += intercepts
+        return Fit(ForestModel(intercepts, (prognosis, effects)), held_out=held_out)
 
     def fit_prognosis(self, task: Task) -> Fit:
         """Fit the arms' means and the forest for prognosis alone, with its share of the trees."""
@@ -171,19 +174,19 @@ def _fill_leaves(
     return calibrated, held_out
 
 
-def _leaf_sums(table: Floats, leaves: Ints, counts: NDArray[np.bool_]) -> Floats:
+def _leaf_sums(table: Floats, leaves: Ints, is_counted: NDArray[np.bool_]) -> Floats:
     """Sum a grove's table over the leaves that each patient reaches, in the trees that count.
 
     Args:
         table: (leaves, arms, 1 + targets).
         leaves: (patients, trees) the leaves reached.
-        counts: (patients, trees) whether a tree counts for a patient.
+        is_counted: (patients, trees) whether a tree counts for a patient.
     """
     from scipy.sparse import csr_array
 
     patient_count, tree_count = leaves.shape
     row_starts = np.arange(patient_count + 1) * tree_count
-    weights = counts.ravel().astype(np.float64)
+    weights = is_counted.ravel().astype(np.float64)
     membership = csr_array((weights, leaves.ravel(), row_starts), (patient_count, len(table)))
     sums: Floats = membership @ table.reshape(len(table), -1)
     return sums.reshape(patient_count, *table.shape[1:])

@@ -239,6 +239,7 @@ def _principal_axes(
     second_moments /= (scales**2 * patient_count * candidate_count)[:, None, None]
     _, ascending_axes = np.linalg.eigh(second_moments.sum(axis=0))
     rotation = ascending_axes[:, ::-1]
+    # (axes, outcomes) vᵀMv: the variance along each axis v, for each outcome's second moments M.
     variances = (rotation * (second_moments @ rotation)).sum(axis=1).T
     rank = _components_needed(variances)
     return rotation[:, :rank], np.sqrt(variances[:rank].mean(axis=1))
