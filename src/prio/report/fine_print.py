@@ -43,9 +43,13 @@ def provenance(result: Result, source: tuple[str, str] | None) -> list[tuple[str
     if result.study.keep:
         entries.append(("Eligibility", result.study.keep))
     entries.append(("Plan", plan_text(result.plan)))
-    packages = ", ".join(f"{name} {version}" for name, version in versions().items())
-    entries.append(("Versions", packages))
+    entries.append(versions_entry())
     return entries
+
+
+def versions_entry() -> tuple[str, str]:
+    """The heading and text with which any page names the versions of prio and its libraries."""
+    return "Versions", ", ".join(f"{name} {version}" for name, version in versions().items())
 
 
 def _candidate_sentences(result: Result) -> list[str]:

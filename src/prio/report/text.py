@@ -62,5 +62,5 @@ def percent(share: float) -> str:
 
 
 def level_text(level: float) -> str:
-    """A confidence level as a percentage that is not rounded, such as "97.5%"."""
+    """A confidence or significance level as a percentage that is not rounded, such as "97.5%"."""
     return f"{100 * level:.10g}%"

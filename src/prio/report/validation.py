@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from prio.analysis.results_json import versions
 from prio.analysis.validation.as_json import settings_used
 from prio.analysis.validation.result import FixedRival, Validation
 from prio.analysis.validation.wording import (
@@ -19,6 +18,7 @@ from prio.data.study.design import outcome_signs
 from prio.inference.contrasts import can_judge
 from prio.inference.variance import FEWEST_FOLLOWERS
 from prio.report.charts.marks import Band, Chart, Key, Panel, Row, estimate_marks, forest
+from prio.report.fine_print import versions_entry
 from prio.report.page import environment_for_pages
 from prio.report.shown import (
     MOST_FIXED,
@@ -48,7 +48,7 @@ def render_validation(validation: Validation, files: Sequence[tuple[str, str]]) 
         *files,
         ("SHA-256 of the data as understood", validation.checksum),
         ("Plan", settings),
-        ("Versions", ", ".join(f"{name} {version}" for name, version in versions().items())),
+        versions_entry(),
     ]
     template = environment_for_pages().get_template("validation.html")
     return template.render(

@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from prio.analysis.results_json import versions
 from prio.analysis.wording import plan_text
-from prio.data.study.design import plan_for
+from prio.report.fine_print import versions_entry
 from prio.report.page import environment_for_pages
 from prio.report.power.curves import power_curves
 from prio.report.power.proposal import proposal
@@ -18,6 +17,7 @@ from prio.report.power.tables import (
     response_table,
 )
 from prio.report.power.view import PowerView
+from prio.report.text import level_text
 from prio.simulation.chances import TARGET
 from prio.simulation.planning.cautions import cautions, repeats_note
 from prio.simulation.planning.results import PowerResults
@@ -42,7 +42,7 @@ def render_power(results: PowerResults, files: Sequence[tuple[str, str]]) -> str
         *files,
         ("Plan", plan_text(settings.plan)),
         ("Learner at each stage", ", ".join(learner.name for learner in settings.learners)),
-        ("Versions", ", ".join(f"{name} {version}" for name, version in versions().items())),
+        versions_entry(),
     ]
     template = environment_for_pages().get_template("power.html")
     return template.render(
@@ -54,7 +54,7 @@ def render_power(results: PowerResults, files: Sequence[tuple[str, str]]) -> str
         implied=[table for table in implied if table],
         curves=power_curves(view),
         target=f"{TARGET:.0%}",
-        alpha=f"{100 * (1 - plan_for(study).level):.10g}%",
+        alpha=level_text(1 - settings.plan.level),
         tables=list(power_tables(view)),
         star_note=STAR_NOTE,
         advice=advice_table(view),

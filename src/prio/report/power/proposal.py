@@ -4,7 +4,7 @@ from prio.analysis.advice_wording import listed
 from prio.analysis.results_json import versions
 from prio.data.study.design import plan_for
 from prio.report.power.view import PowerView, chance_text
-from prio.report.text import NOT_AVAILABLE, Digits, counted, percent
+from prio.report.text import NOT_AVAILABLE, Digits, counted, level_text, percent
 from prio.simulation.chances import TARGET, Chance, is_size_in_doubt, smallest_size
 from prio.simulation.planning.questions import Pair
 
@@ -61,7 +61,7 @@ def _method(view: PowerView) -> str:
         f"We estimated power by simulating {counted(results.trial_count, 'trial')}{each} of "
         f"{sizes} patients, and analyzing them with prio {versions()['prio-dtr']} "
         f"({counted(plan.resampling.repeats, 'repeat')} of cross-fitting). Each comparison is a "
-        f"two-sided test at the {100 * (1 - plan.level):.10g}% level, with no allowance for the "
+        f"two-sided test at the {level_text(1 - plan.level)} level, with no allowance for the "
         "others."
     )
 
@@ -137,7 +137,7 @@ def _advice(view: PowerView, size: int) -> str:
     advice = results.advice(size)
     if advice is None:
         return ""
-    best = results.truth.fixed[results.truth.best.name].value
+    best = results.truth.best_means.value
     clauses = [
         f"{view.digits(index).number(value)} against {view.digits(index).number(best[index])} "
         f"for {view.outcome_title(index)}"

@@ -150,7 +150,7 @@ def advice_table(view: PowerView) -> Table:
     """The true means under the advice, between the best fixed regime's and a very large trial's."""
     results = view.results
     outcomes = range(len(view.study.outcomes))
-    best = results.truth.fixed[results.truth.best.name]
+    best = results.truth.best_means
 
     def cells(value: Floats, se: Floats) -> list[str]:
         return [_with_error(view, index, value, se) for index in outcomes]

@@ -32,7 +32,7 @@ class PowerSetup:
     @property
     def large_trial(self) -> tuple[Floats, Floats]:
         """The true means under that regime, and their Monte Carlo standard errors."""
-        best, gain = self.truth.fixed[self.truth.best.name], self.large_trial_gain
+        best, gain = self.truth.best_means, self.large_trial_gain
         return best.value + gain.value, np.hypot(best.se, gain.se)
 
 
@@ -106,7 +106,7 @@ class PowerResults:
         analyzed = [trial for trial in self.trials[size] if trial.error is None]
         if not analyzed:
             return None
-        best = self.truth.fixed[self.truth.best.name]
+        best = self.truth.best_means
         gains = np.array([self._gain(trial) for trial in analyzed])
         gain_se = np.full(gains.shape[1], np.nan)
         if len(gains) > 1:
@@ -136,5 +136,4 @@ class PowerResults:
         """The true means under one trial's advice, minus the best fixed regime's."""
         if trial.learned_gain:
             return np.array(trial.learned_gain)
-        fixed = self.truth.fixed
-        return fixed[trial.advised].value - fixed[self.truth.best.name].value
+        return self.truth.fixed[trial.advised].value - self.truth.best_means.value

@@ -30,7 +30,7 @@ from prio.simulation.design import recommender
 from prio.simulation.planning.questions import Pair, classical_pairs
 from prio.simulation.planning.true_means import TrueMeans, by_fixed_regime, means_of
 from prio.simulation.replications import Deferred
-from prio.simulation.scenario.design import Scenario, following, scenario_of
+from prio.simulation.scenario.design import Scenario, following
 
 # How many new patients follow each trial's learned regime. Their error averages out over trials.
 _NEW_PATIENTS = 1000
@@ -120,7 +120,8 @@ class Simulator:
 
     def learn_from_large_trial(self) -> Regime:
         """The regime that the same learners find in a very large trial with no losses."""
-        scenario = scenario_of(evolve(self.scenario.study, losses={}))
+        without_losses = evolve(self.scenario.study, losses={})
+        scenario = evolve(self.scenario, study=without_losses)
         frame = scenario.draw(LARGE_TRIAL, generator(self.seed, "large trial"))
         trial = Trial.from_frame(frame, scenario.study)
         try:

@@ -64,6 +64,11 @@ class Truth:
     response_rates: tuple[ResponseRates, ...]
     recorded: tuple[Recorded, ...]
 
+    @property
+    def best_means(self) -> TrueMeans:
+        """The true means under the best fixed regime, which the advice is measured from."""
+        return self.fixed[self.best.name]
+
 
 def truth_of(scenario: Scenario, seed: int) -> Truth:
     """Find the true answers, by giving the same simulated patients each regime and each arm."""
